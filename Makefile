@@ -1,0 +1,34 @@
+# SPDX-License-Identifier: GPL-2.0
+#
+# The commands of this repository. Each is a script in scripts/.
+
+export KSRC BUILD ACCEL JOBS TESTS BOOT FROM BASE MUTANTS
+
+# The scripts share one build directory, and kbuild gets its own -j.
+.NOTPARALLEL:
+.PHONY: help run test shell apply patches check mutants clean
+
+help:
+	@echo 'make run             build, boot, and compare munmap() without and with MAP_FPR'
+	@echo 'make test            run the KUnit tests and kselftests in a guest'
+	@echo 'make shell           get a prompt in the guest'
+	@echo 'make apply KSRC=DIR  apply the series to your own 6.10 or 6.12 tree'
+	@echo 'make patches         refresh patches/ from the files that the series adds'
+	@echo '  FROM=DIR BASE=REV  ... or from the commits after REV in a kernel tree'
+	@echo 'make check           checkpatch, sparse, W=1, shellcheck, patches/ in step'
+	@echo 'make mutants         break each safeguard in turn; a test must notice'
+	@echo 'make clean           remove the build directory'
+	@echo
+	@echo "KSRC=PATH            a kernel tree or tarball (default: Debian's linux-source-6.12)"
+	@echo 'BUILD=DIR            where builds and logs go (default: build)'
+	@echo 'ACCEL=kvm|tcg        how QEMU runs the guest (default: kvm if it works)'
+	@echo 'JOBS=N               parallel compile jobs (default: all CPUs)'
+	@echo 'TESTS="fpr_ipi ..."  make test: only these programs, and only one boot'
+	@echo 'BOOT="PARAM ..."     more kernel parameters for the guest'
+	@echo 'MUTANTS="NAME ..."   make mutants: only these'
+
+run test shell apply check mutants clean:
+	@scripts/$@
+
+patches:
+	@scripts/refresh-patches $${FROM:+--from "$$FROM"} $${BASE:+--base "$$BASE"}

@@ -1,0 +1,193 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Fast page recycling: the hooks that the rest of the kernel calls.
+ * See Documentation/mm/fpr.rst.
+ *
+ * Each hook is a static branch until a process first passes MAP_FPR.
+ */
+#ifndef _LINUX_FPR_H
+#define _LINUX_FPR_H
+
+#include <linux/jump_label.h>
+#include <linux/mm.h>
+#include <linux/mman.h>
+#include <linux/sched.h>
+
+struct mmu_gather;
+
+DECLARE_STATIC_KEY_FALSE(fpr_key);
+extern struct page_ext_operations fpr_page_ext_ops;
+
+void __fpr_activate(void);
+unsigned long __fpr_mmap_flags(struct file *file, unsigned long *flags);
+unsigned long __fpr_cursor_hint(struct file *file, unsigned long len,
+				unsigned long pgoff, unsigned long flags);
+void __fpr_claim_range(struct mm_struct *mm, unsigned long addr,
+		       unsigned long len, vm_flags_t vm_flags);
+void __fpr_advance_cursor(struct mm_struct *mm, unsigned long addr,
+			  unsigned long len);
+void __fpr_keep_tables(struct mmu_gather *tlb, unsigned long addr,
+		       unsigned long end, unsigned long *floor,
+		       unsigned long *ceiling);
+void __fpr_unmapped_vma(struct mmu_gather *tlb, struct vm_area_struct *vma);
+void __fpr_finish_mmu(struct mmu_gather *tlb);
+void __fpr_exit_mmap(struct mm_struct *mm);
+gfp_t __fpr_fault_gfp(struct vm_area_struct *vma);
+bool __fpr_park(struct page *page, unsigned int order, bool may_recycle);
+void __fpr_check_alloc(struct page *page, unsigned int order, gfp_t gfp);
+void __fpr_page_stolen(struct page *page);
+void __fpr_drain(void);
+void __fpr_prepare_migration(void);
+
+/* Constant false without CONFIG_FPR, so the calls below need no stubs. */
+static __always_inline bool fpr_active(void)
+{
+	return IS_ENABLED(CONFIG_FPR) && static_branch_unlikely(&fpr_key);
+}
+
+#ifdef CONFIG_FPR
+/* A forked child inherits the cursor, with the mappings, and nothing else. */
+static inline void fpr_mm_init(struct mm_struct *mm)
+{
+	mm->fpr.ctx = NULL;
+	mm->fpr.keep_tables = false;
+}
+
+/* Bracket munmap(), the only unmap whose flush may be deferred. */
+static inline void fpr_set_in_munmap(bool in_munmap)
+{
+	if (fpr_active())
+		current->in_munmap = in_munmap;
+}
+#else
+static inline void fpr_mm_init(struct mm_struct *mm)
+{
+}
+
+static inline void fpr_set_in_munmap(bool in_munmap)
+{
+}
+#endif
+
+/* Turn the hooks on. May patch text, so call it before taking mmap_lock. */
+static inline void fpr_activate(unsigned long flags)
+{
+	if (IS_ENABLED(CONFIG_FPR) && unlikely(flags & MAP_FPR))
+		__fpr_activate();
+}
+
+/* Consume MAP_FPR from @flags and return the VMA flag that it stands for. */
+static inline unsigned long fpr_mmap_flags(struct file *file,
+					   unsigned long *flags)
+{
+	if (fpr_active() && (*flags & MAP_FPR))
+		return __fpr_mmap_flags(file, flags);
+	return 0;
+}
+
+/* The address to propose for a new mapping: the caller's, or the cursor's. */
+static inline unsigned long fpr_cursor_hint(struct file *file,
+					    unsigned long addr,
+					    unsigned long len,
+					    unsigned long pgoff,
+					    unsigned long flags,
+					    vm_flags_t vm_flags)
+{
+	if (fpr_active() && (vm_flags & VM_FPR) && !addr)
+		return __fpr_cursor_hint(file, len, pgoff, flags);
+	return addr;
+}
+
+/* A mapping is about to be created in, moved to or grown over this range. */
+static inline void fpr_claim_range(struct mm_struct *mm, unsigned long addr,
+				   unsigned long len, vm_flags_t vm_flags)
+{
+	if (fpr_active())
+		__fpr_claim_range(mm, addr, len, vm_flags);
+}
+
+/* mmap_region() has returned @addr, which may be an error. */
+static inline void fpr_advance_cursor(struct mm_struct *mm, unsigned long addr,
+				      unsigned long len, vm_flags_t vm_flags)
+{
+	if (fpr_active() && (vm_flags & VM_FPR) && !IS_ERR_VALUE(addr))
+		__fpr_advance_cursor(mm, addr, len);
+}
+
+/* Narrow free_pgd_range()'s limits so that the cursor keeps its tables. */
+static inline void fpr_keep_tables(struct mmu_gather *tlb, unsigned long addr,
+				   unsigned long end, unsigned long *floor,
+				   unsigned long *ceiling)
+{
+	if (fpr_active())
+		__fpr_keep_tables(tlb, addr, end, floor, ceiling);
+}
+
+/* unmap_vmas() has cleared the PTEs of @vma, and has freed no table yet. */
+static inline void fpr_unmapped_vma(struct mmu_gather *tlb,
+				    struct vm_area_struct *vma)
+{
+	if (fpr_active())
+		__fpr_unmapped_vma(tlb, vma);
+}
+
+/* Take over the final flush of @tlb, if that is safe. */
+static inline void fpr_finish_mmu(struct mmu_gather *tlb)
+{
+	if (fpr_active())
+		__fpr_finish_mmu(tlb);
+}
+
+static inline void fpr_exit_mmap(struct mm_struct *mm)
+{
+	if (fpr_active())
+		__fpr_exit_mmap(mm);
+}
+
+/* __GFP_RECYCLE, if a fault on @vma may pass it for the file's page cache. */
+static inline gfp_t fpr_fault_gfp(struct vm_area_struct *vma)
+{
+	if (fpr_active() && (vma->vm_flags & VM_FPR))
+		return __fpr_fault_gfp(vma);
+	return 0;
+}
+
+/*
+ * Offer a free block that is on its way to the buddy lists or to a new owner.
+ * Returns true if the block is stale and FPR has taken it.
+ */
+static inline bool fpr_park(struct page *page, unsigned int order,
+			    bool may_recycle)
+{
+	return fpr_active() && __fpr_park(page, order, may_recycle);
+}
+
+static inline void fpr_check_alloc(struct page *page, unsigned int order,
+				   gfp_t gfp)
+{
+	if (IS_ENABLED(CONFIG_DEBUG_FPR) && fpr_active())
+		__fpr_check_alloc(page, order, gfp);
+}
+
+/* @page gets a new owner without passing the allocator. May sleep. */
+static inline void fpr_page_stolen(struct page *page)
+{
+	if (fpr_active())
+		__fpr_page_stolen(page);
+}
+
+/* Give back all memory that waits for a flush. May sleep. */
+static inline void fpr_drain(void)
+{
+	if (fpr_active())
+		__fpr_drain();
+}
+
+/* Retire everything; nothing is deferred while lru_cache_disabled(). */
+static inline void fpr_prepare_migration(void)
+{
+	if (fpr_active())
+		__fpr_prepare_migration();
+}
+
+#endif /* _LINUX_FPR_H */

@@ -1,0 +1,131 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef _MM_FPR_INTERNAL_H
+#define _MM_FPR_INTERNAL_H
+
+#include <linux/bits.h>
+#include <linux/fpr.h>
+#include <linux/mutex.h>
+#include <linux/sizes.h>
+#include <linux/vmstat.h>
+
+/* The record of a page frame: two flags, a context ID and a version. */
+#define FPR_VERSION_MASK	GENMASK_ULL(39, 0)
+#define FPR_ID_MASK		GENMASK_ULL(61, 40)
+#define FPR_STAMPED		BIT_ULL(62)	/* ID and version are valid */
+#define FPR_SHARED		BIT_ULL(63)	/* by several contexts */
+
+/* Pages and page tables that one address space may hold back. */
+#define FPR_MAX_HELD		(SZ_4M / PAGE_SIZE)
+
+/* Frames that one unmap may stamp: beyond this, an IPI is cheaper. */
+#define FPR_MAX_STAMPED		(SZ_4M / PAGE_SIZE)
+
+/* Parked frames, in the whole system, that are worth a flush. */
+#define FPR_PARK_BATCH		(SZ_2M / PAGE_SIZE)
+
+/**
+ * struct fpr_context - an address space that has deferred a flush
+ * @mm: The address space.
+ * @id: What its stamps carry. Never 0.
+ * @lock: Protects all that follows. Reclaim takes it, so nothing may be
+ *	allocated under it.
+ * @stale: Some CPU may have a stale entry of @mm.
+ * @listed: A global flush is going to visit this context.
+ * @node: On the list for that flush.
+ * @nr_pages: Size of the folios in @held.
+ * @nr_held: Entries in @held.
+ * @held: Pages and page tables to free after the next flush.
+ */
+struct fpr_context {
+	struct mm_struct *mm;
+	u32 id;
+	struct mutex lock;	/* nests in mmap_lock and fpr_flush_mutex */
+	bool stale;
+	bool listed;
+	struct list_head node;
+	unsigned int nr_pages;
+	unsigned int nr_held;
+	struct encoded_page **held;
+};
+
+/**
+ * struct fpr_versions - the progress of global flushes; see flush.c
+ * @open: The version that stamps get now.
+ * @newest: The last version that was given to a stamp.
+ * @completed: The last version whose flush has finished.
+ */
+struct fpr_versions {
+	u64 open;
+	u64 newest;
+	u64 completed;
+};
+
+/* What may be done with a frame. A block is as bad as its worst frame. */
+enum fpr_state {
+	FPR_CLEAN,	/* no stale entry reaches it */
+	FPR_OWN,	/* only stale entries of the asking context do */
+	FPR_FOREIGN,
+};
+
+/* main.c */
+extern int fpr_enabled;
+extern int fpr_max_stale_ms;
+extern u32 fpr_max_id;
+
+/* record.c */
+bool fpr_records_ready(void);
+bool fpr_record_stale(u64 record, u64 completed);
+u64 fpr_record_merge(u64 old, u32 id, u64 version, u64 completed);
+bool fpr_stamp(struct page *page, unsigned int nr, u32 id, u64 version);
+enum fpr_state fpr_frames_state(struct page *page, unsigned int nr, u32 id);
+
+/* context.c */
+struct fpr_context *fpr_get_context(struct mm_struct *mm);
+void fpr_destroy_context(struct mm_struct *mm);
+void fpr_hold(struct fpr_context *ctx, unsigned int nr, unsigned int nr_pages);
+bool fpr_retire(struct fpr_context *ctx);
+void fpr_flush_context(struct fpr_context *ctx, enum vm_event_item cause);
+unsigned long fpr_nr_held(void);
+
+/* flush.c */
+extern struct fpr_versions fpr_versions;
+int fpr_flush_init(void);
+bool fpr_enlist(struct fpr_context *ctx, u64 *version);
+void fpr_delist(struct fpr_context *ctx);
+unsigned long fpr_flush(enum vm_event_item cause);
+void fpr_kick_flush(void);
+void fpr_settings_changed(void);
+
+/* alloc.c */
+unsigned long fpr_nr_parked(void);
+unsigned long fpr_take_parked(struct list_head *blocks);
+void fpr_free_parked(struct list_head *blocks);
+
+/* cursor.c */
+bool fpr_behind_cursor(struct vm_area_struct *vma);
+
+/* unmap.c */
+int fpr_defer(struct mmu_gather *tlb);
+
+static inline u64 fpr_completed(void)
+{
+	/* Pairs with the store in fpr_flush(): the TLBs were flushed first. */
+	return smp_load_acquire(&fpr_versions.completed);
+}
+
+/* The context ID of @mm, or 0, which no stamp carries. */
+static inline u32 fpr_id(struct mm_struct *mm)
+{
+	struct fpr_context *ctx = READ_ONCE(mm->fpr.ctx);
+
+	return ctx ? ctx->id : 0;
+}
+
+/* Does @vma map page cache that only the page allocator hands on? */
+static inline bool fpr_maps_page_cache(struct vm_area_struct *vma)
+{
+	return vma->vm_ops && vma->vm_ops->map_pages == filemap_map_pages &&
+	       !vma_is_dax(vma);
+}
+
+#endif /* _MM_FPR_INTERNAL_H */

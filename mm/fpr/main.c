@@ -1,0 +1,126 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Fast page recycling: setup, and the switches that users have.
+ * Documentation/mm/fpr.rst explains how the parts fit together.
+ */
+#include <linux/bitfield.h>
+#include <linux/debugfs.h>
+#include <linux/hugetlb.h>
+#include <linux/sysctl.h>
+
+#include "internal.h"
+
+#define CREATE_TRACE_POINTS
+#include <trace/events/fpr.h>
+
+DEFINE_STATIC_KEY_FALSE(fpr_key);
+
+int fpr_enabled __read_mostly = 1;
+int fpr_max_stale_ms __read_mostly = 100;
+u32 fpr_max_id __read_mostly = FPR_ID_MASK >> __bf_shf(FPR_ID_MASK);
+
+static bool fpr_available __ro_after_init;
+
+/*
+ * The key reads as enabled while its sites are still being patched, so it
+ * cannot tell a second caller whether to wait.
+ */
+void __fpr_activate(void)
+{
+	static bool patched;
+
+	/* Pairs with the store below. */
+	if (!fpr_available || smp_load_acquire(&patched))
+		return;
+
+	static_branch_enable(&fpr_key);
+	/* Every CPU runs the hooks by now. */
+	smp_store_release(&patched, true);
+}
+
+/* With the flag gone from @flags, MAP_SHARED_VALIDATE has nothing to refuse. */
+unsigned long __fpr_mmap_flags(struct file *file, unsigned long *flags)
+{
+	*flags &= ~MAP_FPR;
+	return file && is_file_hugepages(file) ? 0 : VM_FPR;
+}
+
+#ifdef CONFIG_SYSCTL
+/* A handler's table is const in some of the supported kernels only. */
+#define fpr_ctl_table							\
+	typeof(*_Generic(&proc_dointvec,				\
+		int (*)(struct ctl_table *, int, void *, size_t *, loff_t *) : \
+			(struct ctl_table *)NULL,			\
+		default : (const struct ctl_table *)NULL))
+
+static int fpr_sysctl_handler(fpr_ctl_table *table, int write, void *buffer,
+			      size_t *lenp, loff_t *ppos)
+{
+	int err = proc_dointvec_minmax(table, write, buffer, lenp, ppos);
+
+	if (write && !err)
+		fpr_settings_changed();
+	return err;
+}
+
+static struct ctl_table fpr_sysctls[] = {
+	{
+		.procname	= "fpr_enabled",
+		.data		= &fpr_enabled,
+		.maxlen		= sizeof(fpr_enabled),
+		.mode		= 0644,
+		.proc_handler	= fpr_sysctl_handler,
+		.extra1		= SYSCTL_ZERO,
+		.extra2		= SYSCTL_ONE,
+	},
+	{
+		.procname	= "fpr_max_stale_ms",
+		.data		= &fpr_max_stale_ms,
+		.maxlen		= sizeof(fpr_max_stale_ms),
+		.mode		= 0644,
+		.proc_handler	= fpr_sysctl_handler,
+		.extra1		= SYSCTL_ZERO,
+		.extra2		= SYSCTL_INT_MAX,
+	},
+};
+#endif
+
+static int fpr_max_id_get(void *data, u64 *val)
+{
+	*val = READ_ONCE(fpr_max_id);
+	return 0;
+}
+
+static int fpr_max_id_set(void *data, u64 val)
+{
+	if (val > FIELD_MAX(FPR_ID_MASK))
+		return -EINVAL;
+	WRITE_ONCE(fpr_max_id, val);
+	return 0;
+}
+
+DEFINE_DEBUGFS_ATTRIBUTE(fpr_max_id_fops, fpr_max_id_get, fpr_max_id_set,
+			 "%llu\n");
+
+static int __init fpr_init(void)
+{
+	int err;
+
+	if (!fpr_records_ready())
+		return 0;
+
+	err = fpr_flush_init();
+	if (err)
+		return err;
+
+#ifdef CONFIG_SYSCTL
+	register_sysctl_init("vm", fpr_sysctls);
+#endif
+	if (IS_ENABLED(CONFIG_DEBUG_FPR))
+		debugfs_create_file_unsafe("max_id", 0600,
+					   debugfs_create_dir("fpr", NULL),
+					   NULL, &fpr_max_id_fops);
+	fpr_available = true;
+	return 0;
+}
+subsys_initcall(fpr_init);

@@ -1,0 +1,214 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Fast page recycling: munmap() without a shootdown.
+ *
+ * munmap() clears PTEs and unlinks page tables as it always does, and any
+ * flush that it needs on the way happens. Only the last one, in
+ * tlb_finish_mmu(), is up for deferral. At that point the mmu_gather still has
+ * a reference to every frame that a stale entry can reach, and each of them
+ * must be accounted for:
+ *
+ *	page cache	mapped read-only; stamp it and let it go
+ *	anonymous	maybe writable; hold it, if nobody else has it
+ *	page table	may still be walked; hold it
+ *	zero page	not in the gather; never written and never freed
+ *
+ * If one VMA or one frame does not fit, the gather flushes as usual.
+ */
+#include <linux/ksm.h>
+#include <linux/mmu_notifier.h>
+#include <linux/userfaultfd_k.h>
+#include <trace/events/fpr.h>
+
+#include <asm/tlb.h>
+
+#include "internal.h"
+
+/* The progress of one deferral. Until fpr_hold(), it can just be dropped. */
+struct fpr_walk {
+	struct fpr_context *ctx;
+	u64 version;
+	unsigned int stamped;	/* frames */
+	unsigned int nr_held;	/* entries after the last one of ctx->held */
+	unsigned int nr_pages;	/* their size */
+};
+
+static int fpr_judge_vma(struct mmu_gather *tlb, struct vm_area_struct *vma)
+{
+	if (!(vma->vm_flags & VM_FPR))
+		return FPR_FALLBACK_UNFLAGGED;
+
+	if ((vma->vm_flags & VM_SPECIAL) || userfaultfd_armed(vma) ||
+	    !(vma_is_anonymous(vma) || fpr_maps_page_cache(vma)))
+		return FPR_FALLBACK_MAPPING;
+
+	/* No other kind of VMA has a writable PTE to page cache. */
+	if ((vma->vm_flags & VM_SHARED) && (vma->vm_flags & VM_WRITE))
+		return FPR_FALLBACK_WRITABLE;
+
+	if (!fpr_behind_cursor(vma))
+		return FPR_FALLBACK_ADDRESS;
+
+	/* The gather lists a huge mapping as if it were a single page. */
+	if (tlb->cleared_pmds || tlb->cleared_puds)
+		return FPR_FALLBACK_HUGE;
+
+	return 0;
+}
+
+void __fpr_unmapped_vma(struct mmu_gather *tlb, struct vm_area_struct *vma)
+{
+	if (!current->in_munmap || tlb->fullmm)
+		return;
+
+	if (vma->vm_flags & VM_FPR)
+		tlb->fpr.flagged = true;
+	if (!tlb->fpr.fallback)
+		tlb->fpr.fallback = fpr_judge_vma(tlb, vma);
+	if (!tlb->fpr.fallback)
+		tlb->mm->fpr.keep_tables = true;
+}
+
+/* Account for @nr frames of one folio, each with a reference of ours. */
+static int fpr_walk_pages(struct fpr_walk *walk, struct page *page,
+			  unsigned int nr)
+{
+	struct fpr_context *ctx = walk->ctx;
+	struct folio *folio = page_folio(page);
+
+	if (!folio_test_anon(folio) && READ_ONCE(folio->mapping)) {
+		walk->stamped += nr;
+		if (walk->stamped > FPR_MAX_STAMPED)
+			return FPR_FALLBACK_LARGE;
+		if (!fpr_stamp(page, nr, ctx->id, walk->version))
+			return FPR_FALLBACK_MAPPING;
+		return 0;
+	}
+
+	/*
+	 * Anonymous memory, a page table, or page cache that was truncated
+	 * under us. Any other reference is somebody who could see a stale
+	 * write or show us theirs: a child, a pipe, a pin, the swap cache.
+	 * GUP-fast cannot add one, as it checks the PTE after taking it; KSM
+	 * can, through its stable tree.
+	 */
+	if (folio_ref_count(folio) != nr || folio_test_ksm(folio))
+		return FPR_FALLBACK_IN_USE;
+
+	walk->nr_pages += folio_nr_pages(folio);
+	if (walk->nr_pages > FPR_MAX_HELD)
+		return FPR_FALLBACK_LARGE;
+	if (walk->nr_pages + ctx->nr_pages > FPR_MAX_HELD)
+		return FPR_FLUSH_HELD;
+
+	ctx->held[ctx->nr_held + walk->nr_held++] = encode_page(&folio->page, 0);
+	return 0;
+}
+
+static int fpr_walk_batch(struct fpr_walk *walk, struct mmu_gather_batch *batch)
+{
+	unsigned int i;
+	int cause = 0;
+
+	for (i = 0; i < batch->nr && !cause; i++) {
+		struct encoded_page *enc = batch->encoded_pages[i];
+		unsigned int nr = 1;
+
+		if (encoded_page_flags(enc) & ENCODED_PAGE_BIT_NR_PAGES_NEXT)
+			nr = encoded_nr_pages(batch->encoded_pages[++i]);
+		cause = fpr_walk_pages(walk, encoded_page_ptr(enc), nr);
+	}
+	return cause;
+}
+
+static int fpr_walk_gather(struct fpr_walk *walk, struct mmu_gather *tlb)
+{
+	struct mmu_gather_batch *batch;
+	int cause = 0;
+
+	for (batch = &tlb->local; batch && !cause; batch = batch->next)
+		cause = fpr_walk_batch(walk, batch);
+
+#ifdef CONFIG_MMU_GATHER_TABLE_FREE
+	/*
+	 * Under a hypervisor that flushes without IPIs, tables are listed
+	 * apart and freed by RCU. Our reference makes them wait for both.
+	 */
+	for (int i = 0; tlb->batch && i < tlb->batch->nr && !cause; i++)
+		cause = fpr_walk_pages(walk, tlb->batch->tables[i], 1);
+#endif
+	return cause;
+}
+
+/**
+ * fpr_defer - take over the pending flush of a gather
+ * @tlb: It has only removed approved PTEs and page tables behind the cursor.
+ *
+ * Return: 0 if the flush is deferred. FPR_FLUSH_HELD if it is done, together
+ * with all that the context had deferred before. Otherwise an FPR_FALLBACK_*
+ * event, and the gather is unchanged.
+ */
+int fpr_defer(struct mmu_gather *tlb)
+{
+	struct mm_struct *mm = tlb->mm;
+	struct fpr_walk walk = {};
+	int cause;
+
+	if (mm_has_notifiers(mm))
+		return FPR_FALLBACK_NOTIFIER;
+
+	/* No other CPU has @mm loaded: there is no IPI to save. */
+	if (!arch_tlbbatch_should_defer(mm))
+		return FPR_FALLBACK_LOCAL;
+
+	walk.ctx = fpr_get_context(mm);
+	if (!walk.ctx)
+		return FPR_FALLBACK_CONTEXT;
+
+	mutex_lock(&walk.ctx->lock);
+	if (fpr_enlist(walk.ctx, &walk.version))
+		cause = fpr_walk_gather(&walk, tlb);
+	else
+		cause = FPR_FALLBACK_DISABLED;
+
+	if (!cause) {
+		fpr_hold(walk.ctx, walk.nr_held, walk.nr_pages);
+		walk.ctx->stale = true;
+		trace_fpr_defer(walk.ctx->id, walk.version, walk.stamped,
+				walk.nr_pages);
+	}
+	mutex_unlock(&walk.ctx->lock);
+
+	/* Whoever gets to flush the full context does so after our PTEs went. */
+	if (cause == FPR_FLUSH_HELD)
+		fpr_flush_context(walk.ctx, cause);
+
+	if (!cause || cause == FPR_FLUSH_HELD)
+		__tlb_reset_range(tlb);
+	return cause;
+}
+
+void __fpr_finish_mmu(struct mmu_gather *tlb)
+{
+	int cause = tlb->fpr.fallback;
+
+	if (!tlb->fpr.flagged)
+		return;
+
+	/* tlb_finish_mmu() has found another gather that relies on our flush. */
+	if (!cause && tlb->fullmm)
+		cause = FPR_FALLBACK_NESTED;
+
+	if (!cause) {
+		if (!tlb->cleared_ptes && !tlb->freed_tables)
+			return;
+		cause = fpr_defer(tlb);
+	}
+
+	if (!cause) {
+		count_vm_event(FPR_UNMAP_DEFERRED);
+	} else if (cause != FPR_FLUSH_HELD) {
+		count_vm_event(cause);
+		trace_fpr_fallback(fpr_id(tlb->mm), cause);
+	}
+}

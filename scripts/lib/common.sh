@@ -1,0 +1,112 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
+#
+# Messages, logs, tools and the build directory.
+
+set -euo pipefail
+
+REPO=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
+BUILD=$(realpath -m "${BUILD:-$REPO/build}")
+LOGS=$BUILD/logs
+
+# The kernel's make must not see the variables and flags of ours.
+unset MAKEFLAGS MFLAGS MAKELEVEL MAKEOVERRIDES
+
+die() {
+	echo "error: $*" >&2
+	exit 1
+}
+
+# need_space DIR MIB
+need_space() {
+	local free
+
+	free=$(df -Pm "$1" | awk 'NR == 2 { print $4 }')
+	((free >= $2)) ||
+		die "$1 has $free MiB free, and this needs $2 MiB. Make room there${3:-}."
+}
+
+need_build_space() {
+	need_space "$BUILD" "$1" ", or pass BUILD=DIR to build on another disk"
+}
+
+# Until we exit.
+lock_build_dir() {
+	exec {BUILD_LOCK}<"$BUILD/.fpr-build"
+	flock -n "$BUILD_LOCK" ||
+		die "another command is using $BUILD. Wait for it, or pass BUILD=DIR."
+}
+
+# We delete things in it, so it must be ours.
+open_build_dir() {
+	if [[ ! -e $BUILD/.fpr-build && -n $(ls -A "$BUILD" 2>/dev/null) ]]; then
+		die "$BUILD has other files in it. Pass BUILD= a new or empty directory."
+	fi
+	[[ $BUILD != *[[:space:]:,]* ]] ||
+		die "cannot build in '$BUILD'. Pass BUILD= a path without spaces, colons or commas."
+	{ mkdir -p "$BUILD" && touch "$BUILD/.fpr-build" && mkdir -p "$LOGS"; } 2>/dev/null ||
+		die "cannot write to $BUILD. Make room there, or pass BUILD=DIR."
+	lock_build_dir
+}
+
+# A dot every ten seconds. Short naps, so that none outlives us for long.
+show_dots() {
+	local naps=0
+
+	exec {BUILD_LOCK}<&-
+	while sleep 1 >/dev/null 2>&1 && kill -0 $$ 2>/dev/null; do
+		((++naps % 10)) || printf .
+	done
+}
+
+# step TITLE LOG COMMAND...: run COMMAND with its output in a log, and show
+# that it is alive.
+step() {
+	local title=$1 log=$LOGS/$2.log start=$SECONDS ticker status
+	shift 2
+
+	printf '%s ' "$title"
+	show_dots &
+	ticker=$!
+
+	# A condition around the subshell would turn set -e off inside it.
+	set +e
+	(
+		set -e
+		"$@"
+	) >"$log" 2>&1
+	status=$?
+	set -e
+	kill "$ticker" 2>/dev/null || true
+	wait "$ticker" 2>/dev/null || true
+
+	if ((status == 0)); then
+		echo " $((SECONDS - start)) s"
+		return
+	fi
+	echo " failed"
+	need_build_space 20
+	tail -n 20 "$log" >&2
+	die "that step failed. All of its output is in $log."
+}
+
+# install_missing THING:PACKAGE...: a THING is a command or an absolute path.
+install_missing() {
+	local item thing missing=() sudo=()
+
+	for item; do
+		thing=${item%:*}
+		[[ $thing == /* && -e $thing ]] || PATH=$PATH:/sbin:/usr/sbin command -v "$thing" >/dev/null ||
+			missing+=("${item##*:}")
+	done
+	((${#missing[@]})) || return 0
+
+	((EUID == 0)) || sudo=(sudo)
+	if ! command -v apt-get >/dev/null || ! command -v "${sudo[0]:-true}" >/dev/null ||
+		! "${sudo[@]}" true; then
+		die "tools are missing. Install these Debian packages, or their equivalents: ${missing[*]}"
+	fi
+	step "Installing ${missing[*]}" install "${sudo[@]}" sh -c \
+		'apt-get update; DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends "$@"' \
+		sh "${missing[@]}"
+}

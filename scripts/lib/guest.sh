@@ -1,0 +1,95 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
+#
+# The guest: an initramfs with BusyBox and our programs, an ext4 disk, a swap
+# disk, two CPUs and no network.
+
+GUEST=$BUILD/guest
+# shellcheck disable=SC2034 # for prepare_source
+GUEST_TOOLS=(qemu-system-x86_64:qemu-system-x86 busybox:busybox-static cpio:cpio
+	mkfs.ext4:e2fsprogs)
+
+# Copy a program, and the libraries that it needs if it is not static.
+add_program() {
+	local library
+
+	install -D "$1" "$GUEST/root$2"
+	for library in $(ldd "$1" 2>/dev/null | grep -o '/[^ ]*' || true); do
+		install -D "$library" "$GUEST/root$library"
+	done
+}
+
+build_selftests() {
+	local installed=$GUEST/root/kselftest
+
+	kmake test headers
+	kmake test -C "$SRC/$SELFTESTS" TARGETS=fpr FORCE_TARGETS=1 USERCFLAGS=-Werror \
+		USERLDFLAGS=-static INSTALL_PATH="$installed" install
+}
+
+assemble_guest() {
+	rm -rf "$GUEST/root"
+	mkdir -p "$GUEST"/root/{bin,dev,mnt,proc,sys,tmp}
+
+	make -C "$REPO/tools/fpr" O="$GUEST"
+	add_program "$GUEST/fpr-bench" /bin/fpr-bench
+	add_program "$(command -v busybox)" /bin/busybox
+	install "$REPO/scripts/guest/init" "$GUEST/root/init"
+	[[ $1 == run ]] || build_selftests
+	(cd "$GUEST/root" && find . | cpio -o -H newc -R 0:0 --quiet) >"$GUEST/initramfs"
+}
+
+# build_guest run|test
+build_guest() {
+	step "Building the guest's programs" guest assemble_guest "$1"
+}
+
+# Each boot gets new disks.
+make_disks() {
+	rm -f "$GUEST"/{ext4,swap}.img
+	truncate -s 512M "$GUEST/ext4.img"
+	truncate -s 64M "$GUEST/swap.img"
+	PATH=$PATH:/sbin:/usr/sbin mkfs.ext4 -q -b 4096 -E lazy_itable_init=0,lazy_journal_init=1 \
+		"$GUEST/ext4.img"
+}
+
+# qemu KERNEL JOB SECONDS PARAMETERS: the console is standard input and output.
+qemu() {
+	local cpu=(-accel 'tcg,thread=multi' -cpu max) nodes=()
+
+	[[ $ACCEL == tcg ]] || cpu=(-accel kvm -cpu host)
+	[[ $1 == run ]] || nodes=(
+		-object 'memory-backend-ram,id=m0,size=512M' -numa 'node,memdev=m0,cpus=0'
+		-object 'memory-backend-ram,id=m1,size=512M' -numa 'node,memdev=m1,cpus=1')
+
+	make_disks
+	timeout --foreground --kill-after=5 "$3" qemu-system-x86_64 "${cpu[@]}" \
+		-smp 2,sockets=2 -m 1G "${nodes[@]}" \
+		-nodefaults -no-user-config -nic none -display none -no-reboot \
+		-serial mon:stdio \
+		-drive "file=$GUEST/ext4.img,format=raw,if=virtio,cache=unsafe" \
+		-drive "file=$GUEST/swap.img,format=raw,if=virtio,cache=unsafe" \
+		-kernel "$BUILD/$1/arch/x86/boot/bzImage" -initrd "$GUEST/initramfs" \
+		-append "console=ttyS0 panic=-1 oops=panic fpr_job=$2 $4 ${BOOT:-}"
+}
+
+# /dev/kvm can open and still not run a guest, so try one.
+kvm_works() {
+	[[ -r /dev/kvm && -w /dev/kvm ]] && grep -qwE 'vmx|svm' /proc/cpuinfo &&
+		ACCEL=kvm qemu "$1" none 20 kunit.enable=0 </dev/null >"$LOGS/kvm.log" 2>&1 &&
+		grep -q '^fpr-guest: done' "$LOGS/kvm.log"
+}
+
+# choose_accel KERNEL
+choose_accel() {
+	if [[ -z ${ACCEL:-} ]]; then
+		if kvm_works "$1"; then ACCEL=kvm; else ACCEL=tcg; fi
+	fi
+}
+
+[[ ${ACCEL:-tcg} =~ ^(kvm|tcg)$ ]] || die "ACCEL must be kvm or tcg, not '$ACCEL'."
+
+# boot KERNEL JOB SECONDS PARAMETERS: run a job unattended.
+boot() {
+	qemu "$@" </dev/null | stdbuf -oL tr -d '\r'
+}

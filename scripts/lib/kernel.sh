@@ -1,0 +1,135 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
+#
+# Getting, patching and building the kernel, all inside the build directory:
+#
+#	linux/		the source, with the series applied
+#	pristine/	the unpatched versions of the files that the series edits
+#	run/, test/	one kernel each; see scripts/config/
+
+SRC=$BUILD/linux
+SELFTESTS=tools/testing/selftests
+DEBIAN_SOURCE=/usr/src/linux-source-6.12.tar.xz
+
+install_build_tools() {
+	local source=()
+
+	[[ -n ${KSRC:-} ]] || source=("$DEBIAN_SOURCE:linux-source-6.12")
+	install_missing gcc:gcc /usr/include/stdio.h:libc6-dev flex:flex bison:bison bc:bc \
+		perl:perl python3:python3 git:git patch:patch rsync:rsync xz:xz-utils \
+		/usr/include/gelf.h:libelf-dev "${source[@]}" "$@"
+}
+
+# Changes when the source does.
+source_id() {
+	realpath "$1"
+	find -H "$1" -name .git -prune -o -type f -printf '%T@ %s %P\n' | cksum
+}
+
+copy_source() {
+	rm -rf "$SRC" "$BUILD"/{pristine,run,test,source-id}
+	mkdir "$SRC" "$BUILD/pristine"
+	if [[ -f $1 ]]; then
+		tar -xf "$1" -C "$SRC" --strip-components=1 --no-same-owner
+		return
+	fi
+	rsync -a --chmod=u+w --exclude=/.git "$1/" "$SRC"
+	# kbuild refuses a separate output directory if there is one in the tree.
+	[[ ! -e $SRC/.config && ! -e $SRC/include/config ]] || make -C "$SRC" mrproper
+}
+
+get_source() {
+	local from=${KSRC:-$DEBIAN_SOURCE} id
+
+	id=$(source_id "$from")
+	[[ $id != "$(cat "$BUILD/source-id" 2>/dev/null)" ]] || return 0
+
+	[[ -d $from ]] || tar -tf "$from" --wildcards --occurrence=1 '*/Kbuild' >/dev/null 2>&1 ||
+		die "$from is not a kernel tarball. Pass KSRC= a tree or a .tar.xz or .tar.gz of one."
+	need_build_space 2500
+	step "Copying the kernel source" source copy_source "$from"
+	check_tree "$SRC" "$from"
+	echo "$id" >"$BUILD/source-id"
+}
+
+# Only files whose contents change are written, so rebuilds stay incremental.
+patch_source() {
+	local stage=$BUILD/stage pristine=$BUILD/pristine file
+
+	# Set each file aside the first time that the series touches it.
+	touch "$pristine/.seen"
+	while read -r file; do
+		[[ ! -e $SRC/$file ]] || (cd "$SRC" && cp -p --parents "$file" "$pristine")
+		echo "$file" >>"$pristine/.seen"
+	done < <(series_files | grep -vxFf "$pristine/.seen")
+
+	rm -rf "$stage"
+	cp -a "$pristine" "$stage"
+	patch_stage "$stage" "${KSRC:-$DEBIAN_SOURCE}"
+	rsync -r --checksum --exclude=/.seen "$stage/" "$SRC"
+	while read -r file; do
+		[[ -e $stage/$file ]] || rm -f "$SRC/$file"
+	done <"$pristine/.seen"
+}
+
+# prepare_source [THING:PACKAGE...]: everything up to a patched tree in $SRC.
+prepare_source() {
+	if [[ -n ${KSRC:-} ]]; then
+		[[ -e $KSRC ]] || die "$KSRC does not exist. Pass KSRC= a kernel tree or tarball."
+		[[ ! -d $KSRC ]] || check_tree "$KSRC"
+		[[ $BUILD/ != "$(realpath "$KSRC")"/* && $(realpath "$KSRC")/ != "$BUILD"/* ]] ||
+			die "$KSRC and $BUILD overlap. Pass BUILD= a directory elsewhere."
+	fi
+	[[ ${JOBS:-1} =~ ^[1-9][0-9]*$ ]] || die "JOBS must be a positive number, not '$JOBS'."
+	open_build_dir
+	install_build_tools "$@"
+	"$REPO/scripts/refresh-patches" --check
+	get_source
+	patch_source
+}
+
+# kmake KERNEL ARGS...
+kmake() {
+	local out=$BUILD/$1
+	shift
+	KBUILD_BUILD_USER=fpr KBUILD_BUILD_HOST=fpr KBUILD_BUILD_TIMESTAMP=@0 \
+		make -C "$SRC" O="$out" ARCH=x86_64 -j"${JOBS:-$(nproc)}" "$@"
+}
+
+config_lines() {
+	local fragments=("$REPO/scripts/config/base.config")
+
+	[[ $1 == run ]] || fragments+=("$REPO/scripts/config/test.config" "$SRC/$SELFTESTS/fpr/config")
+	grep -hE '^(# )?CONFIG_' "${fragments[@]}" | sort -u
+}
+
+configure_kernel() {
+	local out=$BUILD/$1 lost
+
+	! config_lines "$1" | cmp -s - "$out/wanted.config" || return 0
+
+	mkdir -p "$out"
+	config_lines "$1" >"$out/new.config"
+	kmake "$1" KCONFIG_ALLCONFIG="$out/new.config" allnoconfig
+	if lost=$(grep -vxFf "$out/.config" "$out/new.config"); then
+		die "these options did not take effect:" "$lost"
+	fi
+	mv "$out/new.config" "$out/wanted.config"
+}
+
+compile_kernel() {
+	configure_kernel "$1"
+	kmake "$1" bzImage
+}
+
+# build_kernel run|test
+build_kernel() {
+	local title
+
+	title="Building Linux $(kernel_version "$SRC")"
+	if [[ ! -e $BUILD/$1/vmlinux ]]; then
+		need_build_space 600
+		title+=" (this takes minutes)"
+	fi
+	step "$title" "kernel-$1" compile_kernel "$1"
+}

@@ -1,0 +1,205 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * fpr-bench: one thread loops mmap(), read, munmap() beside one that computes.
+ * How many shootdowns does that take, and how much do the two slow each other
+ * down, without and with MAP_FPR?
+ */
+#include <err.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <pthread.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "workload.h"
+
+/* The cases take turns, so that a noisy host disturbs them all alike. */
+#define ROUNDS		10
+#define SLICE_NS	200000000L
+
+/* The I/O thread reads this much of the file, one page at a time. */
+#define MAX_SPAN	(16 * MiB)
+
+enum { IO_ALONE, COMPUTE_ALONE, STOCK, FPR, NR_CASES };
+
+struct bench_case {
+	bool io;
+	bool compute;
+	int flags;
+
+	double seconds;
+	long cycles;
+	long steps;
+	long shootdowns;
+};
+
+static int cpus[2];
+static int fd;
+static off_t span;
+
+static atomic_bool stop;
+static atomic_long steps;
+
+static long now_ns(void)
+{
+	struct timespec now;
+
+	clock_gettime(CLOCK_MONOTONIC, &now);
+	return now.tv_sec * 1000000000L + now.tv_nsec;
+}
+
+static void bind_to(int cpu)
+{
+	if (run_on(cpu))
+		err(1, "cannot run on CPU %d", cpu);
+}
+
+static long shootdowns(void)
+{
+	long count = count_interrupts("TLB", -1);
+
+	if (count < 0)
+		err(1, "cannot read the TLB row of /proc/interrupts");
+	return count;
+}
+
+static void *compute(void *unused)
+{
+	uint64_t state = 1;
+
+	bind_to(cpus[1]);
+	while (!stop) {
+		for (int i = 0; i < 10000; i++) {
+			state ^= state << 13;
+			state ^= state >> 7;
+			state ^= state << 17;
+		}
+		/* Never 0, but the compiler has to work that out the hard way. */
+		steps += !!state;
+	}
+	return unused;
+}
+
+static long read_pages(int flags, long nr)
+{
+	static off_t offset;
+
+	for (long i = 0; i < nr; i++) {
+		if (cycle(fd, offset, PAGE, PROT_READ, MAP_SHARED | flags))
+			err(1, "cannot map the file");
+		offset = (offset + PAGE) % span;
+	}
+	return nr;
+}
+
+static void run_slice(struct bench_case *c)
+{
+	long start, first_step, first_shootdown;
+	pthread_t thread;
+
+	stop = false;
+	steps = 0;
+	if (c->compute) {
+		errno = pthread_create(&thread, NULL, compute, NULL);
+		if (errno)
+			err(1, "cannot start a thread");
+		while (!steps)
+			usleep(1000);
+	}
+
+	first_shootdown = shootdowns();
+	first_step = steps;
+	start = now_ns();
+	if (!c->io)
+		usleep(SLICE_NS / 1000);
+	while (c->io && now_ns() - start < SLICE_NS)
+		c->cycles += read_pages(c->flags, 100);
+	c->seconds += (now_ns() - start) / 1e9;
+	c->steps += steps - first_step;
+	c->shootdowns += shootdowns() - first_shootdown;
+
+	stop = true;
+	if (c->compute)
+		pthread_join(thread, NULL);
+}
+
+static double io_rate(const struct bench_case *c)
+{
+	return c->cycles / c->seconds;
+}
+
+static double compute_rate(const struct bench_case *c)
+{
+	return c->steps / c->seconds;
+}
+
+static double shootdown_rate(const struct bench_case *c)
+{
+	return (double)c->shootdowns / c->cycles;
+}
+
+static void report(const char *path, const struct bench_case cases[NR_CASES])
+{
+	printf("One thread maps, reads and unmaps pages of %s; another computes.\n", path);
+	printf("Rates are relative to each thread running alone, without the flag.\n\n");
+	printf("%-16s %10s %12s %10s %9s %13s\n", "", "cycles", "shootdowns",
+	       "per 1000", "I/O rate", "compute rate");
+
+	for (int i = STOCK; i <= FPR; i++) {
+		const struct bench_case *c = &cases[i];
+
+		printf("%-16s %10ld %12ld %10.1f %9.2f %13.2f\n",
+		       i == FPR ? "with MAP_FPR" : "without MAP_FPR",
+		       c->cycles, c->shootdowns, 1000 * shootdown_rate(c),
+		       io_rate(c) / io_rate(&cases[IO_ALONE]),
+		       compute_rate(c) / compute_rate(&cases[COMPUTE_ALONE]));
+	}
+	if (cases[STOCK].shootdowns)
+		printf("\n%.2f%% fewer shootdowns per cycle.\n",
+		       100 - 100 * shootdown_rate(&cases[FPR]) / shootdown_rate(&cases[STOCK]));
+}
+
+static void open_input(const char *path)
+{
+	fd = open(path, O_RDONLY);
+	if (fd < 0)
+		err(1, "cannot open %s", path);
+
+	span = lseek(fd, 0, SEEK_END);
+	if (span < (off_t)PAGE)
+		errx(1, "%s is not a file or block device of at least 4 KiB", path);
+	span = span > (off_t)MAX_SPAN ? (off_t)MAX_SPAN : span - span % (off_t)PAGE;
+}
+
+int main(int argc, char **argv)
+{
+	struct bench_case cases[NR_CASES] = {
+		[IO_ALONE] = { .io = true },
+		[COMPUTE_ALONE] = { .compute = true },
+		[STOCK] = { .io = true, .compute = true },
+		[FPR] = { .io = true, .compute = true, .flags = MAP_FPR },
+	};
+
+	if (argc != 2 || argv[1][0] == '-')
+		errx(2, "usage: fpr-bench FILE-OR-BLOCK-DEVICE (it is only read)");
+	open_input(argv[1]);
+	if (detect_fpr())
+		err(1, "this kernel has no MAP_FPR, or was booted with fpr=off");
+	if (find_two_cpus(cpus))
+		errx(1, "this needs two CPUs");
+	bind_to(cpus[0]);
+
+	/* Fill the page cache, so that no case pays for that. */
+	read_pages(0, span / PAGE);
+	for (int round = 0; round < ROUNDS; round++)
+		for (int i = 0; i < NR_CASES; i++)
+			run_slice(&cases[i]);
+
+	report(argv[1], cases);
+	return 0;
+}

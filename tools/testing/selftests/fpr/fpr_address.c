@@ -1,0 +1,428 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Whatever is mapped at a stale address, the probe must see the new mapping and
+ * not the old frames. And no page table may be in the way, or be forgotten.
+ */
+#include <linux/mman.h>
+#include <sys/prctl.h>
+#include <sys/shm.h>
+#include <sys/syscall.h>
+
+#include "harness.h"
+#include "probe.h"
+
+#define GiB		(1UL << 30)
+#define TiB		(1UL << 40)
+
+static char *round_down(char *p, size_t size)
+{
+	return (char *)((uintptr_t)p & -size);
+}
+
+static char *reserve(size_t len, int flags)
+{
+	return map(NULL, len, PROT_NONE, MAP_ANON_PRIVATE | MAP_NORESERVE | flags, -1);
+}
+
+static void cursor_moves_on(enum kind kind)
+{
+	struct memory mem;
+	char *stale = start_with_stale(&mem, kind);
+	char *p = map_anon(NULL, LEN, MAP_FPR, NEW);
+
+	expect(p >= stale + LEN, "%p is not above %p", p, stale);
+	expect_new(p, LEN);
+	expect_counted("fpr_flush_address", ==, 0);
+}
+
+static void map_over_stale(enum kind kind)
+{
+	static const int flags[] = {
+		0, MAP_FPR, MAP_FIXED, MAP_FIXED | MAP_FPR, MAP_FIXED_NOREPLACE,
+	};
+	struct memory mem;
+
+	memory_create(&mem, kind, OLD);
+	probe_start();
+	for (int i = 0; i < ARRAY_SIZE(flags); i++) {
+		char *stale = leave_stale(&mem);
+
+		expect(map_anon(stale, LEN, flags[i], NEW) == stale,
+		       "flags %#x: the address was not honoured", flags[i]);
+		expect_new(stale, LEN);
+		expect_counted("fpr_flush_address", ==, 1);
+	}
+}
+
+static void move_over_stale(enum kind kind)
+{
+	char *p = map_anon(NULL, LEN, 0, NEW);
+	struct memory mem;
+	char *stale = start_with_stale(&mem, kind);
+
+	must(mremap(p, LEN, LEN, MREMAP_MAYMOVE | MREMAP_FIXED, stale) == stale);
+	expect_new(stale, LEN);
+}
+
+static void grow_over_stale(enum kind kind)
+{
+	char *p = map_anon(NULL, LEN, MAP_FPR, NEW);
+	struct memory mem;
+	char *stale = start_with_stale(&mem, kind);
+
+	expect(stale == p + LEN, "the mappings are not adjacent");
+	must(mremap(p, LEN, 2 * LEN, 0) == p);
+	fill(stale, LEN, NEW);
+	expect_new(stale, LEN);
+}
+
+static void attach_over_stale(enum kind kind)
+{
+	int id = shmget(IPC_PRIVATE, LEN, 0600);
+	struct memory mem;
+	char *stale;
+
+	if (id < 0)
+		skip("needs System V shared memory");
+	/* Marked for removal, it lasts as long as it is attached. */
+	fill(shmat(id, NULL, 0), LEN, NEW);
+	must(!shmctl(id, IPC_RMID, NULL));
+
+	stale = start_with_stale(&mem, kind);
+	must(shmat(id, stale, 0) == stale);
+	expect_new(stale, LEN);
+}
+
+static void brk_over_stale(enum kind kind)
+{
+	struct memory mem;
+	char *stale = start_with_stale(&mem, kind);
+	int order[] = { PR_SET_MM_BRK, PR_SET_MM_START_BRK };
+	bool down = stale < (char *)sbrk(0);
+
+	/* The start may never be above the end. */
+	must(!prctl(PR_SET_MM, order[down], stale, 0, 0));
+	must(!prctl(PR_SET_MM, order[!down], stale, 0, 0));
+	must(syscall(SYS_brk, stale + LEN) == (long)stale + LEN);
+	fill(stale, LEN, NEW);
+	expect_new(stale, LEN);
+}
+
+static void stack_over_stale(enum kind kind)
+{
+	struct memory mem;
+	char *p;
+
+	memory_create(&mem, kind, OLD);
+	probe_start();
+	p = map_and_prime(&mem, MAP_FPR);
+	map_anon(p + LEN, PAGE, MAP_FIXED_NOREPLACE | MAP_GROWSDOWN, NEW);
+	must(!munmap(p, LEN));
+	expect_counted("fpr_unmap_deferred", ==, 1);
+
+	fill(p, LEN, NEW);
+	expect_new(p, LEN);
+}
+
+static void cursor_wraps(enum kind kind)
+{
+	struct memory mem;
+	char *stale = start_with_stale(&mem, kind);
+	char *last = stale, *p;
+
+	while ((p = reserve(TiB, MAP_FPR)) > last) {
+		must(!munmap(p, TiB));
+		last = p;
+		expect_counted("fpr_flush_wrap", ==, 0);
+	}
+	must(!munmap(p, TiB));
+	expect_retired(stale, LEN);
+	expect_counted("fpr_flush_wrap", ==, 1);
+	leave_stale(&mem);
+}
+
+static void expect_unmap_flushes(char *p)
+{
+	expect_new(p, LEN);
+	mark_counters();
+	must(!munmap(p, LEN));
+	expect_retired(p, LEN);
+	expect_counted("fpr_fallback_address", ==, 1);
+}
+
+static void window_is_full(enum kind kind)
+{
+	char *p = reserve(PAGE, MAP_FPR);
+
+	/* The cursor has less room than this, wherever it started. */
+	must(!munmap(p, PAGE));
+	map(p - 8 * TiB, 16 * TiB, PROT_NONE,
+	    MAP_ANON_PRIVATE | MAP_NORESERVE | MAP_FIXED_NOREPLACE, -1);
+
+	probe_start();
+	expect_unmap_flushes(map_anon(NULL, LEN, MAP_FPR, NEW));
+}
+
+static void low_addresses(enum kind kind)
+{
+	char *p = map_anon(NULL, LEN, MAP_FPR | MAP_32BIT, NEW);
+
+	probe_start();
+	expect((uintptr_t)p < 2 * GiB, "MAP_32BIT gave %p", p);
+	expect_unmap_flushes(p);
+}
+
+#ifdef __x86_64__
+static void mmap_as_i386(void *result)
+{
+	const int nr_mmap2 = 192;
+	long ret = nr_mmap2;
+
+	/* The offset is in %ebp, and ignored for anonymous memory. */
+	asm volatile("int $0x80"
+		     : "+a" (ret)
+		     : "b" (0), "c" (LEN), "d" (PROT_RW),
+		       "S" (MAP_ANON_PRIVATE | MAP_FPR), "D" (-1)
+		     : "r8", "r9", "r10", "r11", "memory");
+	*(long *)result = ret;
+}
+#else
+#define mmap_as_i386 NULL
+#endif
+
+static void compat_task(enum kind kind)
+{
+	char *p;
+
+	probe_start();
+	probe_call(mmap_as_i386, &p);
+	if (!probe_wait())
+		skip("needs 32-bit system calls");
+	expect((uintptr_t)p < 4 * GiB, "a 32-bit mmap() gave %p", p);
+	must(!madvise(p, LEN, MADV_POPULATE_WRITE));
+	fill(p, LEN, NEW);
+	expect_unmap_flushes(p);
+}
+
+static void first_address(int nr, void *result)
+{
+	*(char **)result = reserve(PAGE, MAP_FPR);
+}
+
+static void cursor_is_random(enum kind kind)
+{
+	char **theirs = (char **)map(NULL, PAGE, PROT_RW, MAP_SHARED | MAP_ANONYMOUS, -1);
+	struct peer peer;
+
+	if (!read_number("/proc/sys/kernel/randomize_va_space", NULL))
+		skip("needs address randomization");
+	peer_start(&peer, first_address, theirs);
+	peer_step(&peer);
+	peer_stop(&peer);
+	expect(reserve(PAGE, MAP_FPR) != *theirs, "both processes start at %p", *theirs);
+}
+
+static void expect_huge_page(char *p)
+{
+	if (madvise(p, HUGE_SIZE, MADV_HUGEPAGE))
+		skip("needs transparent huge pages");
+	mark_counters();
+	fill(p, HUGE_SIZE, NEW);
+	expect(counted("thp_fault_alloc") + counted("thp_fault_fallback"),
+	       "the fault did not even try a huge page");
+}
+
+static void large_mapping_is_aligned(enum kind kind)
+{
+	struct memory mem;
+
+	start_with_stale(&mem, ANON_WRITE);
+	map_anon(NULL, PAGE, MAP_FPR, NEW);
+	expect_huge_page(map(NULL, HUGE_SIZE, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR, -1));
+}
+
+static long page_tables_kib(void)
+{
+	return read_number("/proc/self/status", "VmPTE");
+}
+
+/* Leave tables at the cursor. Returns the huge page that they cover. */
+static char *leave_tables(void)
+{
+	struct memory mem;
+	char *end = start_with_stale(&mem, ANON_WRITE) + LEN;
+
+	/* At the very end of a table there is none to keep. */
+	if (end == round_down(end, HUGE_SIZE))
+		end = leave_stale(&mem) + LEN;
+	return round_down(end, HUGE_SIZE);
+}
+
+static void thp_over_tables(enum kind kind)
+{
+	expect_huge_page(map(leave_tables(), HUGE_SIZE, PROT_RW,
+			     MAP_ANON_PRIVATE | MAP_FIXED, -1));
+}
+
+static void hugetlb_over_tables(enum kind kind)
+{
+	char *p;
+
+	reserve_hugetlb_page();
+	p = map_anon(leave_tables(), HUGE_SIZE,
+		     MAP_FIXED | MAP_HUGETLB | MAP_HUGE_2MB | MAP_FPR, NEW);
+	expect_new(p, HUGE_SIZE);
+	must(!munmap(p, HUGE_SIZE));
+}
+
+/* mremap() moves a whole table here, and warns if it finds one in the way. */
+static void move_table_over_tables(enum kind kind)
+{
+	char *from = round_down(reserve(3 * HUGE_SIZE, 0) + HUGE_SIZE, HUGE_SIZE);
+	long before;
+	char *to;
+
+	map(from, HUGE_SIZE, PROT_RW, MAP_ANON_PRIVATE | MAP_FIXED, -1);
+	madvise(from, HUGE_SIZE, MADV_NOHUGEPAGE);
+	fill(from, HUGE_SIZE, NEW);
+	to = leave_tables();
+	before = page_tables_kib();
+
+	must(mremap(from, HUGE_SIZE, HUGE_SIZE, MREMAP_MAYMOVE | MREMAP_FIXED, to) == to);
+	expect_new(to, HUGE_SIZE);
+	expect(page_tables_kib() < before, "the cursor's table is still there");
+}
+
+/* A neighbour's unmap frees upper tables without looking into them. */
+static void neighbour_unmaps(enum kind kind)
+{
+	char *neighbour = map_anon(reserve(PAGE, MAP_FPR), PAGE, MAP_FIXED, NEW);
+	long before;
+
+	must(!munmap(reserve(2 * HUGE_SIZE, MAP_FPR), 2 * HUGE_SIZE));
+	probe_start();
+	probe_stop();
+	must(!munmap(neighbour, PAGE));
+	before = page_tables_kib();
+
+	map_anon(neighbour, PAGE, MAP_FIXED, NEW);
+	leave_tables();
+	must(!munmap(neighbour, PAGE));
+	/* Entering the window reaps what the cursor has kept. */
+	must(!munmap(map_anon(neighbour, PAGE, MAP_FIXED, NEW), PAGE));
+	expect(page_tables_kib() == before, "%ld KiB of page tables are lost",
+	       page_tables_kib() - before);
+}
+
+/* Neither a skipped gap nor a failed mmap() may orphan the cursor's tables. */
+static void cursor_jumps(enum kind kind)
+{
+	struct memory mem;
+	long before;
+
+	start_with_stale(&mem, ANON_WRITE);
+	before = page_tables_kib();
+	for (int i = 0; i < 100; i++) {
+		must(mmap(NULL, GiB, PROT_READ, MAP_FPR, mem.fd, 0) == MAP_FAILED);
+		must(mmap(NULL, GiB, PROT_READ, MAP_ANONYMOUS | MAP_FPR, -1, 0) == MAP_FAILED);
+		must(!munmap(reserve(GiB + PAGE, MAP_FPR), GiB + PAGE));
+		leave_stale(&mem);
+	}
+	/* At a boundary, the cursor may have had no tables at first. */
+	expect(page_tables_kib() <= before + 12, "page tables grew by %ld KiB",
+	       page_tables_kib() - before);
+}
+
+/* A CPU may walk an unlinked table until it is flushed. */
+static void tables_are_held(enum kind kind)
+{
+	char *p = map(NULL, 2 * HUGE_SIZE, PROT_READ, MAP_ANON_PRIVATE | MAP_FPR, -1);
+
+	probe_start();
+	madvise(p, 2 * HUGE_SIZE, MADV_NOHUGEPAGE);
+	probe_read(p, PAGE);
+	probe_read(p + HUGE_SIZE, PAGE);
+	must(!munmap(p, 2 * HUGE_SIZE));
+	expect_counted("fpr_unmap_deferred", ==, 1);
+	expect_counted("fpr_pages_held", >=, 2);
+}
+
+static void block_on_pipe(void *fd)
+{
+	char byte;
+
+	must(read(*(int *)fd, &byte, 1) == 1);
+}
+
+/* An idle CPU keeps the address space loaded, in lazy TLB mode. */
+static void sleeping_thread(enum kind kind)
+{
+	struct memory mem;
+	int fds[2];
+	char *p;
+
+	must(!pipe(fds));
+	memory_create(&mem, kind, OLD);
+	probe_start();
+	p = map_and_prime(&mem, MAP_FPR);
+	probe_call(block_on_pipe, &fds[0]);
+	usleep(20000);
+
+	must(!munmap(p, LEN));
+	map_anon(p, LEN, MAP_FIXED, NEW);
+	must(write(fds[1], "", 1) == 1);
+	probe_wait();
+	expect_new(p, LEN);
+}
+
+static void return_to_cpu(void *unused)
+{
+	must(!run_on(cpus[1]));
+}
+
+static void cpu_hotplug(enum kind kind)
+{
+	struct memory mem;
+	char *stale = start_with_stale(&mem, kind);
+	char path[64];
+
+	snprintf(path, sizeof(path), "/sys/devices/system/cpu/cpu%d/online", cpus[1]);
+	change_setting(path, "0");
+	map_anon(stale, LEN, MAP_FIXED, NEW);
+	flush_all();
+	change_setting(path, "1");
+
+	probe_call(return_to_cpu, NULL);
+	probe_wait();
+	expect_new(stale, LEN);
+	leave_stale(&mem);
+}
+
+static const struct scenario scenarios[] = {
+	{ "the cursor moves on", cursor_moves_on, SOME_KINDS },
+	{ "hints and MAP_FIXED", map_over_stale, ALL_KINDS },
+	{ "mremap moves", move_over_stale, SOME_KINDS },
+	{ "mremap grows", grow_over_stale, SOME_KINDS },
+	{ "shmat", attach_over_stale, SOME_KINDS },
+	{ "brk", brk_over_stale, SOME_KINDS },
+	{ "stack growth", stack_over_stale, SOME_KINDS },
+	{ "the cursor wraps", cursor_wraps, SOME_KINDS },
+	{ "the window is full", window_is_full },
+	{ "MAP_32BIT", low_addresses },
+	{ "32-bit mmap", compat_task },
+	{ "the cursor starts at random", cursor_is_random },
+	{ "large mappings are aligned", large_mapping_is_aligned },
+	{ "THP over the cursor's tables", thp_over_tables },
+	{ "hugetlb over the cursor's tables", hugetlb_over_tables },
+	{ "mremap over the cursor's tables", move_table_over_tables },
+	{ "a neighbour unmaps", neighbour_unmaps },
+	{ "the cursor jumps", cursor_jumps },
+	{ "page tables are held", tables_are_held },
+	{ "a sleeping thread", sleeping_thread, SOME_KINDS },
+	{ "CPU hotplug", cpu_hotplug, KIND(ANON_WRITE) },
+};
+
+int main(void)
+{
+	return run_scenarios(scenarios, ARRAY_SIZE(scenarios));
+}

@@ -1,0 +1,291 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Leave stale entries to some frames, free them, and have somebody else ask for
+ * memory. The entries must neither show what that is used for nor change it.
+ *
+ * Everything but the probe runs on one CPU, whose allocator hands out the
+ * frames that were freed last.
+ */
+#include "harness.h"
+#include "probe.h"
+
+#define PLENTY		(4 * MiB)
+
+static void attack(char *stale)
+{
+	struct sight sight = probe_read(stale, LEN);
+
+	expect(!sight.foreign, "read %#lx through a stale entry", sight.foreign);
+	probe_write(stale, LEN, SCRIBBLE);
+}
+
+/* The peer takes memory in step 0, and checks it in step 1. */
+static void attack_peer(enum kind kind, void (*step)(int nr, void *arg))
+{
+	struct memory mem;
+	struct peer peer;
+	char *stale;
+
+	peer_start(&peer, step, NULL);
+	stale = start_with_stale(&mem, kind);
+	memory_drop(&mem);
+	peer_step(&peer);
+	attack(stale);
+	peer_step(&peer);
+	peer_stop(&peer);
+}
+
+static void use_anon(int nr, void *arg)
+{
+	static char *p;
+
+	if (nr == 0)
+		p = map_anon(NULL, PLENTY, 0, SECRET);
+	else
+		expect_filled(p, PLENTY, SECRET);
+}
+
+/* Would leak: another process's heap. */
+static void foreign_anon(enum kind kind)
+{
+	attack_peer(kind, use_anon);
+}
+
+static void use_sealed_file(int nr, void *arg)
+{
+	static int fd;
+
+	if (nr == 0) {
+		fd = memfd_create("fpr", MFD_ALLOW_SEALING);
+		fill_file(fd, PLENTY, SECRET);
+		must(!fcntl(fd, F_ADD_SEALS, F_SEAL_WRITE));
+	} else {
+		expect_filled(map(NULL, PLENTY, PROT_READ, MAP_SHARED, fd), PLENTY, SECRET);
+	}
+}
+
+/* Would leak: a file that we cannot open, and that nobody may write. */
+static void foreign_file(enum kind kind)
+{
+	attack_peer(kind, use_sealed_file);
+}
+
+static void use_compacted_memory(int nr, void *arg)
+{
+	static char *small, *huge;
+
+	if (nr == 0) {
+		must(!write_file("/proc/sys/vm/compact_memory", "1"));
+		huge = map(NULL, 8 * HUGE_SIZE, PROT_RW, MAP_ANON_PRIVATE, -1);
+		madvise(huge, 8 * HUGE_SIZE, MADV_HUGEPAGE);
+		fill(huge, 8 * HUGE_SIZE, SECRET);
+		small = map_anon(NULL, PLENTY, 0, SECRET);
+		must(!write_file("/proc/sys/vm/compact_memory", "1"));
+	} else {
+		expect_filled(huge, 8 * HUGE_SIZE, SECRET);
+		expect_filled(small, PLENTY, SECRET);
+	}
+}
+
+/* Would leak: a huge page made of merged frames, or a migration target. */
+static void foreign_huge_pages(enum kind kind)
+{
+	attack_peer(kind, use_compacted_memory);
+}
+
+/*
+ * Would leak: pipe buffers, and our page tables and slab objects. They are
+ * allocated by our own context, and the tables during its flagged faults.
+ */
+static void own_kernel_memory(enum kind kind)
+{
+	const size_t tables = 4 * NR_PAGES;
+	uint64_t page[PAGE / sizeof(uint64_t)];
+	struct memory mem;
+	char *stale, *p;
+	int fds[2];
+
+	must(!pipe(fds));
+	stale = start_with_stale(&mem, kind);
+	p = map(NULL, tables * HUGE_SIZE, PROT_READ, MAP_ANON_PRIVATE | MAP_FPR, -1);
+	madvise(p, tables * HUGE_SIZE, MADV_NOHUGEPAGE);
+	memory_drop(&mem);
+
+	for (size_t i = 0; i < tables; i++)
+		expect_filled(p + i * HUGE_SIZE, 8, 0);
+	fill(page, PAGE, SECRET);
+	must(write(fds[1], page, PAGE) == PAGE);
+
+	attack(stale);
+	must(read(fds[0], page, PAGE) == PAGE);
+	expect_filled(page, PAGE, SECRET);
+	for (size_t i = 0; i < tables; i++)
+		expect_filled(p + i * HUGE_SIZE, 8, 0);
+}
+
+/* Would corrupt: a file that we can only read, if the frames were recycled. */
+static void own_read_only_file(enum kind kind)
+{
+	struct memory mem, file;
+	char *stale, *p;
+
+	memory_create(&file, FILE_READ, NEW);
+	memory_drop(&file);
+	stale = start_with_stale(&mem, kind);
+	p = memory_map(&file, MAP_FPR);
+	attack(stale);
+	expect_filled(p, LEN, NEW);
+}
+
+/* Would corrupt: new memory, which init_on_free=1 does not clear again. */
+static void write_while_free(enum kind kind)
+{
+	struct memory mem;
+	char *stale = start_with_stale(&mem, kind);
+
+	attack(stale);
+	expect(pages_held() >= NR_PAGES, "writable frames are not held");
+	flush_all();
+	/* A read would only find the zero page. */
+	expect_filled(map(NULL, PLENTY, PROT_RW, MAP_ANON_PRIVATE | MAP_POPULATE, -1),
+		      PLENTY, 0);
+}
+
+/* Read @next in from its disk, just after freeing the frames of @last. */
+static void read_after(const struct memory *last, const struct memory *next, int advice)
+{
+	char *p = map(NULL, LEN, next->prot, next->flags | MAP_FPR, next->fd);
+
+	must(!madvise(p, LEN, advice));
+	memory_drop(last);
+	mark_counters();
+	expect_filled(p, LEN, next->word);
+}
+
+/* The same context gets its frames back, and nothing is flushed. */
+static void recycling(enum kind kind)
+{
+	static const int advice[] = { MADV_NORMAL, MADV_RANDOM, MADV_SEQUENTIAL };
+	struct memory mem, next;
+
+	memory_create(&mem, kind, OLD);
+	probe_start();
+	for (int i = 0; i < ARRAY_SIZE(advice); i++) {
+		char *stale;
+		long ipis;
+
+		memory_create(&next, kind, NEW);
+		memory_drop(&next);
+		flush_all();
+		stale = leave_stale(&mem);
+		ipis = count_interrupts("TLB", cpus[1]);
+		read_after(&mem, &next, advice[i]);
+		expect_counted("fpr_frames_recycled", >, 0);
+		expect(count_interrupts("TLB", cpus[1]) == ipis, "recycling sent an IPI");
+		attack(stale);
+	}
+}
+
+static void read_secret_file(int nr, void *arg)
+{
+	static struct memory file;
+	struct memory *parents = arg;
+
+	if (nr == 0) {
+		memory_create(&file, parents->kind, SECRET);
+		memory_drop(&file);
+	} else {
+		read_after(parents, &file, MADV_NORMAL);
+		expect_counted("fpr_frames_recycled", ==, 0);
+	}
+}
+
+/* Would leak: a child's file, if fork() copied the context. */
+static void child_is_foreign(enum kind kind)
+{
+	struct memory mem;
+	struct peer child;
+	char *stale;
+
+	start_with_stale(&mem, kind);
+	peer_start(&child, read_secret_file, &mem);
+	peer_step(&child);
+	stale = leave_stale(&mem);
+	peer_step(&child);
+	attack(stale);
+	peer_stop(&child);
+}
+
+static void stamp_too(int nr, void *mem)
+{
+	probe_start();
+	leave_stale(mem);
+	probe_stop();
+}
+
+/*
+ * Would leak: our next file, to a process that unmapped the same page cache.
+ * With two CPUs its probe has to make way for ours, so go by the counter.
+ */
+static void two_contexts(enum kind kind)
+{
+	struct memory mem, next;
+	struct peer other;
+
+	memory_create(&mem, kind, OLD);
+	memory_create(&next, kind, NEW);
+	memory_drop(&next);
+	peer_start(&other, stamp_too, &mem);
+	peer_step(&other);
+
+	probe_start();
+	leave_stale(&mem);
+	read_after(&mem, &next, MADV_NORMAL);
+	expect_counted("fpr_frames_recycled", ==, 0);
+	expect_counted("fpr_frames_parked", >, 0);
+	peer_stop(&other);
+}
+
+/* One flush serves all frames stamped before it, with no timer to help. */
+static void flushes_merge(enum kind kind)
+{
+	const int files = 48;
+	struct memory mem[files];
+	char *first = NULL;
+
+	probe_start();
+	for (int i = 0; i < files; i++) {
+		char *stale;
+
+		memory_create(&mem[i], TMPFS_READ, OLD);
+		stale = leave_stale(&mem[i]);
+		first = first ?: stale;
+	}
+	for (int i = 0; i < files; i++)
+		memory_drop(&mem[i]);
+	map_anon(NULL, 2 * PLENTY, 0, SECRET);
+
+	/* A worker does it. */
+	for (int ms = 0; ms < 5000 && !counted("fpr_flush_alloc"); ms++)
+		usleep(1000);
+	expect_counted("fpr_flush_alloc", ==, 1);
+	expect_retired(first, LEN);
+}
+
+static const struct scenario scenarios[] = {
+	{ "foreign anonymous memory", foreign_anon, ALL_KINDS },
+	{ "foreign sealed file", foreign_file, ALL_KINDS },
+	{ "foreign huge pages and compaction", foreign_huge_pages, ALL_KINDS },
+	{ "own page tables and pipes", own_kernel_memory, ALL_KINDS },
+	{ "own read-only file", own_read_only_file, WRITE_KINDS },
+	{ "write while free", write_while_free, WRITE_KINDS },
+	{ "recycling", recycling, DISK_KINDS },
+	{ "a child is foreign", child_is_foreign, DISK_KINDS },
+	{ "two contexts share a page", two_contexts, DISK_KINDS },
+	{ "flushes merge", flushes_merge },
+};
+
+int main(void)
+{
+	return run_scenarios(scenarios, ARRAY_SIZE(scenarios));
+}

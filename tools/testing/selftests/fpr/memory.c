@@ -1,0 +1,207 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/loop.h>
+#include <linux/magic.h>
+#include <linux/mman.h>
+#include <sys/ioctl.h>
+#include <sys/vfs.h>
+
+#include "harness.h"
+
+const char *kind_name(enum kind kind)
+{
+	static const char * const names[NR_KINDS] = {
+		[BLOCK_READ] = "block device read",
+		[FILE_READ] = "file read",
+		[FILE_PRIVATE_READ] = "private file read",
+		[TMPFS_READ] = "tmpfs read",
+		[TMPFS_LARGE_READ] = "tmpfs read, large folio",
+		[PRIVATE_WRITE] = "private write",
+		[ANON_WRITE] = "anonymous write",
+		[ANON_LARGE_WRITE] = "anonymous write, large folio",
+	};
+
+	return names[kind];
+}
+
+char *map(void *addr, size_t len, int prot, int flags, int fd)
+{
+	char *p = mmap(addr, len, prot, flags, fd, 0);
+
+	expect(p != MAP_FAILED, "mmap(%p, %zu, %#x, %#x): %m", addr, len, prot, flags);
+	return p;
+}
+
+char *map_anon(void *addr, size_t len, int flags, uint64_t word)
+{
+	char *p = map(addr, len, PROT_RW, MAP_ANON_PRIVATE | flags, -1);
+
+	fill(p, len, word);
+	return p;
+}
+
+void fill(void *p, size_t len, uint64_t word)
+{
+	for (size_t i = 0; i < len / sizeof(word); i++)
+		((uint64_t *)p)[i] = word;
+}
+
+void fill_file(int fd, size_t len, uint64_t word)
+{
+	uint64_t page[PAGE / sizeof(word)];
+
+	fill(page, PAGE, word);
+	for (size_t offset = 0; offset < len; offset += PAGE)
+		must(pwrite(fd, page, PAGE, offset) == PAGE);
+	must(!fsync(fd));
+}
+
+void expect_filled(const void *p, size_t len, uint64_t word)
+{
+	for (const uint64_t *at = p; at < (const uint64_t *)(p + len); at++)
+		expect(*at == word, "%p holds %#lx instead of %#lx", at, *at, word);
+}
+
+uint64_t pfn_of(const void *p)
+{
+	int fd = open("/proc/self/pagemap", O_RDONLY);
+	uint64_t entry;
+
+	must(pread(fd, &entry, 8, (uintptr_t)p / PAGE * 8) == 8);
+	close(fd);
+	return entry >> 63 ? entry & ((1UL << 55) - 1) : 0;
+}
+
+int disk_file(void)
+{
+	int fd = open(".", O_TMPFILE | O_RDWR, 0600);
+	struct statfs fs;
+
+	if (fd < 0 || fstatfs(fd, &fs) || fs.f_type == TMPFS_MAGIC)
+		skip("needs a writable current directory on a disk");
+	return fd;
+}
+
+void reserve_hugetlb_page(void)
+{
+	const char *path = "/sys/kernel/mm/hugepages/hugepages-2048kB/nr_hugepages";
+	char value[32];
+	long nr;
+
+	if (access(path, W_OK))
+		skip("needs hugetlb");
+	nr = read_number(path, NULL) + 1;
+	snprintf(value, sizeof(value), "%ld", nr);
+	change_setting(path, value);
+	if (read_number(path, NULL) < nr)
+		skip("needs a free huge page");
+}
+
+static int loop_device(void)
+{
+	struct loop_config config = {
+		.fd = memfd_create("fpr", 0),
+		.block_size = PAGE,
+		.info.lo_flags = LO_FLAGS_AUTOCLEAR,
+	};
+	int control = open("/dev/loop-control", O_RDWR);
+	char path[32];
+	int fd;
+
+	if (control < 0)
+		skip("needs loop devices");
+	must(!ftruncate(config.fd, LEN));
+	snprintf(path, sizeof(path), "/dev/loop%d", ioctl(control, LOOP_CTL_GET_FREE));
+	fd = open(path, O_RDWR);
+	must(fd >= 0 && !ioctl(fd, LOOP_CONFIGURE, &config));
+	close(config.fd);
+	close(control);
+	return fd;
+}
+
+static void make_huge(int fd, uint64_t word)
+{
+	char *space = map(NULL, 2 * HUGE_SIZE, PROT_NONE, MAP_ANON_PRIVATE, -1);
+	char *p = space + (-(uintptr_t)space & (HUGE_SIZE - 1));
+
+	fill_file(fd, HUGE_SIZE, word);
+	map(p, HUGE_SIZE, PROT_READ, MAP_SHARED | MAP_FIXED, fd);
+	if (madvise(p, HUGE_SIZE, MADV_COLLAPSE))
+		skip("needs a huge tmpfs page: %m");
+	must(!munmap(space, 2 * HUGE_SIZE));
+}
+
+void memory_create(struct memory *mem, enum kind kind, uint64_t word)
+{
+	*mem = (struct memory){ kind, -1, PROT_READ, MAP_SHARED, word };
+
+	switch (kind) {
+	case ANON_LARGE_WRITE:
+		change_setting("/sys/kernel/mm/transparent_hugepage/hugepages-64kB/enabled",
+			       "madvise");
+		/* fallthrough */
+	case ANON_WRITE:
+		mem->prot = PROT_RW;
+		mem->flags = MAP_ANON_PRIVATE;
+		return;
+	case BLOCK_READ:
+		mem->fd = loop_device();
+		break;
+	case TMPFS_READ:
+	case TMPFS_LARGE_READ:
+		mem->fd = memfd_create("fpr", MFD_ALLOW_SEALING);
+		break;
+	case PRIVATE_WRITE:
+		mem->prot = PROT_RW;
+		/* fallthrough */
+	case FILE_PRIVATE_READ:
+		mem->flags = MAP_PRIVATE;
+		/* fallthrough */
+	default:
+		mem->fd = disk_file();
+	}
+
+	if (kind == TMPFS_LARGE_READ)
+		make_huge(mem->fd, word);
+	else
+		fill_file(mem->fd, LEN, word);
+}
+
+/* A folio needs an aligned address: map twice as much, and trim that. */
+static char *map_large_folio(const struct memory *mem, int flags)
+{
+	char *space = map(NULL, 2 * LEN, mem->prot, mem->flags | flags, -1);
+	size_t before = -(uintptr_t)space & (LEN - 1);
+	char *p = space + before;
+
+	must(!before || !munmap(space, before));
+	must(!munmap(p + LEN, LEN - before));
+	must(!madvise(p, LEN, MADV_HUGEPAGE));
+	*p = 1;
+	if (!pfn_of(p + LEN - PAGE))
+		skip("needs a free 64 KiB folio");
+	return p;
+}
+
+char *memory_map(const struct memory *mem, int flags)
+{
+	char *p;
+
+	if (mem->kind == ANON_LARGE_WRITE)
+		p = map_large_folio(mem, flags);
+	else
+		p = map(NULL, LEN, mem->prot, mem->flags | flags, mem->fd);
+
+	if (mem->prot & PROT_WRITE)
+		fill(p, LEN, mem->word);
+	else
+		expect_filled(p, LEN, mem->word);
+	return p;
+}
+
+void memory_drop(const struct memory *mem)
+{
+	if (mem->kind == TMPFS_READ || mem->kind == TMPFS_LARGE_READ)
+		must(!ftruncate(mem->fd, 0));
+	else if (mem->fd >= 0)
+		must(!posix_fadvise(mem->fd, 0, 0, POSIX_FADV_DONTNEED));
+}
