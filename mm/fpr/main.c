@@ -46,15 +46,8 @@ unsigned long __fpr_mmap_flags(struct file *file, unsigned long *flags)
 }
 
 #ifdef CONFIG_SYSCTL
-/* A handler's table is const in some of the supported kernels only. */
-#define fpr_ctl_table							\
-	typeof(*_Generic(&proc_dointvec,				\
-		int (*)(struct ctl_table *, int, void *, size_t *, loff_t *) : \
-			(struct ctl_table *)NULL,			\
-		default : (const struct ctl_table *)NULL))
-
-static int fpr_sysctl_handler(fpr_ctl_table *table, int write, void *buffer,
-			      size_t *lenp, loff_t *ppos)
+static int fpr_sysctl_handler(FPR_CTL_CONST struct ctl_table *table, int write,
+			      void *buffer, size_t *lenp, loff_t *ppos)
 {
 	int err = proc_dointvec_minmax(table, write, buffer, lenp, ppos);
 

@@ -6,6 +6,7 @@
 #	linux/		the source, with the series applied
 #	pristine/	the unpatched versions of the files that the series edits
 #	run/, test/	one kernel each; see scripts/config/
+#	check*/		a few objects, compiled for their warnings
 
 SRC=$BUILD/linux
 SELFTESTS=tools/testing/selftests
@@ -27,7 +28,7 @@ source_id() {
 }
 
 copy_source() {
-	rm -rf "$SRC" "$BUILD"/{pristine,run,test,source-id}
+	rm -rf "$SRC" "$BUILD"/{pristine,run,test,check,check-off,source-id}
 	mkdir "$SRC" "$BUILD/pristine"
 	if [[ -f $1 ]]; then
 		tar -xf "$1" -C "$SRC" --strip-components=1 --no-same-owner
@@ -97,10 +98,15 @@ kmake() {
 }
 
 config_lines() {
-	local fragments=("$REPO/scripts/config/base.config")
+	local fragments=("$REPO/scripts/config/base.config") edit=
 
 	[[ $1 == run ]] || fragments+=("$REPO/scripts/config/test.config" "$SRC/$SELFTESTS/fpr/config")
-	grep -hE '^(# )?CONFIG_' "${fragments[@]}" | sort -u
+	case $1 in
+	# These two never boot, and so can have the static keys of real kernels.
+	check) edit='s/# \(CONFIG_JUMP_LABEL\).*/\1=y/' ;;
+	check-off) edit='/FPR/d' ;;
+	esac
+	grep -hE '^(# )?CONFIG_' "${fragments[@]}" | sed "$edit" | sort -u
 }
 
 configure_kernel() {

@@ -5,7 +5,8 @@
 
 passed=0 failed=0 skipped=0
 
-# Only warnings reach the console once init runs, but KUnit's results must.
+# KUnit reports to the console. One test offlines memory, and one turns NUMA
+# balancing on; it would flush the entries that the others look for.
 TEST_PARAMETERS='loglevel=7 movablecore=512M numa_balancing=disable'
 
 boot_for_verdict() {
@@ -24,6 +25,15 @@ test_boot() {
 	sed '$d' <<<"$verdict"
 	read -r p f s <<<"${verdict##*$'\n'}"
 	passed=$((passed + p)) failed=$((failed + f)) skipped=$((skipped + s))
+}
+
+test_tooling() {
+	local log=$LOGS/test-scripts.log
+
+	BUILD=$BUILD step "Testing: the scripts" test-scripts "$REPO/tests/tooling"
+	sed -n 's/^not ok/  FAILED: &/p' "$log"
+	passed=$((passed + $(grep -c '^ok' "$log" || true)))
+	failed=$((failed + $(grep -c '^not ok' "$log" || true)))
 }
 
 all_tests() {

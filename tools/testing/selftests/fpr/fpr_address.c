@@ -11,8 +11,8 @@
 #include "harness.h"
 #include "probe.h"
 
-#define GiB		(1UL << 30)
-#define TiB		(1UL << 40)
+#define GiB		(1024 * MiB)
+#define TiB		(1024 * GiB)
 
 static char *round_down(char *p, size_t size)
 {

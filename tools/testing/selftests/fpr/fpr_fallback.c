@@ -209,7 +209,7 @@ static void driver_page(enum kind kind)
 	special_mapping(syscall(SYS_perf_event_open, &attr, 0, -1, -1, 0), "perf events");
 }
 
-static void userfaultfd(enum kind kind)
+static void watched_mapping(enum kind kind)
 {
 	struct memory mem;
 	char *p = start_mapped(&mem, ANON_WRITE);
@@ -414,7 +414,7 @@ static void migration(enum kind kind)
 }
 
 /* The probe pulls the pages to its node, while unmaps are being deferred. */
-static void numa_balancing(enum kind kind)
+static void balancing(enum kind kind)
 {
 	struct memory mem;
 	time_t end;
@@ -434,7 +434,6 @@ static void numa_balancing(enum kind kind)
 }
 
 #define FILE_KINDS	(KIND(FILE_READ) | KIND(TMPFS_READ))
-#define TMPFS_KINDS	(KIND(TMPFS_READ) | KIND(TMPFS_LARGE_READ))
 
 static const struct scenario scenarios[] = {
 	{ "shared, written", shared_write, FILE_KINDS | KIND(BLOCK_READ) },
@@ -450,7 +449,7 @@ static const struct scenario scenarios[] = {
 	{ "secret memory", secret_memory },
 	{ "PFN mapping", raw_frames },
 	{ "driver page", driver_page },
-	{ "userfaultfd", userfaultfd },
+	{ "userfaultfd", watched_mapping },
 	{ "secondary TLB", secondary_tlb, SOME_KINDS },
 	{ "out of context IDs", out_of_ids, SOME_KINDS },
 	{ "context IDs are reused", ids_are_reused },
@@ -464,7 +463,7 @@ static const struct scenario scenarios[] = {
 	{ "mremap", shrink_and_move, SOME_KINDS },
 	{ "reclaim", reclaim, SOME_KINDS },
 	{ "migration", migration, ALL_KINDS },
-	{ "NUMA balancing", numa_balancing },
+	{ "NUMA balancing", balancing },
 };
 
 int main(void)

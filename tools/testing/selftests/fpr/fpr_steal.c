@@ -44,6 +44,7 @@ static uint64_t serve_until_read(void)
 		.max_readahead = LEN,
 		.max_write = PAGE,
 	};
+	const struct fuse_open_out opened = {};
 	const struct fuse_entry_out entry = {
 		.nodeid = file_attr.ino,
 		.entry_valid = 1000,
@@ -60,8 +61,10 @@ static uint64_t serve_until_read(void)
 			reply(in->unique, 0, &init, sizeof(init));
 		else if (in->opcode == FUSE_LOOKUP)
 			reply(in->unique, 0, &entry, sizeof(entry));
+		else if (in->opcode == FUSE_OPEN)
+			reply(in->unique, 0, &opened, sizeof(opened));
 		else
-			reply(in->unique, ENOSYS, NULL, 0);
+			reply(in->unique, EOPNOTSUPP, NULL, 0);
 	}
 }
 

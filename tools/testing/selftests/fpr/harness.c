@@ -102,7 +102,8 @@ void change_setting(const char *path, const char *value)
 	if (strchr(old, '['))
 		old = strchr(old, '[') + 1;
 	snprintf(shared->settings[nr].path, sizeof(shared->settings[nr].path), "%s", path);
-	sscanf(old, "%31[^]\n]", shared->settings[nr].value);
+	snprintf(shared->settings[nr].value, sizeof(shared->settings[nr].value), "%.*s",
+		 (int)strcspn(old, "]\n"), old);
 	shared->nr_settings++;
 
 	expect(!write_file(path, "%s", value), "writing %s to %s: %m", value, path);

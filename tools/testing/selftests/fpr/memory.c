@@ -134,31 +134,25 @@ void memory_create(struct memory *mem, enum kind kind, uint64_t word)
 {
 	*mem = (struct memory){ kind, -1, PROT_READ, MAP_SHARED, word };
 
-	switch (kind) {
-	case ANON_LARGE_WRITE:
+	if (KIND(kind) & WRITE_KINDS)
+		mem->prot = PROT_RW;
+	if (kind == FILE_PRIVATE_READ || kind == PRIVATE_WRITE)
+		mem->flags = MAP_PRIVATE;
+
+	if (kind == ANON_LARGE_WRITE)
 		change_setting("/sys/kernel/mm/transparent_hugepage/hugepages-64kB/enabled",
 			       "madvise");
-		/* fallthrough */
-	case ANON_WRITE:
-		mem->prot = PROT_RW;
+	if (kind == ANON_WRITE || kind == ANON_LARGE_WRITE) {
 		mem->flags = MAP_ANON_PRIVATE;
 		return;
-	case BLOCK_READ:
-		mem->fd = loop_device();
-		break;
-	case TMPFS_READ:
-	case TMPFS_LARGE_READ:
-		mem->fd = memfd_create("fpr", MFD_ALLOW_SEALING);
-		break;
-	case PRIVATE_WRITE:
-		mem->prot = PROT_RW;
-		/* fallthrough */
-	case FILE_PRIVATE_READ:
-		mem->flags = MAP_PRIVATE;
-		/* fallthrough */
-	default:
-		mem->fd = disk_file();
 	}
+
+	if (kind == BLOCK_READ)
+		mem->fd = loop_device();
+	else if (KIND(kind) & TMPFS_KINDS)
+		mem->fd = memfd_create("fpr", 0);
+	else
+		mem->fd = disk_file();
 
 	if (kind == TMPFS_LARGE_READ)
 		make_huge(mem->fd, word);
@@ -200,7 +194,7 @@ char *memory_map(const struct memory *mem, int flags)
 
 void memory_drop(const struct memory *mem)
 {
-	if (mem->kind == TMPFS_READ || mem->kind == TMPFS_LARGE_READ)
+	if (KIND(mem->kind) & TMPFS_KINDS)
 		must(!ftruncate(mem->fd, 0));
 	else if (mem->fd >= 0)
 		must(!posix_fadvise(mem->fd, 0, 0, POSIX_FADV_DONTNEED));

@@ -12,7 +12,7 @@
 #endif
 
 #define PAGE	4096UL
-#define MiB	(1UL << 20)
+#define MiB	(256 * PAGE)
 
 /* Does the kernel know the flag? If not, errno is EOPNOTSUPP. */
 int detect_fpr(void);
