@@ -46,18 +46,20 @@ static __always_inline bool fpr_active(void)
 }
 
 #ifdef CONFIG_FPR
-/* A forked child inherits the cursor, with the mappings, and nothing else. */
+/* A forked child inherits the layout, but no stale entries and no tables. */
 static inline void fpr_mm_init(struct mm_struct *mm)
 {
 	mm->fpr.ctx = NULL;
 	mm->fpr.keep_tables = false;
 }
 
-/* Bracket munmap(), the only unmap whose flush may be deferred. */
+/*
+ * Bracket munmap(), the only unmap whose flush may be deferred. Not under the
+ * static key, which is turned on one site at a time: the bit could stay set.
+ */
 static inline void fpr_set_in_munmap(bool in_munmap)
 {
-	if (fpr_active())
-		current->in_munmap = in_munmap;
+	current->in_munmap = in_munmap;
 }
 #else
 static inline void fpr_mm_init(struct mm_struct *mm)

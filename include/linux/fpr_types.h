@@ -12,6 +12,7 @@ struct fpr_context;
  * @cursor: Where the search for the next flagged mapping starts, or 0 before
  *	the first one. All stale addresses are below it.
  * @keep_tables: Page tables may cover @cursor although no VMA does.
+ * @has_stack: A stack has been in or near the cursor's window.
  *
  * Writers hold mmap_lock for write, or for read as the munmap() that has
  * downgraded it, of which there is only one at a time.
@@ -21,6 +22,7 @@ struct fpr_mm {
 	struct fpr_context *ctx;
 	unsigned long cursor;
 	bool keep_tables;
+	bool has_stack;
 #endif
 };
 

@@ -21,6 +21,8 @@
  * are always clean, and no allocation waits for an IPI: it takes the next
  * block instead, in any context.
  */
+#include <linux/blkdev.h>
+#include <linux/magic.h>
 #include <linux/pagemap.h>
 #include <trace/events/fpr.h>
 
@@ -37,24 +39,29 @@ unsigned long fpr_nr_parked(void)
 	return READ_ONCE(fpr_parked_frames);
 }
 
-static void fpr_park_block(struct page *page, unsigned int order)
+static bool fpr_park_block(struct page *page, unsigned int order)
 {
 	unsigned long before, after, flags;
 
-	count_vm_events(FPR_FRAMES_PARKED, 1 << order);
-	trace_fpr_park(page, order);
-	set_page_private(page, order);
-
+	/* Check again, or a flush that has just ended would leave it behind. */
 	spin_lock_irqsave(&fpr_park_lock, flags);
+	if (fpr_frames_state(page, 1 << order, 0) == FPR_CLEAN) {
+		spin_unlock_irqrestore(&fpr_park_lock, flags);
+		return false;
+	}
+
+	set_page_private(page, order);
 	list_add(&page->buddy_list, &fpr_parked);
 	before = fpr_parked_frames;
 	after = before + (1 << order);
 	WRITE_ONCE(fpr_parked_frames, after);
+	count_vm_events(FPR_FRAMES_PARKED, 1 << order);
 	spin_unlock_irqrestore(&fpr_park_lock, flags);
 
-	/* The first block may have just missed a flush, and its timer. */
-	if (!before || (before < FPR_PARK_BATCH && after >= FPR_PARK_BATCH))
+	trace_fpr_park(page, order);
+	if (before < FPR_PARK_BATCH && after >= FPR_PARK_BATCH)
 		fpr_kick_flush();
+	return true;
 }
 
 bool __fpr_park(struct page *page, unsigned int order, bool may_recycle)
@@ -70,30 +77,27 @@ bool __fpr_park(struct page *page, unsigned int order, bool may_recycle)
 		trace_fpr_recycle(page, order);
 		return false;
 	default:
-		fpr_park_block(page, order);
-		return true;
+		return fpr_park_block(page, order);
 	}
 }
 
-/* Move all parked blocks to @blocks and return the number of frames. */
-unsigned long fpr_take_parked(struct list_head *blocks)
-{
-	unsigned long nr;
-
-	guard(spinlock_irq)(&fpr_park_lock);
-
-	list_splice_init(&fpr_parked, blocks);
-	nr = fpr_parked_frames;
-	WRITE_ONCE(fpr_parked_frames, 0);
-	return nr;
-}
-
-/* Finish freeing @blocks, now that a flush has covered them. */
-void fpr_free_parked(struct list_head *blocks)
+/*
+ * Finish freeing the parked blocks, after a flush, and return their size. Those
+ * that were stamped while it ran are parked again on the way.
+ */
+unsigned long fpr_unpark(void)
 {
 	struct page *page, *next;
+	LIST_HEAD(blocks);
+	unsigned long nr;
 
-	list_for_each_entry_safe(page, next, blocks, buddy_list) {
+	spin_lock_irq(&fpr_park_lock);
+	list_splice_init(&fpr_parked, &blocks);
+	nr = fpr_parked_frames;
+	WRITE_ONCE(fpr_parked_frames, 0);
+	spin_unlock_irq(&fpr_park_lock);
+
+	list_for_each_entry_safe(page, next, &blocks, buddy_list) {
 		unsigned int order = page_private(page);
 		struct zone *zone = page_zone(page);
 
@@ -107,23 +111,33 @@ void fpr_free_parked(struct list_head *blocks)
 		spin_unlock_irq(&zone->lock);
 		cond_resched();
 	}
+	return nr;
 }
 
 /*
  * A stale entry sees all that is written to a recycled frame, so that must be
- * only what the faulting process may read: the contents of the mapped file.
- * Encrypted files are read as ciphertext first, and read-only filesystems may
- * decompress in place from blocks that several files share.
+ * only the contents of the file. Some filesystems read more and then zero it,
+ * or decompress in place, and fscrypt and dm-crypt read ciphertext first.
  */
+static bool fpr_reads_only_contents(struct inode *inode)
+{
+	struct block_device *bdev = inode->i_sb->s_bdev;
+
+	if (IS_ENABLED(CONFIG_BLOCK) && sb_is_blkdev_sb(inode->i_sb))
+		bdev = I_BDEV(inode);
+	else if (inode->i_sb->s_magic != EXT4_SUPER_MAGIC &&
+		 inode->i_sb->s_magic != XFS_SUPER_MAGIC)
+		return false;
+
+	return !IS_ENCRYPTED(inode) && queue_is_mq(bdev_get_queue(bdev));
+}
+
 gfp_t __fpr_fault_gfp(struct vm_area_struct *vma)
 {
-	struct address_space *mapping = vma->vm_file->f_mapping;
-
-	if (vma->vm_mm != current->mm || !fpr_maps_page_cache(vma))
-		return 0;
-	if (IS_ENCRYPTED(mapping->host) || !mapping->a_ops->writepages)
-		return 0;
-	return __GFP_RECYCLE;
+	if (vma->vm_mm == current->mm && fpr_maps_page_cache(vma) &&
+	    fpr_reads_only_contents(vma->vm_file->f_mapping->host))
+		return __GFP_RECYCLE;
+	return 0;
 }
 
 void __fpr_page_stolen(struct page *page)
@@ -140,15 +154,9 @@ void __fpr_page_stolen(struct page *page)
 void __fpr_check_alloc(struct page *page, unsigned int order, gfp_t gfp)
 {
 	u32 id = (gfp & __GFP_RECYCLE) ? fpr_id(current->mm) : 0;
-	unsigned long step = min(1UL << order, MAX_ORDER_NR_PAGES);
-	unsigned long i;
 
-	for (i = 0; i < (1UL << order); i += step) {
-		struct page *block = nth_page(page, i);
-
-		WARN_ONCE(fpr_frames_state(block, step, id) == FPR_FOREIGN,
-			  "fpr: stale frame in allocation at pfn %#lx\n",
-			  page_to_pfn(block));
-	}
+	WARN_ONCE(fpr_frames_state(page, 1UL << order, id) == FPR_FOREIGN,
+		  "fpr: stale frame in allocation at pfn %#lx\n",
+		  page_to_pfn(page));
 }
 #endif

@@ -56,7 +56,7 @@ struct fpr_context *fpr_get_context(struct mm_struct *mm)
 
 	ctx->mm = mm;
 	ctx->id = id;
-	mutex_init(&ctx->lock);
+	spin_lock_init(&ctx->lock);
 	INIT_LIST_HEAD(&ctx->node);
 	/* Faults read the ID without a lock, in fpr_id(). */
 	smp_store_release(&mm->fpr.ctx, ctx);
@@ -84,9 +84,8 @@ void fpr_destroy_context(struct mm_struct *mm)
 	fpr_delist(ctx);
 	mm->fpr.ctx = NULL;
 	ida_free(&fpr_ids, ctx->id);
-	mutex_destroy(&ctx->lock);
 	kfree(ctx->held);
-	kfree(ctx);
+	kfree_rcu(ctx, rcu);
 }
 
 /**
@@ -144,10 +143,10 @@ bool fpr_retire(struct fpr_context *ctx)
 /* Flush one context. Its stamps stand until the next global flush. */
 void fpr_flush_context(struct fpr_context *ctx, enum vm_event_item cause)
 {
-	guard(mutex)(&ctx->lock);
-
+	spin_lock(&ctx->lock);
 	if (fpr_retire(ctx)) {
 		count_vm_event(cause);
 		trace_fpr_flush(ctx->id, cause);
 	}
+	spin_unlock(&ctx->lock);
 }

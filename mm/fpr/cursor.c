@@ -33,11 +33,16 @@
 #define FPR_START	(72 * SZ_1T)
 #define FPR_END		(80 * SZ_1T)
 
+/* No stack grows this far in one step. */
+#define FPR_STACK_REACH	SZ_1T
+
 /* May @vma's addresses go stale? */
 bool fpr_behind_cursor(struct vm_area_struct *vma)
 {
-	return vma->vm_start >= FPR_START &&
-	       vma->vm_end <= vma->vm_mm->fpr.cursor;
+	struct fpr_mm *fpr = &vma->vm_mm->fpr;
+
+	return vma->vm_start >= FPR_START && vma->vm_end <= fpr->cursor &&
+	       !fpr->has_stack;
 }
 
 void __fpr_keep_tables(struct mmu_gather *tlb, unsigned long addr,
@@ -156,7 +161,20 @@ unsigned long __fpr_cursor_hint(struct file *file, unsigned long len,
 void __fpr_claim_range(struct mm_struct *mm, unsigned long addr,
 		       unsigned long len, vm_flags_t vm_flags)
 {
-	if (addr >= FPR_END || addr + len <= FPR_START)
+	if (addr + len <= FPR_START)
+		return;
+
+	/*
+	 * The addresses below a stack are valid before they are mapped. A stale
+	 * entry there would swallow the fault that makes the stack grow.
+	 */
+	if ((vm_flags & VM_GROWSDOWN) && addr < FPR_END + FPR_STACK_REACH) {
+		mm->fpr.has_stack = true;
+		fpr_vacate_window(mm, FPR_FLUSH_ADDRESS);
+		return;
+	}
+
+	if (addr >= FPR_END)
 		return;
 
 	/*

@@ -24,14 +24,19 @@
  * version that a) closes, b) comes after 3). Otherwise the stamp carries the
  * next version, which c) leaves stale.
  *
+ * Global flushes run in a worker. Any user can ask for one, and reclaim waits
+ * for it, so it must not depend on the asking task getting CPU time.
+ *
  * Lock order:
  *
- *	mmap_lock, oom_lock, fs_reclaim
- *	  fpr_flush_mutex
- *	    fpr_context.lock
- *	      fpr_list_lock
+ *	fpr_flush_mutex (the worker only), or mmap_lock
+ *	  fpr_context.lock
+ *	    fpr_list_lock
+ *	    zone->lock
+ *	      fpr_park_lock
  */
 #include <linux/irq_work.h>
+#include <linux/mutex.h>
 #include <linux/shrinker.h>
 #include <linux/swap.h>
 #include <linux/timer.h>
@@ -49,25 +54,45 @@ struct fpr_versions fpr_versions __cacheline_aligned = {
 	.completed = FPR_INITIAL_VERSION,
 };
 
-/* Serializes global flushes, and keeps the contexts of one alive. */
+/* Held from the beginning of a global flush to its end. */
 static DEFINE_MUTEX(fpr_flush_mutex);
 
-/* Protects the list, and the open and newest versions. */
+/* Protects the lists, and the open and newest versions. */
 static DEFINE_SPINLOCK(fpr_list_lock);
-static LIST_HEAD(fpr_contexts);
+static LIST_HEAD(fpr_waiting);	/* contexts for the next flush */
+static LIST_HEAD(fpr_flushing);	/* ... and for the one that runs */
 
 static struct workqueue_struct *fpr_wq __ro_after_init;
 
-static void fpr_timer_workfn(struct work_struct *work)
+struct fpr_request {
+	struct work_struct work;
+	enum vm_event_item cause;
+	unsigned long freed;
+};
+
+static void fpr_flush_workfn(struct work_struct *work)
 {
-	fpr_flush(FPR_FLUSH_TIMER);
+	struct fpr_request *req = container_of(work, struct fpr_request, work);
+
+	/* Another flush may have come first. */
+	if (req->cause == FPR_FLUSH_ALLOC && fpr_nr_parked() < FPR_PARK_BATCH)
+		return;
+	req->freed = fpr_flush_end(fpr_flush_begin(), req->cause);
 }
 
-static DECLARE_WORK(fpr_timer_work, fpr_timer_workfn);
+static struct fpr_request fpr_timer_request = {
+	.work = __WORK_INITIALIZER(fpr_timer_request.work, fpr_flush_workfn),
+	.cause = FPR_FLUSH_TIMER,
+};
+
+static struct fpr_request fpr_alloc_request = {
+	.work = __WORK_INITIALIZER(fpr_alloc_request.work, fpr_flush_workfn),
+	.cause = FPR_FLUSH_ALLOC,
+};
 
 static void fpr_timer_fn(struct timer_list *timer)
 {
-	queue_work(fpr_wq, &fpr_timer_work);
+	queue_work(fpr_wq, &fpr_timer_request.work);
 }
 
 static DEFINE_TIMER(fpr_timer, fpr_timer_fn);
@@ -93,105 +118,118 @@ static void fpr_arm_timer(void)
  */
 bool fpr_enlist(struct fpr_context *ctx, u64 *version)
 {
+	bool enabled;
+
 	lockdep_assert_held(&ctx->lock);
 
 	*version = READ_ONCE(fpr_versions.open);
 	if (ctx->listed && READ_ONCE(fpr_versions.newest) == *version)
 		return true;
 
-	guard(spinlock)(&fpr_list_lock);
+	spin_lock(&fpr_list_lock);
+	enabled = READ_ONCE(fpr_enabled) && !lru_cache_disabled();
+	if (enabled) {
+		/* A running flush that has yet to visit @ctx serves as well. */
+		if (!ctx->listed)
+			list_add_tail(&ctx->node, &fpr_waiting);
+		ctx->listed = true;
 
-	if (!READ_ONCE(fpr_enabled) || lru_cache_disabled())
-		return false;
-
-	/* A running flush that has yet to visit @ctx serves just as well. */
-	if (!ctx->listed)
-		list_add_tail(&ctx->node, &fpr_contexts);
-	ctx->listed = true;
-
-	*version = fpr_versions.open;
-	WRITE_ONCE(fpr_versions.newest, *version);
-	fpr_arm_timer();
-	return true;
+		*version = fpr_versions.open;
+		WRITE_ONCE(fpr_versions.newest, *version);
+		fpr_arm_timer();
+	}
+	spin_unlock(&fpr_list_lock);
+	return enabled;
 }
 
-/* @ctx is about to be freed. */
+/* @ctx has no stale entries, and cannot get new ones meanwhile. */
 void fpr_delist(struct fpr_context *ctx)
 {
-	guard(mutex)(&fpr_flush_mutex);
-	guard(spinlock)(&fpr_list_lock);
-
-	list_del(&ctx->node);
+	spin_lock(&fpr_list_lock);
+	list_del_init(&ctx->node);
+	ctx->listed = false;
+	spin_unlock(&fpr_list_lock);
 }
 
-/* Step a). Returns false if no stamp carries the open version. */
-static bool fpr_close_version(struct list_head *contexts, u64 *version)
+/* Step a). Returns the version to flush, or 0 if no stamp carries it. */
+u64 fpr_flush_begin(void)
 {
-	guard(spinlock)(&fpr_list_lock);
+	u64 version = 0;
 
-	*version = fpr_versions.open;
-	if (fpr_versions.newest != *version)
-		return false;
+	mutex_lock(&fpr_flush_mutex);
 
-	WRITE_ONCE(fpr_versions.open, *version + 1);
-	list_splice_init(&fpr_contexts, contexts);
-	return true;
+	spin_lock(&fpr_list_lock);
+	if (fpr_versions.newest == fpr_versions.open) {
+		version = fpr_versions.open;
+		WRITE_ONCE(fpr_versions.open, version + 1);
+		list_splice_init(&fpr_waiting, &fpr_flushing);
+	}
+	spin_unlock(&fpr_list_lock);
+	return version;
+}
+
+/* Step b), for one context. Returns false when none is left. */
+static bool fpr_flush_next(unsigned long *freed)
+{
+	struct fpr_context *ctx;
+
+	rcu_read_lock();
+	spin_lock(&fpr_list_lock);
+	ctx = list_first_entry_or_null(&fpr_flushing, struct fpr_context, node);
+	spin_unlock(&fpr_list_lock);
+
+	if (ctx) {
+		spin_lock(&ctx->lock);
+		*freed += ctx->nr_pages;
+		fpr_retire(ctx);
+		fpr_delist(ctx);
+		spin_unlock(&ctx->lock);
+	}
+	rcu_read_unlock();
+	return ctx;
+}
+
+/* Steps b) and c). Returns the number of pages given back. */
+unsigned long fpr_flush_end(u64 version, enum vm_event_item cause)
+{
+	unsigned long freed = 0;
+
+	if (version) {
+		while (fpr_flush_next(&freed))
+			cond_resched();
+
+		/* Pairs with fpr_completed(). */
+		smp_store_release(&fpr_versions.completed, version);
+		freed += fpr_unpark();
+		count_vm_event(cause);
+		trace_fpr_flush(0, cause);
+	}
+
+	mutex_unlock(&fpr_flush_mutex);
+	return freed;
 }
 
 /**
  * fpr_flush - retire all stale entries and free all that waited for it
  * @cause: The FPR_FLUSH_* event to count.
  *
- * Context: May sleep. Allocates nothing, so reclaim may call it.
+ * Context: Sleeps. Allocates nothing, so reclaim may call it.
  * Return: The number of pages given back.
  */
 unsigned long fpr_flush(enum vm_event_item cause)
 {
-	struct fpr_context *ctx, *next;
-	unsigned long freed;
-	LIST_HEAD(contexts);
-	LIST_HEAD(parked);
-	u64 version;
+	struct fpr_request req = { .cause = cause };
 
-	guard(mutex)(&fpr_flush_mutex);
-
-	/* Blocks parked after this may carry the next version. */
-	freed = fpr_take_parked(&parked);
-
-	if (fpr_close_version(&contexts, &version)) {
-		list_for_each_entry_safe(ctx, next, &contexts, node) {
-			mutex_lock(&ctx->lock);
-			freed += ctx->nr_pages;
-			fpr_retire(ctx);
-			list_del_init(&ctx->node);
-			ctx->listed = false;
-			mutex_unlock(&ctx->lock);
-			cond_resched();
-		}
-		/* Pairs with fpr_completed(). */
-		smp_store_release(&fpr_versions.completed, version);
-		count_vm_event(cause);
-		trace_fpr_flush(0, cause);
-	}
-
-	fpr_free_parked(&parked);
-	return freed;
+	INIT_WORK_ONSTACK(&req.work, fpr_flush_workfn);
+	queue_work(fpr_wq, &req.work);
+	flush_work(&req.work);
+	destroy_work_on_stack(&req.work);
+	return req.freed;
 }
-
-static void fpr_alloc_workfn(struct work_struct *work)
-{
-	if (fpr_nr_parked() >= FPR_PARK_BATCH)
-		fpr_flush(FPR_FLUSH_ALLOC);
-}
-
-static DECLARE_WORK(fpr_alloc_work, fpr_alloc_workfn);
 
 static void fpr_kick_fn(struct irq_work *work)
 {
-	if (fpr_nr_parked() >= FPR_PARK_BATCH)
-		queue_work(fpr_wq, &fpr_alloc_work);
-	else
-		fpr_arm_timer();
+	queue_work(fpr_wq, &fpr_alloc_request.work);
 }
 
 static DEFINE_IRQ_WORK(fpr_kick, fpr_kick_fn);
@@ -206,7 +244,7 @@ void fpr_kick_flush(void)
 void fpr_settings_changed(void)
 {
 	timer_delete_sync(&fpr_timer);
-	flush_work(&fpr_timer_work);
+	flush_work(&fpr_timer_request.work);
 	fpr_flush(FPR_FLUSH_SYSCTL);
 }
 
@@ -217,7 +255,8 @@ void __fpr_prepare_migration(void)
 
 void __fpr_drain(void)
 {
-	if (fpr_nr_held() || fpr_nr_parked())
+	/* A flush that runs may be freeing things that it no longer counts. */
+	if (fpr_nr_held() || fpr_nr_parked() || mutex_is_locked(&fpr_flush_mutex))
 		fpr_flush(FPR_FLUSH_PRESSURE);
 }
 

@@ -4,8 +4,8 @@
 
 #include <linux/bits.h>
 #include <linux/fpr.h>
-#include <linux/mutex.h>
 #include <linux/sizes.h>
+#include <linux/spinlock.h>
 #include <linux/vmstat.h>
 
 /* The record of a page frame: two flags, a context ID and a version. */
@@ -27,25 +27,27 @@
  * struct fpr_context - an address space that has deferred a flush
  * @mm: The address space.
  * @id: What its stamps carry. Never 0.
- * @lock: Protects all that follows. Reclaim takes it, so nothing may be
- *	allocated under it.
+ * @lock: Protects all that follows. Global flushes wait for it, so it is a
+ *	spinlock: a throttled task must not keep it.
  * @stale: Some CPU may have a stale entry of @mm.
  * @listed: A global flush is going to visit this context.
  * @node: On the list for that flush.
  * @nr_pages: Size of the folios in @held.
  * @nr_held: Entries in @held.
  * @held: Pages and page tables to free after the next flush.
+ * @rcu: A global flush may find the context just before it is destroyed.
  */
 struct fpr_context {
 	struct mm_struct *mm;
 	u32 id;
-	struct mutex lock;	/* nests in mmap_lock and fpr_flush_mutex */
+	spinlock_t lock;	/* flush.c has the lock order */
 	bool stale;
 	bool listed;
 	struct list_head node;
 	unsigned int nr_pages;
 	unsigned int nr_held;
 	struct encoded_page **held;
+	struct rcu_head rcu;
 };
 
 /**
@@ -77,7 +79,7 @@ bool fpr_records_ready(void);
 bool fpr_record_stale(u64 record, u64 completed);
 u64 fpr_record_merge(u64 old, u32 id, u64 version, u64 completed);
 bool fpr_stamp(struct page *page, unsigned int nr, u32 id, u64 version);
-enum fpr_state fpr_frames_state(struct page *page, unsigned int nr, u32 id);
+enum fpr_state fpr_frames_state(struct page *page, unsigned long nr, u32 id);
 
 /* context.c */
 struct fpr_context *fpr_get_context(struct mm_struct *mm);
@@ -92,14 +94,15 @@ extern struct fpr_versions fpr_versions;
 int fpr_flush_init(void);
 bool fpr_enlist(struct fpr_context *ctx, u64 *version);
 void fpr_delist(struct fpr_context *ctx);
+u64 fpr_flush_begin(void);
+unsigned long fpr_flush_end(u64 version, enum vm_event_item cause);
 unsigned long fpr_flush(enum vm_event_item cause);
 void fpr_kick_flush(void);
 void fpr_settings_changed(void);
 
 /* alloc.c */
 unsigned long fpr_nr_parked(void);
-unsigned long fpr_take_parked(struct list_head *blocks);
-void fpr_free_parked(struct list_head *blocks);
+unsigned long fpr_unpark(void);
 
 /* cursor.c */
 bool fpr_behind_cursor(struct vm_area_struct *vma);
@@ -109,7 +112,7 @@ int fpr_defer(struct mmu_gather *tlb);
 
 static inline u64 fpr_completed(void)
 {
-	/* Pairs with the store in fpr_flush(): the TLBs were flushed first. */
+	/* Pairs with fpr_flush_end(): the TLBs were flushed first. */
 	return smp_load_acquire(&fpr_versions.completed);
 }
 

@@ -128,16 +128,20 @@ bool fpr_stamp(struct page *page, unsigned int nr, u32 id, u64 version)
 /**
  * fpr_frames_state - find out whose stale entries may reach some frames
  * @page: The first frame. Nobody else has a reference, so no stamp races.
- * @nr: The number of frames, all in one block and so in one section.
+ * @nr: The number of frames.
  * @id: The asking context, or 0.
  *
  * Return: The state of the worst frame.
  */
-enum fpr_state fpr_frames_state(struct page *page, unsigned int nr, u32 id)
+enum fpr_state fpr_frames_state(struct page *page, unsigned long nr, u32 id)
 {
 	enum fpr_state state = FPR_CLEAN;
 	u64 completed = fpr_completed();
 	struct page_ext *first, *ext;
+
+	/* Such folios span sections, but only hugetlb and DAX have them. */
+	if (nr > MAX_ORDER_NR_PAGES)
+		return FPR_CLEAN;
 
 	if (READ_ONCE(fpr_versions.newest) == completed)
 		return FPR_CLEAN;

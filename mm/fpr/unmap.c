@@ -165,7 +165,7 @@ int fpr_defer(struct mmu_gather *tlb)
 	if (!walk.ctx)
 		return FPR_FALLBACK_CONTEXT;
 
-	mutex_lock(&walk.ctx->lock);
+	spin_lock(&walk.ctx->lock);
 	if (fpr_enlist(walk.ctx, &walk.version))
 		cause = fpr_walk_gather(&walk, tlb);
 	else
@@ -177,7 +177,7 @@ int fpr_defer(struct mmu_gather *tlb)
 		trace_fpr_defer(walk.ctx->id, walk.version, walk.stamped,
 				walk.nr_pages);
 	}
-	mutex_unlock(&walk.ctx->lock);
+	spin_unlock(&walk.ctx->lock);
 
 	/* Whoever gets to flush the full context does so after our PTEs went. */
 	if (cause == FPR_FLUSH_HELD)

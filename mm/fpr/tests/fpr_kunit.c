@@ -99,10 +99,10 @@ static void stamp(struct kunit *test, int who, struct page *page)
 	u64 version;
 	bool ok;
 
-	mutex_lock(&ctx->lock);
+	spin_lock(&ctx->lock);
 	ok = fpr_enlist(ctx, &version) && fpr_stamp(page, 1, ctx->id, version);
-	mutex_unlock(&ctx->lock);
-	KUNIT_ASSERT_TRUE(test, ok);
+	spin_unlock(&ctx->lock);
+	KUNIT_EXPECT_TRUE(test, ok);
 }
 
 static bool is_stale(struct page *page, unsigned int order)
@@ -259,47 +259,30 @@ static void recycle_only_own_frames(struct kunit *test)
 	KUNIT_EXPECT_FALSE(test, comes_back(test, BIT(0) | BIT(1), __GFP_RECYCLE));
 }
 
-static int flush_and_exit(void *done)
-{
-	fpr_flush(FPR_FLUSH_SYSCTL);
-	kthread_complete_and_exit(done, 0);
-}
-
-/* Stall a flush at context 1, and stamp from context 0 meanwhile. */
+/* A flush covers what was stamped before it began, once it has ended. */
 static void running_flush_covers_nothing(struct kunit *test)
 {
-	struct fixture *f = test->priv;
-	struct page *page = alloc_pages(GFP_KERNEL, 1);
-	struct fpr_context *first = f->mm[0]->fpr.ctx;
-	struct mutex *stall = &f->mm[1]->fpr.ctx->lock;
-	DECLARE_COMPLETION_ONSTACK(done);
-	struct task_struct *flusher;
-	u64 open, version;
+	const unsigned int order = PAGE_ALLOC_COSTLY_ORDER + 1;
+	struct page *before = alloc_pages(GFP_KERNEL, order);
+	struct page *during = alloc_pages(GFP_KERNEL, order);
+	u64 version;
 
-	KUNIT_ASSERT_NOT_NULL(test, page);
-	stamp(test, 1, page);
-	open = READ_ONCE(fpr_versions.open);
-	flusher = kthread_create(flush_and_exit, &done, "fpr_kunit");
-	KUNIT_ASSERT_NOT_ERR_OR_NULL(test, flusher);
+	KUNIT_ASSERT_TRUE(test, before && during);
+	stamp(test, 0, before);
 
-	mutex_lock(stall);
-	wake_up_process(flusher);
-	while (READ_ONCE(fpr_versions.open) == open)
-		schedule_timeout_uninterruptible(1);
-	KUNIT_EXPECT_TRUE(test, is_stale(page, 0));
+	version = fpr_flush_begin();
+	stamp(test, 1, during);
+	KUNIT_EXPECT_TRUE(test, is_stale(before, 0));
+	__free_pages(before, order);
+	__free_pages(during, order);
+	KUNIT_EXPECT_EQ(test, fpr_nr_parked(), 2 << order);
+	fpr_flush_end(version, FPR_FLUSH_SYSCTL);
 
-	mutex_lock_nested(&first->lock, SINGLE_DEPTH_NESTING);
-	KUNIT_EXPECT_TRUE(test, fpr_enlist(first, &version));
-	fpr_stamp(page + 1, 1, first->id, version);
-	mutex_unlock(&first->lock);
-	mutex_unlock(stall);
-
-	wait_for_completion(&done);
-	KUNIT_EXPECT_FALSE(test, is_stale(page, 0));
-	KUNIT_EXPECT_TRUE(test, is_stale(page + 1, 0));
+	KUNIT_EXPECT_FALSE(test, is_stale(before, 0));
+	KUNIT_EXPECT_TRUE(test, is_stale(during, 0));
+	KUNIT_EXPECT_EQ(test, fpr_nr_parked(), 1 << order);
 	fpr_flush(FPR_FLUSH_SYSCTL);
-	KUNIT_EXPECT_FALSE(test, is_stale(page + 1, 0));
-	__free_pages(page, 1);
+	KUNIT_EXPECT_EQ(test, fpr_nr_parked(), 0);
 }
 
 static void no_deferral_during_migration(struct kunit *test)
@@ -307,6 +290,7 @@ static void no_deferral_during_migration(struct kunit *test)
 	struct fixture *f = test->priv;
 	struct fpr_context *ctx = f->mm[0]->fpr.ctx;
 	struct page *page = alloc_page(GFP_KERNEL);
+	bool enlisted;
 	u64 version;
 
 	KUNIT_ASSERT_NOT_NULL(test, page);
@@ -314,10 +298,11 @@ static void no_deferral_during_migration(struct kunit *test)
 
 	lru_cache_disable();
 	KUNIT_EXPECT_FALSE(test, is_stale(page, 0));
-	mutex_lock(&ctx->lock);
-	KUNIT_EXPECT_FALSE(test, fpr_enlist(ctx, &version));
-	mutex_unlock(&ctx->lock);
+	spin_lock(&ctx->lock);
+	enlisted = fpr_enlist(ctx, &version);
+	spin_unlock(&ctx->lock);
 	lru_cache_enable();
+	KUNIT_EXPECT_FALSE(test, enlisted);
 	__free_page(page);
 }
 

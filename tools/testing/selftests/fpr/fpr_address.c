@@ -108,7 +108,14 @@ static void brk_over_stale(enum kind kind)
 	expect_new(stale, LEN);
 }
 
-static void stack_over_stale(enum kind kind)
+/* A write below a stack must make it grow, and not go to a stale entry. */
+static void expect_growth(char *p)
+{
+	fill(p, LEN, NEW);
+	expect_new(p, LEN);
+}
+
+static void stack_above_mapping(enum kind kind)
 {
 	struct memory mem;
 	char *p;
@@ -118,10 +125,40 @@ static void stack_over_stale(enum kind kind)
 	p = map_and_prime(&mem, MAP_FPR);
 	map_anon(p + LEN, PAGE, MAP_FIXED_NOREPLACE | MAP_GROWSDOWN, NEW);
 	must(!munmap(p, LEN));
-	expect_counted("fpr_unmap_deferred", ==, 1);
+	expect_growth(p);
+}
 
-	fill(p, LEN, NEW);
-	expect_new(p, LEN);
+static void stack_above_stale(enum kind kind)
+{
+	struct memory mem;
+	char *stale = start_with_stale(&mem, kind);
+
+	map_anon(stale + LEN, PAGE, MAP_FIXED_NOREPLACE | MAP_GROWSDOWN | MAP_FPR, NEW);
+	expect_growth(stale);
+}
+
+static void stack_moved_above_mapping(enum kind kind)
+{
+	char *stack = map_anon(NULL, PAGE, MAP_GROWSDOWN, NEW);
+	struct memory mem;
+	char *p;
+
+	memory_create(&mem, kind, OLD);
+	probe_start();
+	p = map_and_prime(&mem, MAP_FPR);
+	must(mremap(stack, PAGE, PAGE, MREMAP_MAYMOVE | MREMAP_FIXED, p + LEN) == p + LEN);
+	must(!munmap(p, LEN));
+	expect_growth(p);
+}
+
+static void stack_grows_near(enum kind kind)
+{
+	char *stack = map_anon((char *)(81 * TiB), PAGE, MAP_FIXED_NOREPLACE | MAP_GROWSDOWN, NEW);
+	struct memory mem;
+	char *stale = start_with_stale(&mem, kind);
+
+	expect_growth(stack - LEN);
+	expect_retired(stale, LEN);
 }
 
 static void cursor_wraps(enum kind kind)
@@ -296,17 +333,18 @@ static void move_table_over_tables(enum kind kind)
 /* A neighbour's unmap frees upper tables without looking into them. */
 static void neighbour_unmaps(enum kind kind)
 {
-	char *neighbour = map_anon(reserve(PAGE, MAP_FPR), PAGE, MAP_FIXED, NEW);
+	char *neighbour = reserve(2 * GiB, MAP_FPR);
+	struct memory mem;
 	long before;
 
-	must(!munmap(reserve(2 * HUGE_SIZE, MAP_FPR), 2 * HUGE_SIZE));
-	probe_start();
-	probe_stop();
-	must(!munmap(neighbour, PAGE));
+	/* Settle all other tables, and leave none in the window. */
+	start_with_stale(&mem, TMPFS_READ);
+	must(!munmap(neighbour, 2 * GiB));
+	must(!munmap(map_anon(neighbour, PAGE, MAP_FIXED, NEW), PAGE));
 	before = page_tables_kib();
 
 	map_anon(neighbour, PAGE, MAP_FIXED, NEW);
-	leave_tables();
+	leave_stale(&mem);
 	must(!munmap(neighbour, PAGE));
 	/* Entering the window reaps what the cursor has kept. */
 	must(!munmap(map_anon(neighbour, PAGE, MAP_FIXED, NEW), PAGE));
@@ -320,11 +358,11 @@ static void cursor_jumps(enum kind kind)
 	struct memory mem;
 	long before;
 
-	start_with_stale(&mem, ANON_WRITE);
+	start_with_stale(&mem, TMPFS_READ);
 	before = page_tables_kib();
 	for (int i = 0; i < 100; i++) {
+		/* No map type: this fails after an address has been chosen. */
 		must(mmap(NULL, GiB, PROT_READ, MAP_FPR, mem.fd, 0) == MAP_FAILED);
-		must(mmap(NULL, GiB, PROT_READ, MAP_ANONYMOUS | MAP_FPR, -1, 0) == MAP_FAILED);
 		must(!munmap(reserve(GiB + PAGE, MAP_FPR), GiB + PAGE));
 		leave_stale(&mem);
 	}
@@ -405,7 +443,10 @@ static const struct scenario scenarios[] = {
 	{ "mremap grows", grow_over_stale, SOME_KINDS },
 	{ "shmat", attach_over_stale, SOME_KINDS },
 	{ "brk", brk_over_stale, SOME_KINDS },
-	{ "stack growth", stack_over_stale, SOME_KINDS },
+	{ "a stack above a flagged mapping", stack_above_mapping, SOME_KINDS },
+	{ "a stack mapped above stale entries", stack_above_stale, SOME_KINDS },
+	{ "a stack moved above a flagged mapping", stack_moved_above_mapping, SOME_KINDS },
+	{ "a stack grows towards the window", stack_grows_near, SOME_KINDS },
 	{ "the cursor wraps", cursor_wraps, SOME_KINDS },
 	{ "the window is full", window_is_full },
 	{ "MAP_32BIT", low_addresses },

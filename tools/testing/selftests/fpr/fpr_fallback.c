@@ -139,6 +139,7 @@ static void huge_mapping(enum kind kind)
 	p = map(NULL, HUGE_SIZE, mem.prot, mem.flags | MAP_FPR, mem.fd);
 	if (mem.prot & PROT_WRITE)
 		fill(p, HUGE_SIZE, OLD);
+	expect_filled(p, HUGE_SIZE, OLD);
 	if (madvise(p, HUGE_SIZE, MADV_COLLAPSE))
 		skip("needs a huge page: %m");
 	probe_start();
@@ -269,6 +270,11 @@ static void ids_are_reused(enum kind kind)
 
 static void single_thread(enum kind kind)
 {
+	/* We may have been born on another CPU. A flush makes it forget us. */
+	must(!munmap(map_anon(NULL, LEN, MAP_FPR, OLD), LEN));
+	flush_all();
+
+	mark_counters();
 	must(!munmap(map_anon(NULL, LEN, MAP_FPR, OLD), LEN));
 	expect_counted("fpr_fallback_local", ==, 1);
 	expect(!pages_held(), "pages are held for nothing");

@@ -41,7 +41,8 @@ static void compare(enum kind kind, size_t len, bool drop)
 	ksft_print_msg("%d cycles: %ld IPIs without the flag, %ld with it\n",
 		       CYCLES, without, with);
 
-	expect(without >= CYCLES * 9 / 10, "the loop does not cause shootdowns");
+	/* The second CPU gets none while it runs a kernel thread. */
+	expect(without >= CYCLES / 2, "the loop does not cause shootdowns");
 	expect(with * 100 <= without, "less than 99%% of the IPIs are gone");
 }
 
