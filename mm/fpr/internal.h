@@ -72,6 +72,7 @@ enum fpr_state {
 /* main.c */
 extern int fpr_enabled;
 extern int fpr_max_stale_ms;
+extern enum zone_watermarks fpr_evict_watermark;
 extern u32 fpr_max_id;
 
 /* record.c */

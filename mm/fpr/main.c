@@ -17,6 +17,7 @@ DEFINE_STATIC_KEY_FALSE(fpr_key);
 
 int fpr_enabled __read_mostly = 1;
 int fpr_max_stale_ms __read_mostly = 100;
+enum zone_watermarks fpr_evict_watermark __read_mostly = WMARK_LOW;
 u32 fpr_max_id __read_mostly = FPR_ID_MASK >> __bf_shf(FPR_ID_MASK);
 
 static bool fpr_available __ro_after_init;
@@ -56,6 +57,30 @@ static int fpr_sysctl_handler(FPR_CTL_CONST struct ctl_table *table, int write,
 	return err;
 }
 
+static int fpr_watermark_handler(FPR_CTL_CONST struct ctl_table *table,
+				 int write, void *buffer, size_t *lenp,
+				 loff_t *ppos)
+{
+	static const char * const names[] = {
+		[WMARK_MIN] = "min",
+		[WMARK_LOW] = "low",
+	};
+	char name[8];
+	struct ctl_table text = { .data = name, .maxlen = sizeof(name) };
+	int ret;
+
+	strscpy(name, names[READ_ONCE(fpr_evict_watermark)]);
+	ret = proc_dostring(&text, write, buffer, lenp, ppos);
+	if (ret || !write)
+		return ret;
+
+	ret = sysfs_match_string(names, name);
+	if (ret < 0)
+		return ret;
+	WRITE_ONCE(fpr_evict_watermark, ret);
+	return 0;
+}
+
 static struct ctl_table fpr_sysctls[] = {
 	{
 		.procname	= "fpr_enabled",
@@ -74,6 +99,11 @@ static struct ctl_table fpr_sysctls[] = {
 		.proc_handler	= fpr_sysctl_handler,
 		.extra1		= SYSCTL_ZERO,
 		.extra2		= SYSCTL_INT_MAX,
+	},
+	{
+		.procname	= "fpr_evict_watermark",
+		.mode		= 0644,
+		.proc_handler	= fpr_watermark_handler,
 	},
 };
 #endif

@@ -1,13 +1,13 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash
 #
-# The guest: an initramfs with BusyBox and our programs, an ext4 disk, a swap
+# The guest: an initramfs with BusyBox and our programs, a data disk, a swap
 # disk, two CPUs and no network.
 
 GUEST=$BUILD/guest
 # shellcheck disable=SC2034 # for prepare_source
 GUEST_TOOLS=(qemu-system-x86_64:qemu-system-x86 busybox:busybox-static cpio:cpio
-	mkfs.ext4:e2fsprogs)
+	mkfs.ext4:e2fsprogs mkfs.xfs:xfsprogs)
 
 # Copy a program, and the libraries that it needs if it is not static.
 add_program() {
@@ -46,11 +46,16 @@ build_guest() {
 
 # Each boot gets new disks.
 make_disks() {
-	rm -f "$GUEST"/{ext4,swap}.img
-	truncate -s 512M "$GUEST/ext4.img"
+	local PATH=$PATH:/sbin:/usr/sbin
+
+	rm -f "$GUEST"/{data,swap}.img
+	truncate -s 512M "$GUEST/data.img"
 	truncate -s 64M "$GUEST/swap.img"
-	PATH=$PATH:/sbin:/usr/sbin mkfs.ext4 -q -b 4096 -E lazy_itable_init=0,lazy_journal_init=1 \
-		"$GUEST/ext4.img"
+	if [[ $1 == *fpr_fs=xfs* ]]; then
+		mkfs.xfs -q "$GUEST/data.img"
+	else
+		mkfs.ext4 -q -b 4096 -E lazy_itable_init=0,lazy_journal_init=1 "$GUEST/data.img"
+	fi
 }
 
 # qemu KERNEL JOB SECONDS PARAMETERS: the console is standard input and output.
@@ -62,12 +67,12 @@ qemu() {
 		-object 'memory-backend-ram,id=m0,size=512M' -numa 'node,memdev=m0,cpus=0'
 		-object 'memory-backend-ram,id=m1,size=512M' -numa 'node,memdev=m1,cpus=1')
 
-	make_disks
+	make_disks "$4 ${BOOT:-}"
 	timeout --foreground --kill-after=5 "$3" qemu-system-x86_64 "${cpu[@]}" \
 		-smp 2,sockets=2 -m 1G "${nodes[@]}" \
 		-nodefaults -no-user-config -nic none -display none -no-reboot \
 		-serial mon:stdio \
-		-drive "file=$GUEST/ext4.img,format=raw,if=virtio,cache=unsafe" \
+		-drive "file=$GUEST/data.img,format=raw,if=virtio,cache=unsafe" \
 		-drive "file=$GUEST/swap.img,format=raw,if=virtio,cache=unsafe" \
 		-kernel "$BUILD/$1/arch/x86/boot/bzImage" -initrd "$GUEST/initramfs" \
 		-append "console=ttyS0 panic=-1 oops=panic fpr_job=$2 $4 ${BOOT:-}"

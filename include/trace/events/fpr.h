@@ -94,6 +94,23 @@ DEFINE_EVENT(fpr_block, fpr_park,
 	TP_ARGS(page, order)
 );
 
+TRACE_EVENT(fpr_evict,
+
+	TP_PROTO(unsigned long nr_pages),
+
+	TP_ARGS(nr_pages),
+
+	TP_STRUCT__entry(
+		__field(unsigned long, nr_pages)
+	),
+
+	TP_fast_assign(
+		__entry->nr_pages = nr_pages;
+	),
+
+	TP_printk("nr_pages=%lu", __entry->nr_pages)
+);
+
 #endif /* _TRACE_FPR_H */
 
 #include <trace/define_trace.h>

@@ -169,6 +169,8 @@ static void bad_settings(enum kind kind)
 	expect_refused("/proc/sys/vm/fpr_enabled", "-1");
 	expect_refused("/proc/sys/vm/fpr_max_stale_ms", "-1");
 	expect_refused("/proc/sys/vm/fpr_max_stale_ms", "soon");
+	expect_refused("/proc/sys/vm/fpr_evict_watermark", "high");
+	expect_refused("/proc/sys/vm/fpr_evict_watermark", "minimum, please");
 }
 
 static void tracepoints(enum kind kind)

@@ -107,9 +107,12 @@ static void offlining_releases(enum kind kind)
 
 	memory_create(&mem, ANON_WRITE, OLD);
 	probe_start();
-	p = map_and_prime(&mem, MAP_FPR);
-	if (!find_movable_block(p, dir))
-		skip("needs movable memory; boot with movablecore=");
+	/* The first blocks that we get may straddle a zone boundary. */
+	for (int mib = 0; !find_movable_block(p = map_and_prime(&mem, MAP_FPR), dir); mib++) {
+		if (mib == 200)
+			skip("needs movable memory; boot with movablecore=");
+		map_anon(NULL, MiB, 0, NEW);
+	}
 	must(!munmap(p, LEN));
 	expect_counted("fpr_unmap_deferred", ==, 1);
 

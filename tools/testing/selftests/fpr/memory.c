@@ -18,6 +18,8 @@ const char *kind_name(enum kind kind)
 		[PRIVATE_WRITE] = "private write",
 		[ANON_WRITE] = "anonymous write",
 		[ANON_LARGE_WRITE] = "anonymous write, large folio",
+		[CLASSIC_LRU] = "classic LRU",
+		[MGLRU] = "MGLRU",
 	};
 
 	return names[kind];

@@ -18,11 +18,15 @@ enum kind {
 	PRIVATE_WRITE,
 	ANON_WRITE,
 	ANON_LARGE_WRITE,	/* one 64 KiB folio */
+	/* Eviction tests have one kind of memory, and vary this instead. */
+	CLASSIC_LRU,
+	MGLRU,
 	NR_KINDS,
 };
 
 #define KIND(kind)	(1U << (kind))
-#define ALL_KINDS	(KIND(NR_KINDS) - 1)
+#define ALL_KINDS	(KIND(CLASSIC_LRU) - 1)
+#define BOTH_LRUS	(KIND(CLASSIC_LRU) | KIND(MGLRU))
 #define DISK_KINDS	(KIND(BLOCK_READ) | KIND(FILE_READ) | KIND(FILE_PRIVATE_READ))
 #define TMPFS_KINDS	(KIND(TMPFS_READ) | KIND(TMPFS_LARGE_READ))
 #define READ_KINDS	(KIND(PRIVATE_WRITE) - 1)
