@@ -6,10 +6,11 @@ export KSRC BUILD ACCEL JOBS TESTS BOOT FROM BASE MUTANTS
 
 # The scripts share one build directory, and kbuild gets its own -j.
 .NOTPARALLEL:
-.PHONY: help run test shell apply patches check mutants clean
+.PHONY: help run run-evict test shell apply patches check mutants clean
 
 help:
 	@echo 'make run             build, boot, and compare munmap() without and with MAP_FPR'
+	@echo 'make run-evict       the same for reclaim, on a mapping larger than memory'
 	@echo 'make test            run the KUnit tests and kselftests in a guest'
 	@echo 'make shell           get a prompt in the guest'
 	@echo 'make apply KSRC=DIR  apply the series to your own 6.10 or 6.12 tree'
@@ -27,7 +28,7 @@ help:
 	@echo 'BOOT="PARAM ..."     more kernel parameters for the guest'
 	@echo 'MUTANTS="NAME ..."   make mutants: only these'
 
-run test shell apply check mutants clean:
+run run-evict test shell apply check mutants clean:
 	@scripts/$@
 
 patches:

@@ -33,6 +33,7 @@ assemble_guest() {
 
 	make -C "$REPO/tools/fpr" O="$GUEST"
 	add_program "$GUEST/fpr-bench" /bin/fpr-bench
+	add_program "$GUEST/fpr-evict-bench" /bin/fpr-evict-bench
 	add_program "$(command -v busybox)" /bin/busybox
 	install "$REPO/scripts/guest/init" "$GUEST/root/init"
 	[[ $1 == run ]] || build_selftests
@@ -97,4 +98,25 @@ choose_accel() {
 # boot KERNEL JOB SECONDS PARAMETERS: run a job unattended.
 boot() {
 	qemu "$@" </dev/null | stdbuf -oL tr -d '\r'
+}
+
+boot_benchmark() {
+	boot run "$1" 3600 quiet | tee "$GUEST/console"
+	grep -q '^fpr-guest: done' "$GUEST/console" && ! grep -q 'Call Trace' "$GUEST/console"
+}
+
+# benchmark JOB LOG: run it, and show what it printed.
+benchmark() {
+	build_kernel run
+	build_guest run
+	choose_accel run
+	step "Running the benchmark in QEMU" "$2" boot_benchmark "$1"
+
+	echo
+	if [[ $ACCEL == tcg ]]; then
+		echo "Linux $(kernel_version "$SRC"), emulated: IPI counts carry over to hardware, rates do not."
+	else
+		echo "Linux $(kernel_version "$SRC"), under KVM."
+	fi
+	sed '1,/^fpr-guest: ready/d; /^fpr-guest: done/,$d' "$LOGS/$2.log"
 }

@@ -3,10 +3,13 @@
 O ?= .
 CFLAGS ?= -O2 -Wall -Wextra
 SHARED := ../testing/selftests/fpr
+PROGRAMS := $(O)/fpr-bench $(O)/fpr-evict-bench
 
-$(O)/fpr-bench: bench.c $(SHARED)/workload.c $(SHARED)/workload.h
+.PHONY: all clean
+all: $(PROGRAMS)
+
+$(O)/fpr-%: %.c common.c common.h $(SHARED)/workload.c $(SHARED)/workload.h
 	$(CC) $(CFLAGS) -D_GNU_SOURCE -I$(SHARED) -pthread -o $@ $(filter %.c,$^) $(LDFLAGS)
 
-.PHONY: clean
 clean:
-	$(RM) $(O)/fpr-bench
+	$(RM) $(PROGRAMS)

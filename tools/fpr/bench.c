@@ -5,18 +5,15 @@
  * down, without and with MAP_FPR?
  */
 #include <err.h>
-#include <errno.h>
-#include <fcntl.h>
 #include <pthread.h>
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <time.h>
 #include <unistd.h>
 
-#include "workload.h"
+#include "common.h"
 
 /* The cases take turns, so that a noisy host disturbs them all alike. */
 #define ROUNDS		10
@@ -38,35 +35,11 @@ struct bench_case {
 	long shootdowns;
 };
 
-static int cpus[2];
 static int fd;
-static off_t span;
+static size_t span;
 
 static atomic_bool stop;
 static atomic_long steps;
-
-static long now_ns(void)
-{
-	struct timespec now;
-
-	clock_gettime(CLOCK_MONOTONIC, &now);
-	return now.tv_sec * 1000000000L + now.tv_nsec;
-}
-
-static void bind_to(int cpu)
-{
-	if (run_on(cpu))
-		err(1, "cannot run on CPU %d", cpu);
-}
-
-static long shootdowns(void)
-{
-	long count = count_interrupts("TLB", -1);
-
-	if (count < 0)
-		err(1, "cannot read the TLB row of /proc/interrupts");
-	return count;
-}
 
 static void *compute(void *unused)
 {
@@ -87,7 +60,7 @@ static void *compute(void *unused)
 
 static long read_pages(int flags, long nr)
 {
-	static off_t offset;
+	static size_t offset;
 
 	for (long i = 0; i < nr; i++) {
 		if (cycle(fd, offset, PAGE, PROT_READ, MAP_SHARED | flags))
@@ -105,9 +78,7 @@ static void run_slice(struct bench_case *c)
 	stop = false;
 	steps = 0;
 	if (c->compute) {
-		errno = pthread_create(&thread, NULL, compute, NULL);
-		if (errno)
-			err(1, "cannot start a thread");
+		start_thread(&thread, compute, NULL);
 		while (!steps)
 			usleep(1000);
 	}
@@ -164,18 +135,6 @@ static void report(const char *path, const struct bench_case cases[NR_CASES])
 		       100 - 100 * shootdown_rate(&cases[FPR]) / shootdown_rate(&cases[STOCK]));
 }
 
-static void open_input(const char *path)
-{
-	fd = open(path, O_RDONLY);
-	if (fd < 0)
-		err(1, "cannot open %s", path);
-
-	span = lseek(fd, 0, SEEK_END);
-	if (span < (off_t)PAGE)
-		errx(1, "%s is not a file or block device of at least 4 KiB", path);
-	span = span > (off_t)MAX_SPAN ? (off_t)MAX_SPAN : span - span % (off_t)PAGE;
-}
-
 int main(int argc, char **argv)
 {
 	struct bench_case cases[NR_CASES] = {
@@ -187,12 +146,9 @@ int main(int argc, char **argv)
 
 	if (argc != 2 || argv[1][0] == '-')
 		errx(2, "usage: fpr-bench FILE-OR-BLOCK-DEVICE (it is only read)");
-	open_input(argv[1]);
-	if (detect_fpr())
-		err(1, "this kernel has no MAP_FPR, or was booted with fpr=off");
-	if (find_two_cpus(cpus))
-		errx(1, "this needs two CPUs");
-	bind_to(cpus[0]);
+	fd = open_input(argv[1], PAGE, &span);
+	span = span > MAX_SPAN ? MAX_SPAN : span;
+	set_up();
 
 	/* Fill the page cache, so that no case pays for that. */
 	read_pages(0, span / PAGE);
