@@ -98,6 +98,17 @@ static void fpr_vacate_window(struct mm_struct *mm, enum vm_event_item cause)
 		fpr_flush_context(mm->fpr.ctx, cause);
 }
 
+/* For stacks that were mapped before the hooks were on. */
+static void fpr_look_for_stacks(struct mm_struct *mm)
+{
+	VMA_ITERATOR(vmi, mm, FPR_START);
+	struct vm_area_struct *vma;
+
+	for_each_vma_range(vmi, vma, FPR_END + FPR_STACK_REACH)
+		if (vma->vm_flags & VM_GROWSDOWN)
+			mm->fpr.has_stack = true;
+}
+
 /* Somewhere in the lower half of the window. */
 static unsigned long fpr_first_address(void)
 {
@@ -146,6 +157,8 @@ unsigned long __fpr_cursor_hint(struct file *file, unsigned long len,
 		addr = fpr_find_gap(mm->fpr.cursor, len, pgoff);
 		if (!IS_ERR_VALUE(addr))
 			return addr;
+	} else {
+		fpr_look_for_stacks(mm);
 	}
 
 	first = fpr_first_address();

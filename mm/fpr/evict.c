@@ -19,14 +19,15 @@
  * flush for a folio that looks unmapped.
  *
  * Tasks that hit the same limit would each build a batch of their own, and
- * together empty the cache. So the later ones donate their first handful to the
- * batch that is running, and wait for that.
+ * together empty the cache. So only one prolongs its reclaim, and the others
+ * wait for it, briefly.
  */
 #include <linux/memcontrol.h>
 #include <linux/pagemap.h>
 #include <linux/rmap.h>
 #include <linux/sched/signal.h>
 #include <linux/swap.h>
+#include <linux/compaction.h>
 #include <trace/events/fpr.h>
 
 #include "../internal.h"
@@ -35,15 +36,27 @@
 
 #define FPR_MIN_BATCH		(SZ_2M / PAGE_SIZE)
 
+/*
+ * The largest batch, whatever the size of the machine. All of its folios are
+ * locked while it is unmapped, and none is freed before that. One IPI for
+ * 8,192 pages leaves nothing to gain that would be worth a longer wait.
+ */
+#define FPR_MAX_BATCH		(SZ_32M / PAGE_SIZE)
+
 /* The share of a node, and of a cgroup's limit, that a batch is at least. */
 #define FPR_NODE_SHARE		128
 #define FPR_MEMCG_SHARE		32
 
-/* Give up on a batch after scanning this many times its size. */
-#define FPR_SCAN_FACTOR		8
+/* A batch is not worth more than this share of the page cache that there is. */
+#define FPR_CACHE_SHARE		8
 
-/* MGLRU may spend a pass on aging alone. */
-#define FPR_MAX_IDLE_PASSES	3
+/*
+ * Give up on filling a batch after scanning this many times its size, or after
+ * so many passes that found nothing. Rotating hot pages any faster would make
+ * them look cold.
+ */
+#define FPR_SCAN_FACTOR		4
+#define FPR_MAX_IDLE_PASSES	8
 
 #define FPR_MAX_WAIT		(HZ / 10)
 
@@ -85,7 +98,7 @@ static void fpr_begin_kswapd(struct fpr_batch *batch)
 {
 	struct pglist_data *pgdat = batch->pgdat;
 	u8 *state = &fpr_node_state[pgdat->node_id];
-	unsigned long deficit = 0, least;
+	unsigned long deficit = 0, cache = 0, least;
 	bool can_wait = false;
 
 	for (int i = 0; i <= batch->highest_zoneidx; i++) {
@@ -95,14 +108,16 @@ static void fpr_begin_kswapd(struct fpr_batch *batch)
 		if (!managed_zone(zone))
 			continue;
 		deficit += max(high_wmark_pages(zone), free) - free;
+		cache += zone_page_state(zone, NR_ZONE_INACTIVE_FILE) +
+			 zone_page_state(zone, NR_ZONE_ACTIVE_FILE);
 		can_wait |= zone_watermark_ok_safe(zone, batch->order,
 						   fpr_late_mark(zone),
 						   batch->highest_zoneidx);
 	}
 
-	least = clamp(pgdat->node_present_pages / FPR_NODE_SHARE,
-		      FPR_MIN_BATCH, FPR_MAX_BATCH);
-	batch->target = max(deficit, least);
+	least = min(pgdat->node_present_pages / FPR_NODE_SHARE,
+		    cache / FPR_CACHE_SHARE);
+	batch->target = max(deficit, clamp(least, FPR_MIN_BATCH, FPR_MAX_BATCH));
 
 	if (*state == FPR_NODE_POSTPONED)
 		WRITE_ONCE(*state, FPR_NODE_EVICTING);
@@ -116,10 +131,9 @@ static unsigned long fpr_memcg_target(struct mem_cgroup *memcg)
 	unsigned long limit = min(READ_ONCE(memcg->memory.max),
 				  READ_ONCE(memcg->memory.high));
 
-	/* A small cgroup needs its cache more than it needs fewer IPIs. */
 	if (limit != PAGE_COUNTER_MAX)
-		return min(clamp(limit / FPR_MEMCG_SHARE, FPR_MIN_BATCH,
-				 FPR_MAX_BATCH), limit / 8);
+		return min(clamp(limit / FPR_MEMCG_SHARE, FPR_MIN_BATCH, FPR_MAX_BATCH),
+			   memcg_page_state(memcg, NR_FILE_PAGES) / FPR_CACHE_SHARE);
 #endif
 	return 0;
 }
@@ -127,11 +141,11 @@ static unsigned long fpr_memcg_target(struct mem_cgroup *memcg)
 /* Returns false if reclaim is to go without a batch. */
 bool fpr_batch_begin(struct fpr_batch *batch)
 {
-	if (!READ_ONCE(fpr_enabled))
+	/* Migration cannot wait for folios that are isolated this long. */
+	if (!READ_ONCE(fpr_enabled) || lru_cache_disabled())
 		return false;
 
-	INIT_LIST_HEAD(&batch->folios.list);
-	INIT_LIST_HEAD(&batch->donated.list);
+	INIT_LIST_HEAD(&batch->folios);
 
 	if (batch->pgdat)
 		fpr_begin_kswapd(batch);
@@ -144,21 +158,21 @@ bool fpr_batch_begin(struct fpr_batch *batch)
 	return true;
 }
 
-/* Does a flagged mapping cover this locked page cache folio? */
+/* Is this locked page cache folio in a flagged mapping, and in no mlocked one? */
 static bool fpr_folio_flagged(struct folio *folio)
 {
 	struct address_space *mapping = folio->mapping;
 	struct vm_area_struct *vma;
+	vm_flags_t flags = 0;
 
 	if (!mapping || !i_mmap_trylock_read(mapping))
 		return false;
 
 	vma_interval_tree_foreach(vma, &mapping->i_mmap, folio->index,
 				  folio_next_index(folio) - 1)
-		if (vma->vm_flags & VM_FPR)
-			break;
+		flags |= vma->vm_flags;
 	i_mmap_unlock_read(mapping);
-	return vma;
+	return (flags & (VM_FPR | VM_LOCKED)) == VM_FPR;
 }
 
 /* Gathered folios are still charged, so memory.min and .low do not see them go. */
@@ -171,7 +185,7 @@ static bool fpr_near_protection(struct fpr_batch *batch, struct folio *folio)
 	mem_cgroup_protection(batch->memcg, memcg, &min, &low);
 	if (min || low)
 		return page_counter_read(&memcg->memory) <
-		       max(min, low) + batch->folios.nr;
+		       max(min, low) + batch->nr;
 #endif
 	return false;
 }
@@ -187,14 +201,14 @@ bool __fpr_gather(struct fpr_batch *batch, struct folio *folio,
 
 	/*
 	 * Report it as reclaimed now, or reclaim would go on and take the pages
-	 * of others instead. A dirty one will only be unmapped, for writeback.
+	 * of others instead. A dirty file's folio will only be unmapped.
 	 */
-	if (!folio_test_dirty(folio)) {
-		batch->folios.credit += nr;
+	if (!folio_test_dirty(folio) || folio_test_swapbacked(folio)) {
+		batch->credit += nr;
 		*nr_reclaimed += nr;
 	}
-	batch->folios.nr += nr;
-	list_add_tail(&folio->lru, &batch->folios.list);
+	batch->nr += nr;
+	list_add_tail(&folio->lru, &batch->folios);
 	folio_unlock(folio);
 	return true;
 }
@@ -214,64 +228,119 @@ bool fpr_batch_progress(struct fpr_batch *batch, unsigned int nr_reclaimed)
 	 * If most cold pages are ours, the node has memory to spare that kswapd
 	 * can get at later. If not, waiting would come at the cost of others.
 	 */
-	if (batch->may_postpone && batch->folios.nr >= SWAP_CLUSTER_MAX &&
-	    2 * batch->folios.nr >= batch->reclaimed)
+	if (batch->may_postpone && batch->credit >= SWAP_CLUSTER_MAX &&
+	    2 * batch->credit >= batch->reclaimed)
 		batch->postponed = true;
 
-	return batch->pgdat && batch->folios.nr &&
+	return batch->pgdat && batch->nr &&
 	       (batch->postponed || batch->reclaimed >= batch->target);
 }
 
-static void fpr_move_folios(struct fpr_folios *from, struct fpr_folios *to)
+/* Is it time for a shootdown, in the middle of a pass? */
+bool fpr_batch_full(struct fpr_batch *batch)
 {
-	list_splice_tail_init(&from->list, &to->list);
-	to->nr += from->nr;
-	to->credit += from->credit;
-	from->nr = 0;
-	from->credit = 0;
+	/* Reclaim for compaction goes on until it sees the pages free. */
+	if (batch->order && batch->nr >= max(compact_gap(batch->order), FPR_MIN_BATCH))
+		return true;
+	return batch->nr >= FPR_MAX_BATCH;
 }
 
-static bool fpr_batch_running(unsigned long serial)
+static struct fpr_batch *fpr_find_batch(unsigned long serial)
 {
 	struct fpr_batch *batch;
-	bool found = false;
+
+	list_for_each_entry(batch, &fpr_batches, node)
+		if (batch->serial == serial)
+			return batch;
+	return NULL;
+}
+
+/* Is the batch gone? If not, and we are tired of waiting, warn the others. */
+static bool fpr_batch_over(unsigned long serial, bool stalled)
+{
+	struct fpr_batch *batch;
 
 	spin_lock(&fpr_batch_lock);
-	list_for_each_entry(batch, &fpr_batches, node)
-		found |= batch->serial == serial;
+	batch = fpr_find_batch(serial);
+	if (batch && stalled)
+		batch->stalled = true;
 	spin_unlock(&fpr_batch_lock);
-	return found;
+	return !batch;
+}
+
+/* Not for long: the owner may be throttled, or need a lock of ours. */
+static bool fpr_wait_for_batch(unsigned long serial)
+{
+	count_vm_event(FPR_EVICT_WAITS);
+	wait_event_timeout(fpr_batch_wait, fpr_batch_over(serial, false),
+			   FPR_MAX_WAIT);
+	return fpr_batch_over(serial, true);
+}
+
+/* As in reclaim_throttle(): others may depend on these to make progress. */
+static bool fpr_may_wait(void)
+{
+	return !(current->flags & (PF_KTHREAD | PF_USER_WORKER));
+}
+
+/* What reclaim is looking for may be in somebody's batch. Do not rush to OOM. */
+static void fpr_wait_for_oldest(void)
+{
+	unsigned long serial = 0;
+
+	spin_lock(&fpr_batch_lock);
+	if (!list_empty(&fpr_batches))
+		serial = list_first_entry(&fpr_batches, struct fpr_batch, node)->serial;
+	spin_unlock(&fpr_batch_lock);
+
+	if (serial && fpr_may_wait())
+		fpr_wait_for_batch(serial);
+}
+
+/* Return what was gathered to the LRUs. */
+static void fpr_abandon(struct fpr_batch *batch)
+{
+	fpr_batch_putback(batch, &batch->folios, 0);
+	batch->nr = 0;
+	batch->credit = 0;
 }
 
 /*
- * Donate to a batch that serves the same cgroup or node, and return its serial.
- * If there is none, become that batch and return 0.
+ * Become the one batch of our cgroup or node, and return true. If there already
+ * is one, let it do the work; if that has stalled, evict our handful.
  */
-static unsigned long fpr_join_batch(struct fpr_batch *batch)
+static bool fpr_take_lead(struct fpr_batch *batch)
 {
-	struct folio *first = list_first_entry(&batch->folios.list, struct folio, lru);
+	struct folio *first = list_first_entry(&batch->folios, struct folio, lru);
 	unsigned long serial = 0;
 	struct fpr_batch *other;
+	bool stalled = false;
 
 	batch->nid = batch->memcg ? NUMA_NO_NODE : folio_nid(first);
 
 	spin_lock(&fpr_batch_lock);
 	list_for_each_entry(other, &fpr_batches, node) {
-		/* kswapd waits for nobody. */
-		if (batch->pgdat || !other->open ||
-		    other->memcg != batch->memcg || other->nid != batch->nid)
-			continue;
-		fpr_move_folios(&batch->folios, &other->donated);
-		serial = other->serial;
-		break;
+		/* kswapd gives way to nobody. */
+		if (!batch->pgdat && other->memcg == batch->memcg &&
+		    other->nid == batch->nid) {
+			serial = other->serial;
+			stalled = other->stalled;
+		}
 	}
 	if (!serial) {
 		batch->serial = ++fpr_batch_serial;
-		batch->open = true;
 		list_add_tail(&batch->node, &fpr_batches);
 	}
 	spin_unlock(&fpr_batch_lock);
-	return serial;
+
+	if (serial && !stalled && fpr_may_wait()) {
+		batch->correction -= batch->credit;
+		fpr_abandon(batch);
+		/* Enough for our caller to try its allocation again. */
+		if (fpr_wait_for_batch(serial))
+			batch->correction += SWAP_CLUSTER_MAX;
+	}
+	return !serial;
 }
 
 /**
@@ -279,35 +348,31 @@ static unsigned long fpr_join_batch(struct fpr_batch *batch)
  * @batch: The batch.
  * @nr_scanned: The pages scanned in all passes so far.
  *
- * Reclaim that has found no FPR page is never prolonged, and never waits.
- *
  * Return: true to go on.
  */
 bool fpr_batch_wants_more(struct fpr_batch *batch, unsigned long nr_scanned)
 {
-	unsigned long serial;
+	if (!batch->nr) {
+		if (batch->desperate && !batch->reclaimed)
+			fpr_wait_for_oldest();
+		return false;
+	}
 
-	batch->idle_passes = nr_scanned == batch->scanned ? batch->idle_passes + 1 : 0;
-	batch->scanned = nr_scanned;
+	if (batch->postponed || max(batch->reclaimed, batch->nr) >= batch->target)
+		return false;
 
-	if (!batch->folios.nr || batch->postponed ||
-	    batch->reclaimed >= batch->target ||
-	    nr_scanned >= FPR_SCAN_FACTOR * batch->target ||
+	/* With few pages of ours, a longer round would be at the cost of others. */
+	if (batch->reclaimed >= 2 * SWAP_CLUSTER_MAX && batch->nr < batch->reclaimed / 4)
+		return false;
+
+	batch->idle_passes += batch->nr == batch->last_nr;
+	batch->last_nr = batch->nr;
+	if (nr_scanned >= FPR_SCAN_FACTOR * batch->target ||
 	    batch->idle_passes >= FPR_MAX_IDLE_PASSES ||
 	    fatal_signal_pending(current))
 		return false;
 
-	if (batch->serial || batch->may_postpone)
-		return true;
-
-	serial = fpr_join_batch(batch);
-	if (!serial)
-		return true;
-
-	/* Not for long: its owner may be throttled, or need a lock of ours. */
-	count_vm_event(FPR_EVICT_WAITS);
-	wait_event_timeout(fpr_batch_wait, !fpr_batch_running(serial), FPR_MAX_WAIT);
-	return false;
+	return batch->serial || batch->may_postpone || fpr_take_lead(batch);
 }
 
 /* Steps 2) and 3), for as many folios as a batch may have. */
@@ -353,24 +418,19 @@ void fpr_batch_unmap(struct fpr_batch *batch)
 {
 	LIST_HEAD(mapped);
 
-	if (batch->open) {
-		spin_lock(&fpr_batch_lock);
-		batch->open = false;
-		fpr_move_folios(&batch->donated, &batch->folios);
-		spin_unlock(&fpr_batch_lock);
-	}
-	list_splice_init(&batch->folios.list, &mapped);
-
+	/* The credit stands: kswapd has not failed. */
 	if (batch->postponed) {
-		/* The credit stands: kswapd has not failed. */
-		fpr_batch_putback(batch, &mapped, 0);
-	} else {
-		batch->lost += batch->folios.credit;
-		while (!list_empty(&mapped))
-			fpr_unmap_folios(&mapped, &batch->folios.list);
+		fpr_abandon(batch);
+		return;
 	}
-	batch->folios.nr = 0;
-	batch->folios.credit = 0;
+
+	list_splice_init(&batch->folios, &mapped);
+	while (!list_empty(&mapped))
+		fpr_unmap_folios(&mapped, &batch->folios);
+
+	batch->correction -= batch->credit;
+	batch->nr = 0;
+	batch->credit = 0;
 }
 
 /* Move some unmapped folios of one node to @folios. Returns NULL at the end. */
@@ -380,7 +440,7 @@ struct pglist_data *fpr_batch_take(struct fpr_batch *batch,
 	struct pglist_data *pgdat = NULL;
 	struct folio *folio, *next;
 
-	list_for_each_entry_safe(folio, next, &batch->folios.list, lru) {
+	list_for_each_entry_safe(folio, next, &batch->folios, lru) {
 		if (pgdat && pgdat != folio_pgdat(folio))
 			break;
 		pgdat = folio_pgdat(folio);
@@ -395,7 +455,7 @@ void fpr_batch_putback(struct fpr_batch *batch, struct list_head *folios,
 {
 	struct folio *folio, *next;
 
-	batch->lost -= nr_freed;
+	batch->correction += nr_freed;
 	count_vm_events(FPR_EVICT_PAGES, nr_freed);
 
 	list_for_each_entry_safe(folio, next, folios, lru) {
@@ -404,8 +464,8 @@ void fpr_batch_putback(struct fpr_batch *batch, struct list_head *folios,
 	}
 }
 
-/* Returns the number of pages to take back from what was reported. */
-unsigned long fpr_batch_end(struct fpr_batch *batch)
+/* Returns what to add to the number of pages that was reported. */
+long fpr_batch_end(struct fpr_batch *batch)
 {
 	if (batch->serial) {
 		spin_lock(&fpr_batch_lock);
@@ -424,5 +484,5 @@ unsigned long fpr_batch_end(struct fpr_batch *batch)
 			WRITE_ONCE(*state, FPR_NODE_IDLE);
 		}
 	}
-	return max(batch->lost, 0L);
+	return batch->correction;
 }

@@ -14,8 +14,11 @@
 #define FPR_STAMPED		BIT_ULL(62)	/* ID and version are valid */
 #define FPR_SHARED		BIT_ULL(63)	/* by several contexts */
 
-/* Pages and page tables that one address space may hold back. */
-#define FPR_MAX_HELD		(SZ_4M / PAGE_SIZE)
+/*
+ * Pages and page tables that one address space may hold back: under 4 MiB, also
+ * with the tables that are still linked.
+ */
+#define FPR_MAX_HELD		((SZ_4M - SZ_128K) / PAGE_SIZE)
 
 /* Frames that one unmap may stamp: beyond this, an IPI is cheaper. */
 #define FPR_MAX_STAMPED		(SZ_4M / PAGE_SIZE)

@@ -53,17 +53,24 @@ get_source() {
 	echo "$id" >"$BUILD/source-id"
 }
 
+# Keep the original of each file named on standard input, the first time that it
+# is to be changed. patch_source starts from those.
+set_aside() {
+	local pristine=$BUILD/pristine file
+
+	touch "$pristine/.seen"
+	while read -r file; do
+		grep -qxF "$file" "$pristine/.seen" && continue
+		[[ ! -e $SRC/$file ]] || (cd "$SRC" && cp -p --parents "$file" "$pristine")
+		echo "$file" >>"$pristine/.seen"
+	done
+}
+
 # Only files whose contents change are written, so rebuilds stay incremental.
 patch_source() {
 	local stage=$BUILD/stage pristine=$BUILD/pristine file
 
-	# Set each file aside the first time that the series touches it.
-	touch "$pristine/.seen"
-	while read -r file; do
-		[[ ! -e $SRC/$file ]] || (cd "$SRC" && cp -p --parents "$file" "$pristine")
-		echo "$file" >>"$pristine/.seen"
-	done < <(series_files | grep -vxFf "$pristine/.seen")
-
+	series_files | set_aside
 	rm -rf "$stage"
 	cp -a "$pristine" "$stage"
 	patch_stage "$stage" "${KSRC:-$DEBIAN_SOURCE}"

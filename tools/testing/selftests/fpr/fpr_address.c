@@ -463,7 +463,7 @@ static const struct scenario scenarios[] = {
 	{ "CPU hotplug", cpu_hotplug, KIND(ANON_WRITE) },
 };
 
-int main(void)
+int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios));
+	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
 }

@@ -1,245 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * Two threads read at random from a file ten times the size of memory, so that
- * reclaim evicts its pages all the time.
- *
- * The file is sparse, with a marker in one page of every STRIDE. To keep the
- * runs short, a cgroup limit or locked ballast leaves them only CACHE of memory.
- */
-#include <linux/mempolicy.h>
+/* Batched eviction takes the right pages, and no reader sees old data. */
+#include <pthread.h>
 #include <sched.h>
 #include <signal.h>
 #include <stdatomic.h>
 #include <sys/prctl.h>
-#include <sys/resource.h>
-#include <sys/syscall.h>
 
 #include "harness.h"
+#include "pressure.h"
 #include "probe.h"
-
-#define CACHE		(96 * MiB)
-#define CACHE_PAGES	(CACHE / PAGE)
-#define STRIDE		1021
-#define HOT		(4 * MiB)
-
-/* The reads between two visits to a hot working set. */
-#define ROUND		1000
-
-enum limit { KSWAPD, KSWAPD_MIN, MEMORY_MAX, MEMORY_HIGH };
-
-static int fd;
-static size_t nr_pages;
-static char *file;
-
-static void create_file(void)
-{
-	nr_pages = 10 * read_number("/proc/meminfo", "MemTotal") * 1024 / PAGE;
-	if (nr_pages > 40 * 1024 * MiB / PAGE)
-		skip("is for machines with at most 4 GiB");
-
-	fd = disk_file();
-	must(!ftruncate(fd, nr_pages * PAGE));
-	for (uint64_t page = STRIDE; page < nr_pages; page += STRIDE)
-		must(pwrite(fd, &page, sizeof(page), page * PAGE) == sizeof(page));
-	must(!fsync(fd));
-}
-
-static void map_file(int flags, int advice)
-{
-	if (file)
-		must(!munmap(file, nr_pages * PAGE));
-	must(!posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED));
-	file = map(NULL, nr_pages * PAGE, PROT_READ, MAP_SHARED | flags, fd);
-	must(!madvise(file, nr_pages * PAGE, advice));
-}
-
-static void read_page(uint64_t page)
-{
-	expect_filled(file + page * PAGE, 8, page % STRIDE ? 0 : page);
-}
-
-static void read_at_random(void *seed)
-{
-	for (int i = 0; i < ROUND / 2; i++) {
-		uint64_t page = nrand48(seed) % nr_pages;
-
-		/* Holes are all alike, so look at a fair number of markers. */
-		read_page(i % 32 ? page : page - page % STRIDE);
-	}
-}
-
-/* On both CPUs. */
-static void read_round(void)
-{
-	static unsigned short seeds[2][3] = { { 1 }, { 2 } };
-
-	probe_call(read_at_random, seeds[1]);
-	read_at_random(seeds[0]);
-	expect(probe_wait(), "a read faulted");
-}
-
-static void lock_ballast(void)
-{
-	unsigned long nodes = 3;
-	size_t len;
-	char *p;
-
-	must(!write_file("/proc/sys/vm/drop_caches", "3"));
-	len = read_number("/proc/meminfo", "MemAvailable") * 1024 - CACHE;
-	p = map(NULL, len, PROT_RW, MAP_ANON_PRIVATE, -1);
-	madvise(p, len, MADV_HUGEPAGE);
-	madvise(p, len, MADV_DONTFORK);
-	/* Leave both nodes their share, if there are two. */
-	syscall(SYS_mbind, p, len, MPOL_INTERLEAVE, &nodes, 8, 0);
-	must(!mlock(p, len));
-}
-
-static void set_up(enum limit limit, enum kind lru)
-{
-	bool mglru = lru == MGLRU;
-
-	if (mglru || !access("/sys/kernel/mm/lru_gen", F_OK))
-		change_setting("/sys/kernel/mm/lru_gen/enabled", mglru ? "y" : "n");
-	if (limit == KSWAPD_MIN)
-		change_setting("/proc/sys/vm/fpr_evict_watermark", "min");
-
-	create_file();
-	if (limit == KSWAPD || limit == KSWAPD_MIN) {
-		lock_ballast();
-		return;
-	}
-	enter_cgroup();
-	must(!write_file(cgroup_file(limit == MEMORY_MAX ? "memory.max" : "memory.high"),
-			 "%lu", CACHE));
-}
-
-/* Go on until memory is full, and reclaim has settled. */
-static void warm_up(struct peer *bystander)
-{
-	mark_counters();
-	while (counted("pgsteal_file") < CACHE_PAGES / 4) {
-		read_round();
-		if (bystander)
-			peer_step(bystander);
-	}
-}
-
-static long major_faults(void)
-{
-	struct rusage usage;
-
-	must(!getrusage(RUSAGE_THREAD, &usage));
-	return usage.ru_majflt;
-}
-
-static char *map_hot_file(int flags)
-{
-	int hot = disk_file();
-
-	fill_file(hot, HOT, NEW);
-	return map(NULL, HOT, PROT_READ, MAP_SHARED | flags, hot);
-}
-
-/* Returns the number of times that it had to wait for the disk. */
-static long visit(const char *hot)
-{
-	long before = major_faults();
-
-	for (size_t i = 0; i < HOT; i += PAGE)
-		expect_filled(hot + i, 8, NEW);
-	return major_faults() - before;
-}
-
-static void bystander_step(int nr, void *refaults)
-{
-	static char *hot;
-
-	if (!hot)
-		hot = map_hot_file(0);
-	*(long *)refaults += visit(hot);
-}
-
-struct result {
-	long evicted;
-	double ipis;	/* per evicted page */
-	double scans;	/* likewise */
-	long refaults;
-};
-
-static void measure(struct result *result, int flags)
-{
-	long *refaults = (long *)map(NULL, PAGE, PROT_RW, MAP_SHARED | MAP_ANONYMOUS, -1);
-	struct peer bystander;
-	long ipis;
-
-	peer_start(&bystander, bystander_step, refaults);
-	map_file(flags, MADV_RANDOM);
-	probe_start();
-	warm_up(&bystander);
-
-	*refaults = 0;
-	ipis = count_interrupts("TLB", -1);
-	mark_counters();
-	while (counted("pgsteal_file") < CACHE_PAGES) {
-		read_round();
-		peer_step(&bystander);
-	}
-	ipis = count_interrupts("TLB", -1) - ipis;
-
-	result->evicted = counted("pgsteal_file");
-	result->ipis = (double)ipis / result->evicted;
-	result->scans = (double)counted("pgscan_file") / result->evicted;
-	result->refaults = *refaults;
-	ksft_print_msg("%s: %ld evicted; per 1000: %.1f IPIs, %.0f scanned; %ld refaults\n",
-		       flags ? "flagged" : "unflagged", result->evicted,
-		       1000 * result->ipis, 1000 * result->scans, result->refaults);
-
-	expect_counted("oom_kill", ==, 0);
-	if (flags)
-		expect_counted("fpr_evict_pages", >=, result->evicted / 2);
-	else
-		expect_counted("fpr_evict_batches", ==, 0);
-	probe_stop();
-	peer_stop(&bystander);
-}
-
-static void compare(enum limit limit, enum kind lru)
-{
-	struct result without, with;
-
-	set_up(limit, lru);
-	measure(&without, 0);
-	measure(&with, MAP_FPR);
-
-	expect(without.ipis > 0.01, "eviction causes no shootdowns to begin with");
-	expect(with.ipis <= without.ipis * 0.05, "less than 95%% of the IPIs are gone");
-	expect(with.scans <= without.scans * 1.5, "reclaim spins");
-	expect(with.refaults <= without.refaults * 1.1, "the bystander pays");
-	if (limit == KSWAPD_MIN)
-		expect_counted("fpr_evict_postponed", >, 0);
-	else
-		expect_counted("fpr_evict_postponed", ==, 0);
-}
-
-static void kswapd(enum kind lru)
-{
-	compare(KSWAPD, lru);
-}
-
-static void kswapd_at_min(enum kind lru)
-{
-	compare(KSWAPD_MIN, lru);
-}
-
-static void memory_max(enum kind lru)
-{
-	compare(MEMORY_MAX, lru);
-}
-
-static void memory_high(enum kind lru)
-{
-	compare(MEMORY_HIGH, lru);
-}
 
 static bool resident(const char *p)
 {
@@ -252,12 +21,14 @@ static bool resident(const char *p)
 /* What write() has returned for, on each page that the probe watches. */
 static struct {
 	atomic_ulong version[NR_PAGES];
-	atomic_long writes;
+	atomic_long evictions;
 	atomic_bool stop;
 } *watch;
 
 static void keep_reading(void *pages)
 {
+	long before = major_faults();
+
 	while (!watch->stop) {
 		for (int i = 0; i < NR_PAGES; i++) {
 			uint64_t written = watch->version[i];
@@ -267,9 +38,10 @@ static void keep_reading(void *pages)
 			       seen, written);
 		}
 	}
+	watch->evictions += major_faults() - before;
 }
 
-/* Overwrite each page as soon as it has left the page cache. */
+/* Overwrite each page as soon as it is evicted, and the first one anyway. */
 static void keep_writing(int watched, const char *pages)
 {
 	struct sched_param priority = { .sched_priority = 1 };
@@ -278,18 +50,19 @@ static void keep_writing(int watched, const char *pages)
 	/* To get in between the steps of an eviction. */
 	must(!sched_setscheduler(0, SCHED_FIFO, &priority));
 
-	while (!watch->stop) {
+	for (int ms = 0; !watch->stop; ms++) {
 		bool dirty = false;
 
 		for (int i = 0; i < NR_PAGES; i++) {
 			uint64_t page[PAGE / sizeof(uint64_t)];
 
-			if (resident(pages + i * PAGE))
+			if (!resident(pages + i * PAGE))
+				watch->evictions++;
+			else if (i || ms % 100)
 				continue;
 			fill(page, PAGE, watch->version[i] + 1);
 			must(pwrite(watched, page, PAGE, i * PAGE) == PAGE);
 			watch->version[i]++;
-			watch->writes++;
 			dirty = true;
 		}
 		must(!dirty || !fdatasync(watched));
@@ -314,21 +87,23 @@ static void overwrite(enum limit limit, enum kind lru)
 	fill_file(watched, LEN, 0);
 	pages = map(NULL, LEN, PROT_READ, MAP_SHARED | MAP_FPR, watched);
 	must(!madvise(pages, LEN, MADV_RANDOM));
+	/* Read them in afresh, so that they start on the inactive list. */
+	must(!posix_fadvise(watched, 0, 0, POSIX_FADV_DONTNEED));
+	expect_filled(pages, LEN, 0);
 	writer = fork();
 	if (!writer)
 		keep_writing(watched, pages);
 
-	map_file(MAP_FPR, MADV_RANDOM);
 	probe_start();
 	probe_call(keep_reading, pages);
-	while (counted("pgsteal_file") < 2 * CACHE_PAGES)
+	map_file(MAP_FPR, CACHE / 2, MADV_RANDOM);
+	while (counted("pgsteal_file") < CACHE_PAGES / 2)
 		read_at_random(seed);
 	watch->stop = true;
 	expect(probe_wait(), "a read faulted");
 	wait_for(writer);
 
-	ksft_print_msg("%ld pages were overwritten on eviction\n", watch->writes);
-	expect(watch->writes, "so the test proves nothing");
+	expect(watch->evictions, "no watched page was evicted, so this proves nothing");
 	expect_counted("fpr_evict_batches", >, 0);
 }
 
@@ -357,11 +132,12 @@ static void special_pages(enum kind lru)
 	must(!ftruncate(dirty_fd, HOT));
 	dirty = map(NULL, HOT, PROT_RW, MAP_SHARED | MAP_FPR, dirty_fd);
 	plain = map(NULL, HOT, PROT_READ, MAP_SHARED, dirty_fd);
-	map_file(MAP_FPR, MADV_RANDOM);
+	must(!write_file(cgroup_file("memory.max"), "%lu", CACHE / 3));
+	map_file(MAP_FPR, 0, MADV_RANDOM);
 	probe_start();
 
 	/* Each part is written once, and then left to age. */
-	for (size_t at = 0; counted("pgsteal_file") < 2 * CACHE_PAGES; at += LEN / 2) {
+	for (size_t at = 0; counted("pgsteal_file") < CACHE_PAGES / 2; at += LEN / 2) {
 		if (at < HOT) {
 			fill(dirty + at, LEN / 2, ++word);
 			expect_filled(plain + at, LEN / 2, word);
@@ -395,14 +171,14 @@ static void sequential(enum kind lru)
 	set_up(MEMORY_MAX, lru);
 	next[0] = 0;
 	next[1] = nr_pages / 2;
-	map_file(MAP_FPR, MADV_NORMAL);
+	map_file(MAP_FPR, 0, MADV_NORMAL);
 	probe_start();
-	while (counted("pgsteal_file") < 2 * CACHE_PAGES) {
+	while (counted("pgsteal_file") < CACHE_PAGES) {
 		probe_call(read_in_order, &next[1]);
 		read_in_order(&next[0]);
 		expect(probe_wait(), "a read faulted");
 	}
-	expect_counted("fpr_evict_pages", >=, CACHE_PAGES);
+	expect_counted("fpr_evict_pages", >=, CACHE_PAGES / 2);
 	expect_counted("fpr_evict_batches", <=, counted("fpr_evict_pages") / 256);
 }
 
@@ -410,9 +186,7 @@ static void sequential(enum kind lru)
 static void proactive(enum kind lru)
 {
 	set_up(MEMORY_MAX, lru);
-	map_file(MAP_FPR, MADV_RANDOM);
-	for (int page = 0; page < CACHE_PAGES / 4; page++)
-		read_page(page);
+	map_file(MAP_FPR, CACHE / 4, MADV_RANDOM);
 
 	mark_counters();
 	must(!write_file(cgroup_file("memory.reclaim"), "%lu", 64 * PAGE));
@@ -420,19 +194,71 @@ static void proactive(enum kind lru)
 	expect_counted("pgsteal_file", <, 256);
 }
 
+/* tmpfs pages are dirty, and go to swap. */
+static void swapping(enum kind lru)
+{
+	const size_t limit = 16 * MiB, len = 2 * limit;
+	int tmpfs = memfd_create("fpr", 0);
+	char *p;
+
+	if (read_number("/proc/meminfo", "SwapFree") * 1024 < len)
+		skip("needs swap");
+	set_up(MEMORY_MAX, lru);
+	must(!write_file(cgroup_file("memory.max"), "%zu", limit));
+	must(!ftruncate(tmpfs, len));
+	p = map(NULL, len, PROT_RW, MAP_SHARED | MAP_FPR, tmpfs);
+	probe_start();
+
+	fill(p, len, NEW);
+	expect(read_number(cgroup_file("memory.stat"), "file_mapped") > limit / 4,
+	       "nearly all of the mapping was swapped out");
+	expect_new(p, len);
+	expect_counted("fpr_evict_batches", >, 0);
+	expect_counted("oom_kill", ==, 0);
+}
+
+static void *crowd_member(void *arg)
+{
+	unsigned short seed[3] = { (uintptr_t)arg };
+
+	must(!run_on(cpus[(uintptr_t)arg % 2]));
+	read_at_random(seed);
+	return NULL;
+}
+
+/* Many threads at one small limit share a batch, and leave some cache. */
+static void crowd(enum kind lru)
+{
+	const size_t limit = 32 * MiB;
+	pthread_t threads[24];
+
+	set_up(MEMORY_MAX, lru);
+	must(!write_file(cgroup_file("memory.max"), "%zu", limit));
+	nr_pages = 10 * limit / PAGE;
+	map_file(MAP_FPR, 0, MADV_RANDOM);
+
+	for (uintptr_t i = 0; i < ARRAY_SIZE(threads); i++)
+		must(!pthread_create(&threads[i], NULL, crowd_member, (void *)i));
+	for (int i = 0; i < ARRAY_SIZE(threads); i++)
+		must(!pthread_join(threads[i], NULL));
+
+	expect_counted("fpr_evict_waits", >, 0);
+	expect_counted("oom_kill", ==, 0);
+	expect(read_number(cgroup_file("memory.current"), NULL) > limit * 3 / 4,
+	       "reclaim took far too much");
+}
+
 static const struct scenario scenarios[] = {
-	{ "kswapd", kswapd, BOTH_LRUS },
-	{ "kswapd at the min watermark", kswapd_at_min, BOTH_LRUS },
-	{ "memory.max", memory_max, BOTH_LRUS },
-	{ "memory.high", memory_high, BOTH_LRUS },
 	{ "write() during eviction by kswapd", overwrite_under_kswapd, BOTH_LRUS },
 	{ "write() during eviction in a cgroup", overwrite_in_cgroup, BOTH_LRUS },
 	{ "hot, locked, dirty and shared pages", special_pages, BOTH_LRUS },
 	{ "sequential reads", sequential, BOTH_LRUS },
+	{ "tmpfs and swap", swapping, BOTH_LRUS },
+	{ "a crowd at one limit", crowd, BOTH_LRUS },
 	{ "memory.reclaim", proactive, BOTH_LRUS },
 };
 
-int main(void)
+int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios));
+	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
 }

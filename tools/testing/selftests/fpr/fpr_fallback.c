@@ -472,7 +472,7 @@ static const struct scenario scenarios[] = {
 	{ "NUMA balancing", balancing },
 };
 
-int main(void)
+int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios));
+	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
 }

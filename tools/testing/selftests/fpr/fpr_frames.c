@@ -285,7 +285,7 @@ static const struct scenario scenarios[] = {
 	{ "flushes merge", flushes_merge },
 };
 
-int main(void)
+int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios));
+	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
 }

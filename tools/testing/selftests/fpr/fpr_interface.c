@@ -205,7 +205,7 @@ static const struct scenario scenarios[] = {
 	{ "tracepoints", tracepoints },
 };
 
-int main(void)
+int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios));
+	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
 }

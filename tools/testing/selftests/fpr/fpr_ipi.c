@@ -94,7 +94,7 @@ static const struct scenario scenarios[] = {
 	{ "3 MiB mappings, sparsely read", large_and_sparse },
 };
 
-int main(void)
+int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios));
+	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
 }

@@ -246,5 +246,5 @@ int main(int argc, char **argv)
 {
 	if (argc > 1 && !strcmp(argv[1], "--exit"))
 		return 0;
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios));
+	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
 }

@@ -44,7 +44,7 @@ static const struct scenario scenarios[] = {
 	{ "page tables after a million cycles", million_cycles },
 };
 
-int main(void)
+int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios));
+	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
 }

@@ -144,7 +144,7 @@ static const struct scenario scenarios[] = {
 	{ "truncated page cache gifted to a pipe", steal_gift },
 };
 
-int main(void)
+int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios));
+	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
 }

@@ -177,7 +177,7 @@ static const struct scenario scenarios[] = {
 	{ "everybody unmaps", everybody_unmaps },
 };
 
-int main(void)
+int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios));
+	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
 }

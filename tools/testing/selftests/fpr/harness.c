@@ -320,7 +320,14 @@ static void require_fpr(void)
 		ksft_exit_fail_msg("probing for MAP_FPR: %s\n", strerror(WEXITSTATUS(status)));
 }
 
-int run_scenarios(const struct scenario *scenarios, size_t nr)
+static unsigned int variants(const struct scenario *scenario, const char *match)
+{
+	if (match && !strstr(scenario->name, match))
+		return 0;
+	return scenario->kinds ?: 1;
+}
+
+int run_scenarios(const struct scenario *scenarios, size_t nr, const char *match)
 {
 	unsigned int planned = 0;
 
@@ -342,12 +349,14 @@ int run_scenarios(const struct scenario *scenarios, size_t nr)
 	prctl(PR_SET_CHILD_SUBREAPER, 1);
 
 	for (size_t i = 0; i < nr; i++)
-		planned += __builtin_popcount(scenarios[i].kinds ?: 1);
+		planned += __builtin_popcount(variants(&scenarios[i], match));
+	if (!planned)
+		ksft_exit_fail_msg("no scenario has \"%s\" in its name\n", match);
 	ksft_set_plan(planned);
 
 	for (size_t i = 0; i < nr; i++)
 		for (enum kind kind = 0; kind < NR_KINDS; kind++)
-			if ((scenarios[i].kinds ?: 1) & KIND(kind))
+			if (variants(&scenarios[i], match) & KIND(kind))
 				run_one(&scenarios[i], kind);
 	ksft_finished();
 }

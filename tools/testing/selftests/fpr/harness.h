@@ -28,7 +28,8 @@ struct scenario {
 /* The scenario runs on the first; its probe gets the second. */
 extern int cpus[2];
 
-int run_scenarios(const struct scenario *scenarios, size_t nr);
+/* Run those that have @match in their name, or with NULL all of them. */
+int run_scenarios(const struct scenario *scenarios, size_t nr, const char *match);
 
 void __noreturn __printf(2, 3) end_scenario(int result, const char *fmt, ...);
 

@@ -1,0 +1,118 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * MAP_FPR removes 95% of the IPIs of reclaim, and neither reclaim itself nor a
+ * bystander with a hot, unflagged file pays for it.
+ */
+#include "harness.h"
+#include "pressure.h"
+#include "probe.h"
+
+static void bystander_step(int nr, void *refaults)
+{
+	static char *hot;
+
+	if (!hot)
+		hot = map_hot_file(0);
+	*(long *)refaults += visit(hot);
+}
+
+static void run_until(long evicted, struct peer *bystander)
+{
+	mark_counters();
+	while (counted("pgsteal_file") < evicted) {
+		read_round();
+		peer_step(bystander);
+	}
+}
+
+struct result {
+	long evicted;
+	double ipis;	/* per evicted page */
+	double scans;	/* likewise */
+	long refaults;
+};
+
+static void measure(struct result *result, int flags)
+{
+	long *refaults = (long *)map(NULL, PAGE, PROT_RW, MAP_SHARED | MAP_ANONYMOUS, -1);
+	struct peer bystander;
+	long ipis;
+
+	peer_start(&bystander, bystander_step, refaults);
+	peer_step(&bystander);
+	map_file(flags, CACHE * 3 / 4, MADV_RANDOM);
+	probe_start();
+	run_until(CACHE_PAGES / 8, &bystander);
+
+	*refaults = 0;
+	ipis = count_interrupts("TLB", -1);
+	run_until(CACHE_PAGES, &bystander);
+	ipis = count_interrupts("TLB", -1) - ipis;
+
+	/* pgsteal also counts pages that a batch has taken and put back. */
+	result->evicted = counted(flags ? "fpr_evict_pages" : "pgsteal_file");
+	result->ipis = (double)ipis / result->evicted;
+	result->scans = (double)counted("pgscan_file") / result->evicted;
+	result->refaults = *refaults;
+	ksft_print_msg("%s: %ld evicted; per 1000: %.1f IPIs, %.0f scanned; %ld refaults\n",
+		       flags ? "flagged" : "unflagged", result->evicted,
+		       1000 * result->ipis, 1000 * result->scans, result->refaults);
+
+	expect_counted("oom_kill", ==, 0);
+	if (flags)
+		expect_counted("fpr_evict_pages", >=, CACHE_PAGES / 2);
+	else
+		expect_counted("fpr_evict_batches", ==, 0);
+	probe_stop();
+	peer_stop(&bystander);
+}
+
+static void compare(enum limit limit, enum kind lru)
+{
+	struct result without, with;
+
+	set_up(limit, lru);
+	measure(&without, 0);
+	measure(&with, MAP_FPR);
+
+	expect(without.ipis > 0.01, "eviction causes no shootdowns to begin with");
+	expect(with.ipis <= without.ipis * 0.05, "less than 95%% of the IPIs are gone");
+	expect(with.scans <= without.scans * 1.5, "reclaim spins");
+	expect(with.refaults <= without.refaults * 1.1, "the bystander pays");
+	if (limit == KSWAPD_MIN)
+		expect_counted("fpr_evict_postponed", >, 0);
+	else
+		expect_counted("fpr_evict_postponed", ==, 0);
+}
+
+static void kswapd(enum kind lru)
+{
+	compare(KSWAPD, lru);
+}
+
+static void kswapd_at_min(enum kind lru)
+{
+	compare(KSWAPD_MIN, lru);
+}
+
+static void memory_max(enum kind lru)
+{
+	compare(MEMORY_MAX, lru);
+}
+
+static void memory_high(enum kind lru)
+{
+	compare(MEMORY_HIGH, lru);
+}
+
+static const struct scenario scenarios[] = {
+	{ "kswapd", kswapd, BOTH_LRUS },
+	{ "kswapd at the min watermark", kswapd_at_min, BOTH_LRUS },
+	{ "memory.max", memory_max, BOTH_LRUS },
+	{ "memory.high", memory_high, BOTH_LRUS },
+};
+
+int main(int argc, char **argv)
+{
+	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+}

@@ -1,0 +1,122 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/mempolicy.h>
+#include <sys/resource.h>
+#include <sys/syscall.h>
+
+#include "harness.h"
+#include "pressure.h"
+#include "probe.h"
+
+#define STRIDE		1021
+
+static int fd;
+size_t nr_pages;
+static char *file;
+
+static void create_file(void)
+{
+	nr_pages = 10 * read_number("/proc/meminfo", "MemTotal") * 1024 / PAGE;
+	if (nr_pages > 40 * 1024 * MiB / PAGE)
+		skip("is for machines with at most 4 GiB");
+
+	fd = disk_file();
+	must(!ftruncate(fd, nr_pages * PAGE));
+	for (uint64_t page = STRIDE; page < nr_pages; page += STRIDE)
+		must(pwrite(fd, &page, sizeof(page), page * PAGE) == sizeof(page));
+	must(!fsync(fd));
+}
+
+void map_file(int flags, size_t fill, int advice)
+{
+	if (file)
+		must(!munmap(file, nr_pages * PAGE));
+	must(!posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED));
+	file = map(NULL, nr_pages * PAGE, PROT_READ, MAP_SHARED | flags, fd);
+	/* Readahead is the quick way to fill the cache with mapped pages. */
+	must(!madvise(file + nr_pages * PAGE - fill, fill, MADV_POPULATE_READ));
+	must(!madvise(file, nr_pages * PAGE, advice));
+}
+
+void read_page(uint64_t page)
+{
+	expect_filled(file + page * PAGE, 8, page % STRIDE ? 0 : page);
+}
+
+void read_at_random(void *seed)
+{
+	for (int i = 0; i < ROUND / 2; i++) {
+		uint64_t page = nrand48(seed) % nr_pages;
+
+		/* Holes are all alike, so look at a fair number of markers. */
+		read_page(i % 32 ? page : page - page % STRIDE);
+	}
+}
+
+void read_round(void)
+{
+	static unsigned short seeds[2][3] = { { 1 }, { 2 } };
+
+	probe_call(read_at_random, seeds[1]);
+	read_at_random(seeds[0]);
+	expect(probe_wait(), "a read faulted");
+}
+
+static void lock_ballast(void)
+{
+	unsigned long nodes = 3;
+	size_t len;
+	char *p;
+
+	must(!write_file("/proc/sys/vm/drop_caches", "3"));
+	len = read_number("/proc/meminfo", "MemAvailable") * 1024 - CACHE;
+	p = map(NULL, len, PROT_RW, MAP_ANON_PRIVATE, -1);
+	madvise(p, len, MADV_HUGEPAGE);
+	madvise(p, len, MADV_DONTFORK);
+	/* Leave both nodes their share, if there are two. */
+	syscall(SYS_mbind, p, len, MPOL_INTERLEAVE, &nodes, 8, 0);
+	must(!mlock(p, len));
+}
+
+void set_up(enum limit limit, enum kind lru)
+{
+	bool mglru = lru == MGLRU;
+
+	if (mglru || !access("/sys/kernel/mm/lru_gen", F_OK))
+		change_setting("/sys/kernel/mm/lru_gen/enabled", mglru ? "y" : "n");
+	if (limit == KSWAPD_MIN)
+		change_setting("/proc/sys/vm/fpr_evict_watermark", "min");
+
+	create_file();
+	if (limit == KSWAPD || limit == KSWAPD_MIN) {
+		lock_ballast();
+		return;
+	}
+	enter_cgroup();
+	must(!write_file(cgroup_file(limit == MEMORY_MAX ? "memory.max" : "memory.high"),
+			 "%lu", CACHE));
+}
+
+long major_faults(void)
+{
+	struct rusage usage;
+
+	must(!getrusage(RUSAGE_THREAD, &usage));
+	return usage.ru_majflt;
+}
+
+char *map_hot_file(int flags)
+{
+	int hot = disk_file();
+
+	fill_file(hot, HOT, NEW);
+	return map(NULL, HOT, PROT_READ, MAP_SHARED | flags, hot);
+}
+
+long visit(const char *hot)
+{
+	long before = major_faults();
+
+	for (size_t i = 0; i < HOT; i += PAGE)
+		expect_filled(hot + i, 8, NEW);
+	return major_faults() - before;
+}
