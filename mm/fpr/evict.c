@@ -190,8 +190,8 @@ static bool fpr_near_protection(struct fpr_batch *batch, struct folio *folio)
 	return false;
 }
 
-bool __fpr_gather(struct fpr_batch *batch, struct folio *folio,
-		  unsigned int *nr_reclaimed)
+bool __fpr_batch_add(struct fpr_batch *batch, struct folio *folio,
+		     unsigned int *nr_reclaimed)
 {
 	unsigned int nr = folio_nr_pages(folio);
 

@@ -55,8 +55,8 @@ struct fpr_batch {
 };
 
 bool fpr_batch_begin(struct fpr_batch *batch);
-bool __fpr_gather(struct fpr_batch *batch, struct folio *folio,
-		  unsigned int *nr_reclaimed);
+bool __fpr_batch_add(struct fpr_batch *batch, struct folio *folio,
+		     unsigned int *nr_reclaimed);
 bool fpr_batch_progress(struct fpr_batch *batch, unsigned int nr_reclaimed);
 bool fpr_batch_full(struct fpr_batch *batch);
 bool fpr_batch_wants_more(struct fpr_batch *batch, unsigned long nr_scanned);
@@ -72,10 +72,10 @@ unsigned long __fpr_kswapd_mark(struct zone *zone, unsigned long mark);
  * Offer a locked folio that reclaim is about to unmap. Returns true if the
  * batch has taken and unlocked it.
  */
-static inline bool fpr_gather(struct fpr_batch *batch, struct folio *folio,
-			      unsigned int *nr_reclaimed)
+static inline bool fpr_batch_add(struct fpr_batch *batch, struct folio *folio,
+				 unsigned int *nr_reclaimed)
 {
-	return fpr_active() && batch && __fpr_gather(batch, folio, nr_reclaimed);
+	return fpr_active() && batch && __fpr_batch_add(batch, folio, nr_reclaimed);
 }
 
 /* The watermark below which kswapd has work to do in @zone. */

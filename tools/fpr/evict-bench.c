@@ -97,12 +97,16 @@ static void run_turn(struct bench_case *c, int fd)
 	long before = vmstat("pgsteal_file");
 
 	file = mmap(NULL, size, PROT_READ, MAP_SHARED | c->flags, fd, 0);
-	if (file == MAP_FAILED || madvise((void *)file, size, MADV_RANDOM))
+	if (file == MAP_FAILED)
 		err(1, "cannot map the file");
 
-	/* Until reclaim is at work, and finds the pages of this mapping. */
-	while (vmstat("pgsteal_file") - before < READS / 4)
-		read_on_both_cpus(READS / 4, NULL);
+	/* Fill memory by readahead, which is quick, and let reclaim settle. */
+	for (size_t at = 0; vmstat("pgsteal_file") - before < READS / 4; at += 16 * MiB)
+		if (madvise((void *)file + at, 16 * MiB, MADV_POPULATE_READ))
+			err(1, "cannot fill memory from the file");
+	if (madvise((void *)file, size, MADV_RANDOM))
+		err(1, "cannot turn readahead off");
+	read_on_both_cpus(READS / 2, NULL);
 
 	c->evicted -= vmstat("pgsteal_file");
 	c->stalls -= vmstat("allocstall");

@@ -5,6 +5,7 @@
 #include <signal.h>
 #include <stdatomic.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 
 #include "harness.h"
 #include "pressure.h"
@@ -27,8 +28,6 @@ static struct {
 
 static void keep_reading(void *pages)
 {
-	long before = major_faults();
-
 	while (!watch->stop) {
 		for (int i = 0; i < NR_PAGES; i++) {
 			uint64_t written = watch->version[i];
@@ -38,7 +37,6 @@ static void keep_reading(void *pages)
 			       seen, written);
 		}
 	}
-	watch->evictions += major_faults() - before;
 }
 
 /* Overwrite each page as soon as it is evicted, and the first one anyway. */
@@ -71,6 +69,12 @@ static void keep_writing(int watched, const char *pages)
 	_exit(0);
 }
 
+/* Those that the writer has noticed, and those that the probe has. */
+static long evictions(void)
+{
+	return watch->evictions + major_faults(RUSAGE_SELF) - major_faults(RUSAGE_THREAD);
+}
+
 /*
  * The probe never stops reading its pages, but MADV_RANDOM hides that from
  * reclaim. It gets to refault only if the writer is not faster.
@@ -97,13 +101,14 @@ static void overwrite(enum limit limit, enum kind lru)
 	probe_start();
 	probe_call(keep_reading, pages);
 	map_file(MAP_FPR, CACHE / 2, MADV_RANDOM);
-	while (counted("pgsteal_file") < CACHE_PAGES / 2)
+	while (evictions() < NR_PAGES - 1) {
 		read_at_random(seed);
+		expect(counted("pgsteal_file") < 8 * CACHE_PAGES, "the pages are never evicted");
+	}
 	watch->stop = true;
 	expect(probe_wait(), "a read faulted");
 	wait_for(writer);
 
-	expect(watch->evictions, "no watched page was evicted, so this proves nothing");
 	expect_counted("fpr_evict_batches", >, 0);
 }
 
@@ -132,12 +137,12 @@ static void special_pages(enum kind lru)
 	must(!ftruncate(dirty_fd, HOT));
 	dirty = map(NULL, HOT, PROT_RW, MAP_SHARED | MAP_FPR, dirty_fd);
 	plain = map(NULL, HOT, PROT_READ, MAP_SHARED, dirty_fd);
-	must(!write_file(cgroup_file("memory.max"), "%lu", CACHE / 3));
-	map_file(MAP_FPR, 0, MADV_RANDOM);
+	visit(hot);
+	map_file(MAP_FPR, CACHE / 2, MADV_RANDOM);
 	probe_start();
 
 	/* Each part is written once, and then left to age. */
-	for (size_t at = 0; counted("pgsteal_file") < CACHE_PAGES / 2; at += LEN / 2) {
+	for (size_t at = 0; counted("pgsteal_file") < CACHE_PAGES; at += LEN / 2) {
 		if (at < HOT) {
 			fill(dirty + at, LEN / 2, ++word);
 			expect_filled(plain + at, LEN / 2, word);

@@ -96,11 +96,11 @@ void set_up(enum limit limit, enum kind lru)
 			 "%lu", CACHE));
 }
 
-long major_faults(void)
+long major_faults(int who)
 {
 	struct rusage usage;
 
-	must(!getrusage(RUSAGE_THREAD, &usage));
+	must(!getrusage(who, &usage));
 	return usage.ru_majflt;
 }
 
@@ -114,9 +114,9 @@ char *map_hot_file(int flags)
 
 long visit(const char *hot)
 {
-	long before = major_faults();
+	long before = major_faults(RUSAGE_THREAD);
 
 	for (size_t i = 0; i < HOT; i += PAGE)
 		expect_filled(hot + i, 8, NEW);
-	return major_faults() - before;
+	return major_faults(RUSAGE_THREAD) - before;
 }

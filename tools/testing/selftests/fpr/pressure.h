@@ -39,7 +39,7 @@ void read_round(void);
 char *map_hot_file(int flags);
 long visit(const char *hot);
 
-/* Of the calling thread. */
-long major_faults(void);
+/* @who is as for getrusage(). */
+long major_faults(int who);
 
 #endif
