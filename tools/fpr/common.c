@@ -12,6 +12,10 @@ int cpus[2];
 
 void set_up(void)
 {
+	struct timespec resolution;
+
+	if (clock_getres(CLOCK_MONOTONIC, &resolution) || resolution.tv_nsec > 1000)
+		errx(1, "this needs a high-resolution clock");
 	if (detect_fpr())
 		errx(1, "this kernel has no MAP_FPR, or was booted with fpr=off");
 	if (find_two_cpus(cpus))

@@ -9,7 +9,7 @@
 
 extern int cpus[2];
 
-/* Check for MAP_FPR and two CPUs, and move to the first. */
+/* Check for MAP_FPR, two CPUs and a fine clock, and move to the first. */
 void set_up(void);
 
 /* Open a file or block device for reading. @size is in whole pages. */
