@@ -62,10 +62,8 @@ make_disks() {
 # qemu KERNEL JOB SECONDS PARAMETERS: the console is standard input and output.
 qemu() {
 	local cpu=(-accel 'tcg,thread=multi' -cpu max) nodes=()
-	# Without ACPI, the emulated guest has no other clock finer than a tick.
-	local clock=tsc=reliable
 
-	[[ $ACCEL == tcg ]] || cpu=(-accel kvm -cpu host) clock=
+	[[ $ACCEL == tcg ]] || cpu=(-accel kvm -cpu host)
 	[[ $1 == run ]] || nodes=(
 		-object 'memory-backend-ram,id=m0,size=512M' -numa 'node,memdev=m0,cpus=0'
 		-object 'memory-backend-ram,id=m1,size=512M' -numa 'node,memdev=m1,cpus=1')
@@ -78,7 +76,7 @@ qemu() {
 		-drive "file=$GUEST/data.img,format=raw,if=virtio,cache=unsafe" \
 		-drive "file=$GUEST/swap.img,format=raw,if=virtio,cache=unsafe" \
 		-kernel "$BUILD/$1/arch/x86/boot/bzImage" -initrd "$GUEST/initramfs" \
-		-append "console=ttyS0 panic=-1 oops=panic $clock fpr_job=$2 $4 ${BOOT:-}"
+		-append "console=ttyS0 panic=-1 oops=panic fpr_job=$2 $4 ${BOOT:-}"
 }
 
 # /dev/kvm can open and still not run a guest, so try one.

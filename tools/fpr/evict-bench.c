@@ -43,7 +43,7 @@ static atomic_long next_read;
 static long nr_reads;
 
 /* The sum of the counters in /proc/vmstat whose names start like this. */
-static long vmstat(const char *prefix)
+static long sum_counters(const char *prefix)
 {
 	FILE *stats = fopen("/proc/vmstat", "r");
 	char line[128];
@@ -94,29 +94,29 @@ static void read_on_both_cpus(long nr, long *latency)
 
 static void run_turn(struct bench_case *c, int fd)
 {
-	long before = vmstat("pgsteal_file");
+	long before = sum_counters("pgsteal_file");
 
 	file = mmap(NULL, size, PROT_READ, MAP_SHARED | c->flags, fd, 0);
 	if (file == MAP_FAILED)
 		err(1, "cannot map the file");
 
 	/* Fill memory by readahead, which is quick, and let reclaim settle. */
-	for (size_t at = 0; vmstat("pgsteal_file") - before < READS / 4; at += 16 * MiB)
+	for (size_t at = 0; sum_counters("pgsteal_file") - before < READS / 4; at += 16 * MiB)
 		if (madvise((void *)file + at, 16 * MiB, MADV_POPULATE_READ))
 			err(1, "cannot fill memory from the file");
 	if (madvise((void *)file, size, MADV_RANDOM))
 		err(1, "cannot turn readahead off");
 	read_on_both_cpus(READS / 2, NULL);
 
-	c->evicted -= vmstat("pgsteal_file");
-	c->stalls -= vmstat("allocstall");
+	c->evicted -= sum_counters("pgsteal_file");
+	c->stalls -= sum_counters("allocstall");
 	c->shootdowns -= shootdowns();
 	c->ns -= now_ns();
 	read_on_both_cpus(READS, c->latency + c->nr_reads);
 	c->ns += now_ns();
 	c->shootdowns += shootdowns();
-	c->stalls += vmstat("allocstall");
-	c->evicted += vmstat("pgsteal_file");
+	c->stalls += sum_counters("allocstall");
+	c->evicted += sum_counters("pgsteal_file");
 	c->nr_reads += READS;
 
 	munmap((void *)file, size);

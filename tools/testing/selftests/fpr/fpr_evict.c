@@ -147,7 +147,8 @@ static void special_pages(enum kind lru)
 			fill(dirty + at, LEN / 2, ++word);
 			expect_filled(plain + at, LEN / 2, word);
 			if (word % 2)
-				must(!sync_file_range(dirty_fd, at, LEN / 2, SYNC_FILE_RANGE_WRITE));
+				must(!sync_file_range(dirty_fd, at, LEN / 2,
+						      SYNC_FILE_RANGE_WRITE));
 		}
 		read_round();
 		refaults += visit(hot);
