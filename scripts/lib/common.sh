@@ -6,7 +6,11 @@
 set -euo pipefail
 
 REPO=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
-BUILD=$(realpath -m "${BUILD:-$REPO/build}")
+# Some shells leave a tilde in "make KSRC=~/linux" alone.
+BUILD=${BUILD:-$REPO/build}
+BUILD=$(realpath -m "${BUILD/#\~/$HOME}")
+KSRC=${KSRC:-}
+KSRC=${KSRC/#\~/$HOME}
 LOGS=$BUILD/logs
 
 # The kernel's make must not see the variables and flags of ours.

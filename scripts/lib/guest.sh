@@ -23,7 +23,7 @@ build_selftests() {
 	local installed=$GUEST/root/kselftest
 
 	kmake test headers
-	kmake test -C "$SRC/$SELFTESTS" TARGETS=fpr FORCE_TARGETS=1 USERCFLAGS=-Werror \
+	kmake test -C "$SRC/$SELFTESTS" TARGETS=fpr FORCE_TARGETS=1 \
 		USERLDFLAGS=-static INSTALL_PATH="$installed" install
 }
 

@@ -27,16 +27,16 @@ source_id() {
 	find -H "$1" -name .git -prune -o -type f -printf '%T@ %s %P\n' | cksum
 }
 
+# copy_source FROM TO
 copy_source() {
-	rm -rf "$SRC" "$BUILD"/{pristine,run,test,check,check-off,source-id}
-	mkdir "$SRC" "$BUILD/pristine"
+	mkdir "$2"
 	if [[ -f $1 ]]; then
-		tar -xf "$1" -C "$SRC" --strip-components=1 --no-same-owner
+		tar -xf "$1" -C "$2" --strip-components=1 --no-same-owner
 		return
 	fi
-	rsync -a --chmod=u+w --exclude=/.git "$1/" "$SRC"
+	rsync -a --chmod=u+w --exclude=/.git "$1/" "$2"
 	# kbuild refuses a separate output directory if there is one in the tree.
-	[[ ! -e $SRC/.config && ! -e $SRC/include/config ]] || make -C "$SRC" mrproper
+	[[ ! -e $2/.config && ! -e $2/include/config ]] || make -C "$2" mrproper
 }
 
 get_source() {
@@ -48,8 +48,15 @@ get_source() {
 	[[ -d $from ]] || tar -tf "$from" --wildcards --occurrence=1 '*/Kbuild' >/dev/null 2>&1 ||
 		die "$from is not a kernel tarball. Pass KSRC= a tree or a .tar.xz or .tar.gz of one."
 	need_build_space 2500
-	step "Copying the kernel source" source copy_source "$from"
-	check_tree "$SRC" "$from"
+	# The wrong tarball must not cost the kernels that are built already.
+	trap 'rm -rf "$BUILD/incoming"' EXIT
+	rm -rf "$BUILD/incoming"
+	step "Copying the kernel source" source copy_source "$from" "$BUILD/incoming"
+	check_tree "$BUILD/incoming" "$from"
+
+	rm -rf "$BUILD"/{source-id,pristine,run,test,check,check-off} "$SRC"
+	mv "$BUILD/incoming" "$SRC"
+	mkdir "$BUILD/pristine"
 	echo "$id" >"$BUILD/source-id"
 }
 
