@@ -22,7 +22,6 @@ static bool resident(const char *p)
 /* What write() has returned for, on each page that the probe watches. */
 static struct {
 	atomic_ulong version[NR_PAGES];
-	atomic_long evictions;
 	atomic_bool stop;
 } *watch;
 
@@ -54,9 +53,7 @@ static void keep_writing(int watched, const char *pages)
 		for (int i = 0; i < NR_PAGES; i++) {
 			uint64_t page[PAGE / sizeof(uint64_t)];
 
-			if (!resident(pages + i * PAGE))
-				watch->evictions++;
-			else if (i || ms % 100)
+			if (resident(pages + i * PAGE) && (i || ms % 100))
 				continue;
 			fill(page, PAGE, watch->version[i] + 1);
 			must(pwrite(watched, page, PAGE, i * PAGE) == PAGE);
@@ -69,21 +66,25 @@ static void keep_writing(int watched, const char *pages)
 	_exit(0);
 }
 
-/* Those that the writer has noticed, and those that the probe has. */
-static long evictions(void)
+/* Page faults of the probe. */
+static long probe_faults(void)
 {
-	return watch->evictions + major_faults(RUSAGE_SELF) - major_faults(RUSAGE_THREAD);
+	struct rusage all, own;
+
+	must(!getrusage(RUSAGE_SELF, &all) && !getrusage(RUSAGE_THREAD, &own));
+	return all.ru_minflt + all.ru_majflt - own.ru_minflt - own.ru_majflt;
 }
 
 /*
  * The probe never stops reading its pages, but MADV_RANDOM hides that from
- * reclaim. It gets to refault only if the writer is not faster.
+ * reclaim. Once they are unmapped it must fault, before any write() can miss them.
  */
 static void overwrite(enum limit limit, enum kind lru)
 {
 	unsigned short seed[3] = {};
 	int watched = disk_file();
 	pid_t writer;
+	long faults;
 	char *pages;
 
 	watch = (void *)map(NULL, PAGE, PROT_RW, MAP_SHARED | MAP_ANONYMOUS | MAP_LOCKED, -1);
@@ -99,11 +100,13 @@ static void overwrite(enum limit limit, enum kind lru)
 		keep_writing(watched, pages);
 
 	probe_start();
+	probe_read(pages, LEN);
+	faults = probe_faults();
 	probe_call(keep_reading, pages);
-	map_file(MAP_FPR, CACHE / 2, MADV_RANDOM);
-	while (evictions() < NR_PAGES - 1) {
+	map_file(MAP_FPR, CACHE * 3 / 4, MADV_RANDOM);
+	while (probe_faults() - faults < NR_PAGES / 2) {
 		read_at_random(seed);
-		expect(counted("pgsteal_file") < 8 * CACHE_PAGES, "the pages are never evicted");
+		expect(counted("pgsteal_file") < 2 * CACHE_PAGES, "reclaim never took the pages");
 	}
 	watch->stop = true;
 	expect(probe_wait(), "a read faulted");

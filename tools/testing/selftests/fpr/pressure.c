@@ -96,11 +96,11 @@ void set_up(enum limit limit, enum kind lru)
 			 "%lu", CACHE));
 }
 
-long major_faults(int who)
+static long major_faults(void)
 {
 	struct rusage usage;
 
-	must(!getrusage(who, &usage));
+	must(!getrusage(RUSAGE_THREAD, &usage));
 	return usage.ru_majflt;
 }
 
@@ -114,9 +114,9 @@ char *map_hot_file(int flags)
 
 long visit(const char *hot)
 {
-	long before = major_faults(RUSAGE_THREAD);
+	long before = major_faults();
 
 	for (size_t i = 0; i < HOT; i += PAGE)
 		expect_filled(hot + i, 8, NEW);
-	return major_faults(RUSAGE_THREAD) - before;
+	return major_faults() - before;
 }

@@ -39,7 +39,4 @@ void read_round(void);
 char *map_hot_file(int flags);
 long visit(const char *hot);
 
-/* @who is as for getrusage(). */
-long major_faults(int who);
-
 #endif
