@@ -132,8 +132,7 @@ static unsigned long fpr_memcg_target(struct mem_cgroup *memcg)
 				  READ_ONCE(memcg->memory.high));
 
 	if (limit != PAGE_COUNTER_MAX)
-		return min(clamp(limit / FPR_MEMCG_SHARE, FPR_MIN_BATCH, FPR_MAX_BATCH),
-			   memcg_page_state(memcg, NR_FILE_PAGES) / FPR_CACHE_SHARE);
+		return clamp(limit / FPR_MEMCG_SHARE, FPR_MIN_BATCH, FPR_MAX_BATCH);
 #endif
 	return 0;
 }
@@ -332,6 +331,14 @@ static bool fpr_take_lead(struct fpr_batch *batch)
 		list_add_tail(&batch->node, &fpr_batches);
 	}
 	spin_unlock(&fpr_batch_lock);
+
+	/* Fresh statistics have a price, so only the leader asks for them. */
+	if (!serial && batch->memcg) {
+		mem_cgroup_flush_stats(batch->memcg);
+		batch->target = min(batch->target,
+				    memcg_page_state(batch->memcg, NR_FILE_PAGES) /
+				    FPR_CACHE_SHARE);
+	}
 
 	if (serial && !stalled && fpr_may_wait()) {
 		batch->correction -= batch->credit;

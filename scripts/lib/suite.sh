@@ -7,7 +7,7 @@ passed=0 failed=0 skipped=0
 
 # KUnit reports to the console. One test offlines memory, and one turns NUMA
 # balancing on; it would flush the entries that the others look for.
-TEST_PARAMETERS='loglevel=7 movablecore=512M numa_balancing=disable'
+TEST_PARAMETERS='loglevel=7 movablecore=528M numa_balancing=disable'
 
 boot_for_verdict() {
 	# A guest that hangs or crashes is for the verdict to report.

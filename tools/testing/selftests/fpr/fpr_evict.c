@@ -19,7 +19,10 @@ static bool resident(const char *p)
 	return state & 1;
 }
 
-/* What write() has returned for, on each page that the probe watches. */
+/*
+ * What write() has returned for, on each page that the probe watches. They are
+ * LEN apart, so that fault-around does not map one along with another.
+ */
 static struct {
 	atomic_ulong version[NR_PAGES];
 	atomic_bool stop;
@@ -30,7 +33,7 @@ static void keep_reading(void *pages)
 	while (!watch->stop) {
 		for (int i = 0; i < NR_PAGES; i++) {
 			uint64_t written = watch->version[i];
-			uint64_t seen = atomic_load((atomic_ulong *)(pages + i * PAGE));
+			uint64_t seen = atomic_load((atomic_ulong *)(pages + i * LEN));
 
 			expect(seen >= written, "read version %lu after write() of %lu",
 			       seen, written);
@@ -53,10 +56,10 @@ static void keep_writing(int watched, const char *pages)
 		for (int i = 0; i < NR_PAGES; i++) {
 			uint64_t page[PAGE / sizeof(uint64_t)];
 
-			if (resident(pages + i * PAGE) && (i || ms % 100))
+			if (resident(pages + i * LEN) && (i || ms % 100))
 				continue;
 			fill(page, PAGE, watch->version[i] + 1);
-			must(pwrite(watched, page, PAGE, i * PAGE) == PAGE);
+			must(pwrite(watched, page, PAGE, i * LEN) == PAGE);
 			watch->version[i]++;
 			dirty = true;
 		}
@@ -89,18 +92,17 @@ static void overwrite(enum limit limit, enum kind lru)
 
 	watch = (void *)map(NULL, PAGE, PROT_RW, MAP_SHARED | MAP_ANONYMOUS | MAP_LOCKED, -1);
 	set_up(limit, lru);
-	fill_file(watched, LEN, 0);
-	pages = map(NULL, LEN, PROT_READ, MAP_SHARED | MAP_FPR, watched);
-	must(!madvise(pages, LEN, MADV_RANDOM));
-	/* Read them in afresh, so that they start on the inactive list. */
-	must(!posix_fadvise(watched, 0, 0, POSIX_FADV_DONTNEED));
-	expect_filled(pages, LEN, 0);
+	must(!ftruncate(watched, NR_PAGES * LEN));
+	pages = map(NULL, NR_PAGES * LEN, PROT_READ, MAP_SHARED | MAP_FPR, watched);
+	must(!madvise(pages, NR_PAGES * LEN, MADV_RANDOM));
+	for (int i = 0; i < NR_PAGES; i++)
+		expect_filled(pages + i * LEN, PAGE, 0);
 	writer = fork();
 	if (!writer)
 		keep_writing(watched, pages);
 
 	probe_start();
-	probe_read(pages, LEN);
+	probe_read(pages, PAGE);
 	faults = probe_faults();
 	probe_call(keep_reading, pages);
 	map_file(MAP_FPR, CACHE * 3 / 4, MADV_RANDOM);

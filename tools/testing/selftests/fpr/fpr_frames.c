@@ -152,7 +152,7 @@ static void write_while_free(enum kind kind)
 }
 
 /* Read @next in from its disk, just after freeing the frames of @last. */
-static void read_after(const struct memory *last, const struct memory *next, int advice)
+static char *read_after(const struct memory *last, const struct memory *next, int advice)
 {
 	char *p = map(NULL, LEN, next->prot, next->flags | MAP_FPR, next->fd);
 
@@ -160,6 +160,7 @@ static void read_after(const struct memory *last, const struct memory *next, int
 	memory_drop(last);
 	mark_counters();
 	expect_filled(p, LEN, next->word);
+	return p;
 }
 
 /* The same context gets its frames back, and nothing is flushed. */
@@ -175,7 +176,9 @@ static void recycling(enum kind kind)
 		long ipis;
 
 		memory_create(&next, kind, NEW);
-		memory_drop(&next);
+		/* Both must come in the same way, to get folios of one size. */
+		memory_drop(&mem);
+		must(!munmap(read_after(&next, &mem, advice[i]), LEN));
 		flush_all();
 		stale = leave_stale(&mem);
 		ipis = count_interrupts("TLB", cpus[1]);
@@ -195,7 +198,7 @@ static void read_secret_file(int nr, void *arg)
 		memory_create(&file, parents->kind, SECRET);
 		memory_drop(&file);
 	} else {
-		read_after(parents, &file, MADV_NORMAL);
+		read_after(parents, &file, MADV_RANDOM);
 		expect_counted("fpr_frames_recycled", ==, 0);
 	}
 }
@@ -240,7 +243,7 @@ static void two_contexts(enum kind kind)
 
 	probe_start();
 	leave_stale(&mem);
-	read_after(&mem, &next, MADV_NORMAL);
+	read_after(&mem, &next, MADV_RANDOM);
 	expect_counted("fpr_frames_recycled", ==, 0);
 	expect_counted("fpr_frames_parked", >, 0);
 	peer_stop(&other);

@@ -183,8 +183,11 @@ static void tracepoints(enum kind kind)
 
 	start_tracing("fpr");
 	start_with_stale(&mem, FILE_READ);
-	memory_drop(&mem);
-	leave_stale(&mem);
+	/* Twice, as reading may make larger folios than writing did. */
+	for (int i = 0; i < 2; i++) {
+		memory_drop(&mem);
+		leave_stale(&mem);
+	}
 	memory_drop(&mem);
 	must(!munmap(map_anon(NULL, LEN, MAP_FPR | MAP_32BIT, NEW), LEN));
 	flush_all();

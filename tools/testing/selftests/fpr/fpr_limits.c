@@ -101,24 +101,33 @@ static bool find_movable_block(const char *p, char *dir)
 /* Offlining would wait forever for a held page. */
 static void offlining_releases(enum kind kind)
 {
-	char dir[64], state[PATH_MAX];
+	char dir[64], reserved[64] = "", state[PATH_MAX];
 	struct memory mem;
 	char *p;
 
 	memory_create(&mem, ANON_WRITE, OLD);
 	probe_start();
-	/* The first blocks that we get may straddle a zone boundary. */
-	for (int mib = 0; !find_movable_block(p = map_and_prime(&mem, MAP_FPR), dir); mib++) {
-		if (mib == 200)
-			skip("needs movable memory; boot with movablecore=");
-		map_anon(NULL, MiB, 0, NEW);
-	}
-	must(!munmap(p, LEN));
-	expect_counted("fpr_unmap_deferred", ==, 1);
-
-	sprintf(state, "%s/state", dir);
 	alarm(60);
-	must(!write_file(state, "offline"));
+
+	/* Use up memory until ours comes from a block that can go offline. */
+	for (int mib = 0;; mib += 8) {
+		if (mib > 400)
+			skip("needs movable memory; boot with movablecore=");
+		map_anon(NULL, 8 * MiB, 0, NEW);
+		p = map_and_prime(&mem, MAP_FPR);
+		if (!find_movable_block(p, dir) || !strcmp(dir, reserved))
+			continue;
+
+		mark_counters();
+		must(!munmap(p, LEN));
+		expect_counted("fpr_unmap_deferred", ==, 1);
+		sprintf(state, "%s/state", dir);
+		if (!write_file(state, "offline"))
+			break;
+		/* Refused outright: the kernel took some of it at boot. */
+		must(errno == EBUSY);
+		strcpy(reserved, dir);
+	}
 	must(!write_file(state, "online_movable"));
 	expect_retired(p, LEN);
 	expect(!pages_held(), "%ld pages are still held", pages_held());
