@@ -17,7 +17,7 @@ help:
 	@echo 'make patches         refresh patches/ from the files that the series adds'
 	@echo '  FROM=DIR BASE=REV  ... or from the commits after REV in a kernel tree'
 	@echo 'make check           checkpatch, sparse, W=1, shellcheck, patches/ in step'
-	@echo 'make mutants         break each safeguard in turn; a test must notice'
+	@echo 'make mutants         take safeguards out of the kernel; tests must notice'
 	@echo 'make clean           remove the build directory'
 	@echo
 	@echo "KSRC=PATH            a kernel tree or tarball (default: Debian's linux-source-6.12)"
