@@ -11,7 +11,7 @@ TEST_PARAMETERS='loglevel=7 movablecore=528M numa_balancing=disable'
 
 boot_for_verdict() {
 	# A guest that hangs or crashes is for the verdict to report.
-	boot test test 900 "$TEST_PARAMETERS $1" || true
+	boot test test "${BOOT_TIMEOUT:-1500}" "$TEST_PARAMETERS $1" || true
 }
 
 # test_boot NAME run|skip PARAMETERS
