@@ -196,8 +196,9 @@ char *memory_map(const struct memory *mem, int flags)
 
 void memory_drop(const struct memory *mem)
 {
+	/* This splits a huge page, so that each frame is on its own. */
 	if (KIND(mem->kind) & TMPFS_KINDS)
-		must(!ftruncate(mem->fd, 0));
+		must(!fallocate(mem->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 0, LEN));
 	else if (mem->fd >= 0)
 		must(!posix_fadvise(mem->fd, 0, 0, POSIX_FADV_DONTNEED));
 }

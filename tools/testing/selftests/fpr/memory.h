@@ -63,7 +63,7 @@ void memory_create(struct memory *mem, enum kind kind, uint64_t word);
 /* Map and populate them, with @flags added. */
 char *memory_map(const struct memory *mem, int flags);
 
-/* Free the page cache, which must not be mapped. This empties tmpfs files. */
+/* Free the page cache, which must not be mapped. tmpfs loses the data. */
 void memory_drop(const struct memory *mem);
 
 /* An unlinked file in the current directory, which must be on a disk. */
