@@ -126,7 +126,7 @@ static void offlining_releases(enum kind kind)
 			break;
 		/* Refused outright: the kernel took some of it at boot. */
 		must(errno == EBUSY);
-		strcpy(reserved, dir);
+		memcpy(reserved, dir, sizeof(reserved));
 	}
 	must(!write_file(state, "online_movable"));
 	expect_retired(p, LEN);
