@@ -3,7 +3,8 @@
  * Fast page recycling: the hooks that the rest of the kernel calls.
  * See Documentation/mm/fpr.rst.
  *
- * Each hook is a static branch until a process first passes MAP_FPR.
+ * Each hook is a static branch until a process first passes MAP_FPR or sets a
+ * scope.
  */
 #ifndef _LINUX_FPR_H
 #define _LINUX_FPR_H
@@ -11,9 +12,11 @@
 #include <linux/jump_label.h>
 #include <linux/mm.h>
 #include <linux/mman.h>
+#include <linux/prctl.h>
 #include <linux/sched.h>
 
 struct mmu_gather;
+struct seq_file;
 
 DECLARE_STATIC_KEY_FALSE(fpr_key);
 extern struct page_ext_operations fpr_page_ext_ops;
@@ -38,6 +41,11 @@ void __fpr_check_alloc(struct page *page, unsigned int order, gfp_t gfp);
 void __fpr_page_stolen(struct page *page);
 void __fpr_drain(void);
 void __fpr_prepare_migration(void);
+int __fpr_prctl(int option, unsigned long scope, unsigned long unused);
+void __fpr_fork(struct task_struct *child);
+void __fpr_leave_group(void);
+void __fpr_show_vmstat(struct seq_file *m);
+void __fpr_show_status(struct seq_file *m, struct mm_struct *mm);
 
 /* Constant false without CONFIG_FPR, so the calls below need no stubs. */
 static __always_inline bool fpr_active(void)
@@ -50,7 +58,11 @@ static __always_inline bool fpr_active(void)
 static inline void fpr_mm_init(struct mm_struct *mm)
 {
 	mm->fpr.ctx = NULL;
+	mm->fpr.nr_deferred = 0;
 	mm->fpr.keep_tables = false;
+	mm->fpr.scope = PR_FPR_CONTEXT_PROCESS;
+	spin_lock_init(&mm->fpr.scope_lock);
+	RCU_INIT_POINTER(mm->fpr.group, NULL);
 }
 
 /*
@@ -190,6 +202,41 @@ static inline void fpr_prepare_migration(void)
 {
 	if (fpr_active())
 		__fpr_prepare_migration();
+}
+
+/* PR_SET_FPR_CONTEXT and PR_GET_FPR_CONTEXT. @unused: the other arguments. */
+static inline int fpr_prctl(int option, unsigned long scope,
+			    unsigned long unused)
+{
+	if (!IS_ENABLED(CONFIG_FPR))
+		return -EINVAL;
+	return __fpr_prctl(option, scope, unused);
+}
+
+/* Pass our scope on to @child, which is complete but does not run yet. */
+static inline void fpr_fork(struct task_struct *child)
+{
+	if (fpr_active() && child->mm && child->mm != current->mm)
+		__fpr_fork(child);
+}
+
+/* What we may do or know has changed: stop sharing with others. May sleep. */
+static inline void fpr_leave_group(void)
+{
+	if (fpr_active() && current->mm)
+		__fpr_leave_group();
+}
+
+static inline void fpr_show_vmstat(struct seq_file *m)
+{
+	if (IS_ENABLED(CONFIG_FPR))
+		__fpr_show_vmstat(m);
+}
+
+static inline void fpr_show_status(struct seq_file *m, struct mm_struct *mm)
+{
+	if (fpr_active())
+		__fpr_show_status(m, mm);
 }
 
 #endif /* _LINUX_FPR_H */

@@ -29,56 +29,110 @@
 #include "../internal.h"
 #include "internal.h"
 
-/* Nests in zone->lock and in the lock of a per-CPU list. */
-static DEFINE_SPINLOCK(fpr_park_lock);
-static LIST_HEAD(fpr_parked);
-static unsigned long fpr_parked_frames;
+/**
+ * struct fpr_lot - the blocks that one CPU has parked
+ * @lock: Nests in zone->lock and in the lock of a per-CPU list.
+ * @blocks: Linked by buddy_list, with their order in page_private().
+ * @frames: Their total size.
+ */
+struct fpr_lot {
+	spinlock_t lock;	/* contended only by fpr_unpark() */
+	struct list_head blocks;
+	unsigned long frames;
+};
+
+static DEFINE_PER_CPU(struct fpr_lot, fpr_lots);
+
+/* The sum of all lots, each rounded down so that it seldom writes here. */
+#define FPR_PARK_STEP	64
+static atomic_long_t fpr_parked_at_least __cacheline_aligned;
+
+void __init fpr_alloc_init(void)
+{
+	int cpu;
+
+	for_each_possible_cpu(cpu) {
+		spin_lock_init(&per_cpu(fpr_lots, cpu).lock);
+		INIT_LIST_HEAD(&per_cpu(fpr_lots, cpu).blocks);
+	}
+}
 
 unsigned long fpr_nr_parked(void)
 {
-	return READ_ONCE(fpr_parked_frames);
+	unsigned long sum = 0;
+	int cpu;
+
+	for_each_possible_cpu(cpu)
+		sum += READ_ONCE(per_cpu(fpr_lots, cpu).frames);
+	return sum;
 }
 
 static bool fpr_park_block(struct page *page, unsigned int order)
 {
-	unsigned long before, after, flags;
+	struct fpr_lot *lot = raw_cpu_ptr(&fpr_lots);
+	unsigned long flags, step;
+	bool full;
 
 	/* Check again, or a flush that has just ended would leave it behind. */
-	spin_lock_irqsave(&fpr_park_lock, flags);
+	spin_lock_irqsave(&lot->lock, flags);
 	if (fpr_frames_state(page, 1 << order, 0) == FPR_CLEAN) {
-		spin_unlock_irqrestore(&fpr_park_lock, flags);
+		spin_unlock_irqrestore(&lot->lock, flags);
 		return false;
 	}
 
 	set_page_private(page, order);
-	list_add(&page->buddy_list, &fpr_parked);
-	before = fpr_parked_frames;
-	after = before + (1 << order);
-	WRITE_ONCE(fpr_parked_frames, after);
-	count_vm_events(FPR_FRAMES_PARKED, 1 << order);
-	spin_unlock_irqrestore(&fpr_park_lock, flags);
+	list_add(&page->buddy_list, &lot->blocks);
+	step = round_down(lot->frames % FPR_PARK_STEP + (1 << order), FPR_PARK_STEP);
+	WRITE_ONCE(lot->frames, lot->frames + (1 << order));
+	full = step &&
+	       atomic_long_add_return(step, &fpr_parked_at_least) >= FPR_PARK_BATCH;
+	fpr_count(FPR_FRAMES_PARKED, 1 << order);
+	spin_unlock_irqrestore(&lot->lock, flags);
 
 	trace_fpr_park(page, order);
-	if (before < FPR_PARK_BATCH && after >= FPR_PARK_BATCH)
+	if (full)
 		fpr_kick_flush();
 	return true;
 }
 
 bool __fpr_park(struct page *page, unsigned int order, bool may_recycle)
 {
-	u32 id = may_recycle ? fpr_id(current->mm) : 0;
+	u32 id = may_recycle ? fpr_recycle_id() : 0;
 
 	switch (fpr_frames_state(page, 1 << order, id)) {
 	case FPR_CLEAN:
 		return false;
 	case FPR_OWN:
 		/* The stamp stays, for whoever gets the frame after us. */
-		count_vm_events(FPR_FRAMES_RECYCLED, 1 << order);
+		fpr_count(FPR_FRAMES_RECYCLED, 1 << order);
 		trace_fpr_recycle(page, order);
+#ifdef CONFIG_DEBUG_FPR
+		current->fpr_recycled_as = id;
+#endif
 		return false;
 	default:
 		return fpr_park_block(page, order);
 	}
+}
+
+/* Move the blocks of all lots to @blocks, and return their size. */
+static unsigned long fpr_empty_lots(struct list_head *blocks)
+{
+	unsigned long nr = 0;
+	int cpu;
+
+	for_each_possible_cpu(cpu) {
+		struct fpr_lot *lot = per_cpu_ptr(&fpr_lots, cpu);
+
+		spin_lock_irq(&lot->lock);
+		list_splice_init(&lot->blocks, blocks);
+		nr += lot->frames;
+		atomic_long_sub(round_down(lot->frames, FPR_PARK_STEP),
+				&fpr_parked_at_least);
+		WRITE_ONCE(lot->frames, 0);
+		spin_unlock_irq(&lot->lock);
+	}
+	return nr;
 }
 
 /*
@@ -89,13 +143,7 @@ unsigned long fpr_unpark(void)
 {
 	struct page *page, *next;
 	LIST_HEAD(blocks);
-	unsigned long nr;
-
-	spin_lock_irq(&fpr_park_lock);
-	list_splice_init(&fpr_parked, &blocks);
-	nr = fpr_parked_frames;
-	WRITE_ONCE(fpr_parked_frames, 0);
-	spin_unlock_irq(&fpr_park_lock);
+	unsigned long nr = fpr_empty_lots(&blocks);
 
 	list_for_each_entry_safe(page, next, &blocks, buddy_list) {
 		unsigned int order = page_private(page);
@@ -103,7 +151,7 @@ unsigned long fpr_unpark(void)
 
 		list_del(&page->buddy_list);
 		set_page_private(page, 0);
-		count_vm_events(FPR_FRAMES_UNPARKED, 1 << order);
+		fpr_count(FPR_FRAMES_UNPARKED, 1 << order);
 
 		spin_lock_irq(&zone->lock);
 		__putback_isolated_page(page, order,
@@ -134,10 +182,12 @@ static bool fpr_reads_only_contents(struct inode *inode)
 
 gfp_t __fpr_fault_gfp(struct vm_area_struct *vma)
 {
-	if (vma->vm_mm == current->mm && fpr_maps_page_cache(vma) &&
-	    fpr_reads_only_contents(vma->vm_file->f_mapping->host))
-		return __GFP_RECYCLE;
-	return 0;
+	if (vma->vm_mm != current->mm || !fpr_maps_page_cache(vma) ||
+	    !fpr_reads_only_contents(vma->vm_file->f_mapping->host))
+		return 0;
+
+	current->fpr_ticket = fpr_mapping_ticket(vma);
+	return __GFP_RECYCLE;
 }
 
 void __fpr_page_stolen(struct page *page)
@@ -153,7 +203,8 @@ void __fpr_page_stolen(struct page *page)
 /* All ways out of the allocator meet here, also those that we do not hook. */
 void __fpr_check_alloc(struct page *page, unsigned int order, gfp_t gfp)
 {
-	u32 id = (gfp & __GFP_RECYCLE) ? fpr_id(current->mm) : 0;
+	/* Not fpr_recycle_id(): another thread may have changed the scope. */
+	u32 id = (gfp & __GFP_RECYCLE) ? current->fpr_recycled_as : 0;
 
 	WARN_ONCE(fpr_frames_state(page, 1UL << order, id) == FPR_FOREIGN,
 		  "fpr: stale frame in allocation at pfn %#lx\n",

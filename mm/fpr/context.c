@@ -26,6 +26,24 @@ unsigned long fpr_nr_held(void)
 	return atomic_long_read(&fpr_nr_holders) * FPR_MAX_HELD;
 }
 
+/* Returns 0 if there is none. */
+u32 fpr_alloc_id(gfp_t gfp)
+{
+	int id = ida_alloc_range(&fpr_ids, 1, READ_ONCE(fpr_max_id), gfp);
+
+	return max(id, 0);
+}
+
+/*
+ * All who stamped with @id have been flushed since. Their stamps remain, but
+ * stand for no TLB entry, so the ID's next owner may take them for its own.
+ */
+void fpr_free_id(u32 id)
+{
+	if (id)
+		ida_free(&fpr_ids, id);
+}
+
 /**
  * fpr_get_context - find or create the context of an address space
  * @mm: The address space; see &struct fpr_mm for the locking.
@@ -36,14 +54,13 @@ struct fpr_context *fpr_get_context(struct mm_struct *mm)
 {
 	const gfp_t gfp = GFP_KERNEL_ACCOUNT | __GFP_NORETRY | __GFP_NOWARN;
 	struct fpr_context *ctx = mm->fpr.ctx;
-	int id;
+	u32 id;
 
 	if (ctx)
 		return ctx;
 
-	id = ida_alloc_range(&fpr_ids, 1, READ_ONCE(fpr_max_id),
-			     gfp & ~__GFP_ACCOUNT);
-	if (id < 0)
+	id = fpr_alloc_id(gfp & ~__GFP_ACCOUNT);
+	if (!id)
 		return NULL;
 
 	ctx = kzalloc(sizeof(*ctx), gfp);
@@ -58,21 +75,17 @@ struct fpr_context *fpr_get_context(struct mm_struct *mm)
 	ctx->id = id;
 	spin_lock_init(&ctx->lock);
 	INIT_LIST_HEAD(&ctx->node);
-	/* Faults read the ID without a lock, in fpr_id(). */
-	smp_store_release(&mm->fpr.ctx, ctx);
+	/* Fully ordered, for fpr_id() and for fpr_switch_scope(). */
+	xchg(&mm->fpr.ctx, ctx);
 	return ctx;
 
 free_ctx:
 	kfree(ctx);
 free_id:
-	ida_free(&fpr_ids, id);
+	fpr_free_id(id);
 	return NULL;
 }
 
-/*
- * Stamps with this ID outlive the context. After the flush they stand for no
- * TLB entry, so the ID's next owner may take them for its own.
- */
 void fpr_destroy_context(struct mm_struct *mm)
 {
 	struct fpr_context *ctx = mm->fpr.ctx;
@@ -83,7 +96,9 @@ void fpr_destroy_context(struct mm_struct *mm)
 	fpr_flush_context(ctx, FPR_FLUSH_EXIT);
 	fpr_delist(ctx);
 	mm->fpr.ctx = NULL;
-	ida_free(&fpr_ids, ctx->id);
+	fpr_free_id(ctx->id);
+	for (int i = 0; i < FPR_NR_MAPPINGS; i++)
+		fpr_free_id(ctx->mappings[i].id);
 	kfree(ctx->held);
 	kfree_rcu(ctx, rcu);
 }
@@ -107,7 +122,7 @@ void fpr_hold(struct fpr_context *ctx, unsigned int nr, unsigned int nr_pages)
 	while (nr--)
 		get_page(encoded_page_ptr(ctx->held[ctx->nr_held++]));
 	ctx->nr_pages += nr_pages;
-	count_vm_events(FPR_PAGES_HELD, nr_pages);
+	fpr_count(FPR_PAGES_HELD, nr_pages);
 }
 
 /**
@@ -124,6 +139,7 @@ bool fpr_retire(struct fpr_context *ctx)
 {
 	lockdep_assert_held(&ctx->lock);
 
+	ctx->nr_mappings = 0;
 	if (!ctx->stale)
 		return false;
 
@@ -132,7 +148,7 @@ bool fpr_retire(struct fpr_context *ctx)
 
 	if (ctx->nr_held) {
 		free_pages_and_swap_cache(ctx->held, ctx->nr_held);
-		count_vm_events(FPR_PAGES_RELEASED, ctx->nr_pages);
+		fpr_count(FPR_PAGES_RELEASED, ctx->nr_pages);
 		ctx->nr_held = 0;
 		ctx->nr_pages = 0;
 		atomic_long_dec(&fpr_nr_holders);
@@ -141,12 +157,12 @@ bool fpr_retire(struct fpr_context *ctx)
 }
 
 /* Flush one context. Its stamps stand until the next global flush. */
-void fpr_flush_context(struct fpr_context *ctx, enum vm_event_item cause)
+void fpr_flush_context(struct fpr_context *ctx, enum fpr_event cause)
 {
 	spin_lock(&ctx->lock);
 	if (fpr_retire(ctx)) {
-		count_vm_event(cause);
-		trace_fpr_flush(ctx->id, cause);
+		fpr_count(cause, 1);
+		trace_fpr_flush(ctx->id, fpr_event_names[cause]);
 	}
 	spin_unlock(&ctx->lock);
 }

@@ -91,7 +91,7 @@ static void fpr_reap_tables(struct mm_struct *mm, bool may_defer)
 }
 
 /* Leave the window as a stock kernel would have it. */
-static void fpr_vacate_window(struct mm_struct *mm, enum vm_event_item cause)
+static void fpr_vacate_window(struct mm_struct *mm, enum fpr_event cause)
 {
 	fpr_reap_tables(mm, false);
 	if (mm->fpr.ctx)
@@ -219,4 +219,5 @@ void __fpr_exit_mmap(struct mm_struct *mm)
 		mmap_write_unlock(mm);
 	}
 	fpr_destroy_context(mm);
+	fpr_exit_scope(mm);
 }

@@ -270,7 +270,7 @@ static bool fpr_batch_over(unsigned long serial, bool stalled)
 /* Not for long: the owner may be throttled, or need a lock of ours. */
 static bool fpr_wait_for_batch(unsigned long serial)
 {
-	count_vm_event(FPR_EVICT_WAITS);
+	fpr_count(FPR_EVICT_WAITS, 1);
 	wait_event_timeout(fpr_batch_wait, fpr_batch_over(serial, false),
 			   FPR_MAX_WAIT);
 	return fpr_batch_over(serial, true);
@@ -416,7 +416,7 @@ static void fpr_unmap_folios(struct list_head *from, struct list_head *to)
 		folio_unlock(folio);
 	list_splice_tail(&locked, to);
 
-	count_vm_event(FPR_EVICT_BATCHES);
+	fpr_count(FPR_EVICT_BATCHES, 1);
 	trace_fpr_evict(nr);
 }
 
@@ -463,7 +463,7 @@ void fpr_batch_putback(struct fpr_batch *batch, struct list_head *folios,
 	struct folio *folio, *next;
 
 	batch->correction += nr_freed;
-	count_vm_events(FPR_EVICT_PAGES, nr_freed);
+	fpr_count(FPR_EVICT_PAGES, nr_freed);
 
 	list_for_each_entry_safe(folio, next, folios, lru) {
 		list_del(&folio->lru);
@@ -486,7 +486,7 @@ long fpr_batch_end(struct fpr_batch *batch)
 
 		if (batch->postponed) {
 			WRITE_ONCE(*state, FPR_NODE_POSTPONED);
-			count_vm_event(FPR_EVICT_POSTPONED);
+			fpr_count(FPR_EVICT_POSTPONED, 1);
 		} else if (batch->reclaimed >= batch->target) {
 			WRITE_ONCE(*state, FPR_NODE_IDLE);
 		}

@@ -29,11 +29,11 @@
  *
  * Lock order:
  *
- *	fpr_flush_mutex (the worker only), or mmap_lock
+ *	fpr_flush_mutex (the worker only), mmap_lock or fpr_mm.scope_lock
  *	  fpr_context.lock
  *	    fpr_list_lock
  *	    zone->lock
- *	      fpr_park_lock
+ *	      fpr_lot.lock
  */
 #include <linux/irq_work.h>
 #include <linux/mutex.h>
@@ -66,7 +66,7 @@ static struct workqueue_struct *fpr_wq __ro_after_init;
 
 struct fpr_request {
 	struct work_struct work;
-	enum vm_event_item cause;
+	enum fpr_event cause;
 	unsigned long freed;
 };
 
@@ -190,7 +190,7 @@ static bool fpr_flush_next(unsigned long *freed)
 }
 
 /* Steps b) and c). Returns the number of pages given back. */
-unsigned long fpr_flush_end(u64 version, enum vm_event_item cause)
+unsigned long fpr_flush_end(u64 version, enum fpr_event cause)
 {
 	unsigned long freed = 0;
 
@@ -201,8 +201,8 @@ unsigned long fpr_flush_end(u64 version, enum vm_event_item cause)
 		/* Pairs with fpr_completed(). */
 		smp_store_release(&fpr_versions.completed, version);
 		freed += fpr_unpark();
-		count_vm_event(cause);
-		trace_fpr_flush(0, cause);
+		fpr_count(cause, 1);
+		trace_fpr_flush(0, fpr_event_names[cause]);
 	}
 
 	mutex_unlock(&fpr_flush_mutex);
@@ -216,7 +216,7 @@ unsigned long fpr_flush_end(u64 version, enum vm_event_item cause)
  * Context: Sleeps. Allocates nothing, so reclaim may call it.
  * Return: The number of pages given back.
  */
-unsigned long fpr_flush(enum vm_event_item cause)
+unsigned long fpr_flush(enum fpr_event cause)
 {
 	struct fpr_request req = { .cause = cause };
 

@@ -6,7 +6,8 @@
 #include <linux/fpr.h>
 #include <linux/sizes.h>
 #include <linux/spinlock.h>
-#include <linux/vmstat.h>
+
+#include "stats.h"
 
 /* The record of a page frame: two flags, a context ID and a version. */
 #define FPR_VERSION_MASK	GENMASK_ULL(39, 0)
@@ -26,10 +27,27 @@
 /* Parked frames, in the whole system, that are worth a flush. */
 #define FPR_PARK_BATCH		(SZ_2M / PAGE_SIZE)
 
+/* Mappings of one process that can recycle at a time, in the mmap scope. */
+#define FPR_NR_MAPPINGS		16
+
+/**
+ * struct fpr_mapping - a mapping that has lost a part; see mapping.c
+ * @start: Its first address.
+ * @end: ... and the one after its last.
+ * @ticket: Names this use of the slot. Never 0.
+ * @id: What its stamps carry. Stays with the slot, once allocated.
+ */
+struct fpr_mapping {
+	unsigned long start;
+	unsigned long end;
+	unsigned long ticket;
+	u32 id;
+};
+
 /**
  * struct fpr_context - an address space that has deferred a flush
  * @mm: The address space.
- * @id: What its stamps carry. Never 0.
+ * @id: What its stamps carry, unless its scope has another ID. Never 0.
  * @lock: Protects all that follows. Global flushes wait for it, so it is a
  *	spinlock: a throttled task must not keep it.
  * @stale: Some CPU may have a stale entry of @mm.
@@ -38,6 +56,8 @@
  * @nr_pages: Size of the folios in @held.
  * @nr_held: Entries in @held.
  * @held: Pages and page tables to free after the next flush.
+ * @nr_mappings: Slots of @mappings that are in use until the next flush.
+ * @mappings: For the mmap scope.
  * @rcu: A global flush may find the context just before it is destroyed.
  */
 struct fpr_context {
@@ -50,6 +70,8 @@ struct fpr_context {
 	unsigned int nr_pages;
 	unsigned int nr_held;
 	struct encoded_page **held;
+	unsigned int nr_mappings;
+	struct fpr_mapping mappings[FPR_NR_MAPPINGS];
 	struct rcu_head rcu;
 };
 
@@ -73,6 +95,7 @@ enum fpr_state {
 };
 
 /* main.c */
+extern bool fpr_available;
 extern int fpr_enabled;
 extern int fpr_max_stale_ms;
 extern enum zone_watermarks fpr_evict_watermark;
@@ -86,12 +109,25 @@ bool fpr_stamp(struct page *page, unsigned int nr, u32 id, u64 version);
 enum fpr_state fpr_frames_state(struct page *page, unsigned long nr, u32 id);
 
 /* context.c */
+u32 fpr_alloc_id(gfp_t gfp);
+void fpr_free_id(u32 id);
 struct fpr_context *fpr_get_context(struct mm_struct *mm);
 void fpr_destroy_context(struct mm_struct *mm);
 void fpr_hold(struct fpr_context *ctx, unsigned int nr, unsigned int nr_pages);
 bool fpr_retire(struct fpr_context *ctx);
-void fpr_flush_context(struct fpr_context *ctx, enum vm_event_item cause);
+void fpr_flush_context(struct fpr_context *ctx, enum fpr_event cause);
 unsigned long fpr_nr_held(void);
+
+/* scope.c */
+u32 fpr_id(struct mm_struct *mm);
+u32 fpr_stamp_id(struct fpr_context *ctx, struct vm_area_struct *vma);
+u32 fpr_recycle_id(void);
+void fpr_exit_scope(struct mm_struct *mm);
+
+/* mapping.c */
+u32 fpr_mapping_stamp_id(struct fpr_context *ctx, struct vm_area_struct *vma);
+unsigned long fpr_mapping_ticket(struct vm_area_struct *vma);
+u32 fpr_mapping_recycle_id(struct fpr_context *ctx, unsigned long ticket);
 
 /* flush.c */
 extern struct fpr_versions fpr_versions;
@@ -99,12 +135,13 @@ int fpr_flush_init(void);
 bool fpr_enlist(struct fpr_context *ctx, u64 *version);
 void fpr_delist(struct fpr_context *ctx);
 u64 fpr_flush_begin(void);
-unsigned long fpr_flush_end(u64 version, enum vm_event_item cause);
-unsigned long fpr_flush(enum vm_event_item cause);
+unsigned long fpr_flush_end(u64 version, enum fpr_event cause);
+unsigned long fpr_flush(enum fpr_event cause);
 void fpr_kick_flush(void);
 void fpr_settings_changed(void);
 
 /* alloc.c */
+void fpr_alloc_init(void);
 unsigned long fpr_nr_parked(void);
 unsigned long fpr_unpark(void);
 
@@ -118,14 +155,6 @@ static inline u64 fpr_completed(void)
 {
 	/* Pairs with fpr_flush_end(): the TLBs were flushed first. */
 	return smp_load_acquire(&fpr_versions.completed);
-}
-
-/* The context ID of @mm, or 0, which no stamp carries. */
-static inline u32 fpr_id(struct mm_struct *mm)
-{
-	struct fpr_context *ctx = READ_ONCE(mm->fpr.ctx);
-
-	return ctx ? ctx->id : 0;
 }
 
 /* Does @vma map page cache that only the page allocator hands on? */

@@ -20,7 +20,7 @@ int fpr_max_stale_ms __read_mostly = 100;
 enum zone_watermarks fpr_evict_watermark __read_mostly = WMARK_LOW;
 u32 fpr_max_id __read_mostly = FPR_ID_MASK >> __bf_shf(FPR_ID_MASK);
 
-static bool fpr_available __ro_after_init;
+bool fpr_available __ro_after_init;
 
 /*
  * The key reads as enabled while its sites are still being patched, so it
@@ -43,6 +43,7 @@ void __fpr_activate(void)
 unsigned long __fpr_mmap_flags(struct file *file, unsigned long *flags)
 {
 	*flags &= ~MAP_FPR;
+	WRITE_ONCE(current->mm->fpr.used, true);
 	return file && is_file_hugepages(file) ? 0 : VM_FPR;
 }
 
@@ -132,6 +133,7 @@ static int __init fpr_init(void)
 	if (!fpr_records_ready())
 		return 0;
 
+	fpr_alloc_init();
 	err = fpr_flush_init();
 	if (err)
 		return err;

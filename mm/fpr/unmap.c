@@ -27,6 +27,7 @@
 /* The progress of one deferral. Until fpr_hold(), it can just be dropped. */
 struct fpr_walk {
 	struct fpr_context *ctx;
+	u32 id;
 	u64 version;
 	unsigned int stamped;	/* frames */
 	unsigned int nr_held;	/* entries after the last one of ctx->held */
@@ -61,8 +62,10 @@ void __fpr_unmapped_vma(struct mmu_gather *tlb, struct vm_area_struct *vma)
 	if (!current->in_munmap || tlb->fullmm)
 		return;
 
-	if (vma->vm_flags & VM_FPR)
-		tlb->fpr.flagged = true;
+	if (vma->vm_flags & VM_FPR) {
+		tlb->fpr.several = tlb->fpr.vma;
+		tlb->fpr.vma = vma;
+	}
 	if (!tlb->fpr.fallback)
 		tlb->fpr.fallback = fpr_judge_vma(tlb, vma);
 	if (!tlb->fpr.fallback)
@@ -80,7 +83,7 @@ static int fpr_walk_pages(struct fpr_walk *walk, struct page *page,
 		walk->stamped += nr;
 		if (walk->stamped > FPR_MAX_STAMPED)
 			return FPR_FALLBACK_LARGE;
-		if (!fpr_stamp(page, nr, ctx->id, walk->version))
+		if (!fpr_stamp(page, nr, walk->id, walk->version))
 			return FPR_FALLBACK_MAPPING;
 		return 0;
 	}
@@ -166,6 +169,7 @@ int fpr_defer(struct mmu_gather *tlb)
 		return FPR_FALLBACK_CONTEXT;
 
 	spin_lock(&walk.ctx->lock);
+	walk.id = fpr_stamp_id(walk.ctx, tlb->fpr.several ? NULL : tlb->fpr.vma);
 	if (fpr_enlist(walk.ctx, &walk.version))
 		cause = fpr_walk_gather(&walk, tlb);
 	else
@@ -174,7 +178,7 @@ int fpr_defer(struct mmu_gather *tlb)
 	if (!cause) {
 		fpr_hold(walk.ctx, walk.nr_held, walk.nr_pages);
 		walk.ctx->stale = true;
-		trace_fpr_defer(walk.ctx->id, walk.version, walk.stamped,
+		trace_fpr_defer(walk.id, walk.version, walk.stamped,
 				walk.nr_pages);
 	}
 	spin_unlock(&walk.ctx->lock);
@@ -191,8 +195,9 @@ int fpr_defer(struct mmu_gather *tlb)
 void __fpr_finish_mmu(struct mmu_gather *tlb)
 {
 	int cause = tlb->fpr.fallback;
+	struct mm_struct *mm = tlb->mm;
 
-	if (!tlb->fpr.flagged)
+	if (!tlb->fpr.vma)
 		return;
 
 	/* tlb_finish_mmu() has found another gather that relies on our flush. */
@@ -206,9 +211,10 @@ void __fpr_finish_mmu(struct mmu_gather *tlb)
 	}
 
 	if (!cause) {
-		count_vm_event(FPR_UNMAP_DEFERRED);
+		fpr_count(FPR_UNMAP_DEFERRED, 1);
+		WRITE_ONCE(mm->fpr.nr_deferred, mm->fpr.nr_deferred + 1);
 	} else if (cause != FPR_FLUSH_HELD) {
-		count_vm_event(cause);
-		trace_fpr_fallback(fpr_id(tlb->mm), cause);
+		fpr_count(cause, 1);
+		trace_fpr_fallback(fpr_id(mm), fpr_event_names[cause]);
 	}
 }

@@ -5,8 +5,8 @@
 #if !defined(_TRACE_FPR_H) || defined(TRACE_HEADER_MULTI_READ)
 #define _TRACE_FPR_H
 
+#include <linux/mm.h>
 #include <linux/tracepoint.h>
-#include <linux/vmstat.h>
 
 TRACE_EVENT(fpr_defer,
 
@@ -36,13 +36,13 @@ TRACE_EVENT(fpr_defer,
 /* The cause is the name of the counter in /proc/vmstat. */
 DECLARE_EVENT_CLASS(fpr_cause,
 
-	TP_PROTO(u32 id, enum vm_event_item cause),
+	TP_PROTO(u32 id, const char *cause),
 
 	TP_ARGS(id, cause),
 
 	TP_STRUCT__entry(
 		__field(u32, id)
-		__string(cause, vm_event_name(cause))
+		__string(cause, cause)
 	),
 
 	TP_fast_assign(
@@ -55,13 +55,13 @@ DECLARE_EVENT_CLASS(fpr_cause,
 
 /* Context 0: the address space has none. */
 DEFINE_EVENT(fpr_cause, fpr_fallback,
-	TP_PROTO(u32 id, enum vm_event_item cause),
+	TP_PROTO(u32 id, const char *cause),
 	TP_ARGS(id, cause)
 );
 
 /* Context 0: all of them. */
 DEFINE_EVENT(fpr_cause, fpr_flush,
-	TP_PROTO(u32 id, enum vm_event_item cause),
+	TP_PROTO(u32 id, const char *cause),
 	TP_ARGS(id, cause)
 );
 

@@ -151,18 +151,6 @@ static void write_while_free(enum kind kind)
 		      PLENTY, 0);
 }
 
-/* Read @next in from its disk, just after freeing the frames of @last. */
-static char *read_after(const struct memory *last, const struct memory *next, int advice)
-{
-	char *p = map(NULL, LEN, next->prot, next->flags | MAP_FPR, next->fd);
-
-	must(!madvise(p, LEN, advice));
-	memory_drop(last);
-	mark_counters();
-	expect_filled(p, LEN, next->word);
-	return p;
-}
-
 /* The same context gets its frames back, and nothing is flushed. */
 static void recycling(enum kind kind)
 {

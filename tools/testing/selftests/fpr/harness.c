@@ -187,7 +187,9 @@ void peer_start(struct peer *peer, void (*step)(int nr, void *arg), void *arg)
 	peer->pid = fork();
 	must(peer->pid >= 0);
 	if (!peer->pid) {
+		/* A peer that changes its UID loses the signal, but sees EOF. */
 		prctl(PR_SET_PDEATHSIG, SIGKILL);
+		close(go[1]);
 		for (int nr = 0; read(go[0], &more, 1) == 1 && more; nr++) {
 			step(nr, arg);
 			must(write(done[1], "", 1) == 1);

@@ -20,6 +20,10 @@ const char *kind_name(enum kind kind)
 		[ANON_LARGE_WRITE] = "anonymous write, large folio",
 		[CLASSIC_LRU] = "classic LRU",
 		[MGLRU] = "MGLRU",
+		[PROCESS_SCOPE] = "process scope",
+		[MMAP_SCOPE] = "mmap scope",
+		[FAMILY_SCOPE] = "family scope",
+		[USER_SCOPE] = "user scope",
 	};
 
 	return names[kind];
@@ -201,4 +205,15 @@ void memory_drop(const struct memory *mem)
 		must(!fallocate(mem->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 0, LEN));
 	else if (mem->fd >= 0)
 		must(!posix_fadvise(mem->fd, 0, 0, POSIX_FADV_DONTNEED));
+}
+
+char *read_after(const struct memory *last, const struct memory *next, int advice)
+{
+	char *p = map(NULL, LEN, next->prot, next->flags | MAP_FPR, next->fd);
+
+	must(!madvise(p, LEN, advice));
+	memory_drop(last);
+	mark_counters();
+	expect_filled(p, LEN, next->word);
+	return p;
 }

@@ -21,12 +21,19 @@ enum kind {
 	/* Eviction tests have one kind of memory, and vary this instead. */
 	CLASSIC_LRU,
 	MGLRU,
+	/* ... and scope tests this, in the order of PR_FPR_CONTEXT_*. */
+	PROCESS_SCOPE,
+	MMAP_SCOPE,
+	FAMILY_SCOPE,
+	USER_SCOPE,
 	NR_KINDS,
 };
 
 #define KIND(kind)	(1U << (kind))
 #define ALL_KINDS	(KIND(CLASSIC_LRU) - 1)
 #define BOTH_LRUS	(KIND(CLASSIC_LRU) | KIND(MGLRU))
+#define WIDE_SCOPES	(KIND(FAMILY_SCOPE) | KIND(USER_SCOPE))
+#define ALL_SCOPES	(KIND(PROCESS_SCOPE) | KIND(MMAP_SCOPE) | WIDE_SCOPES)
 #define DISK_KINDS	(KIND(BLOCK_READ) | KIND(FILE_READ) | KIND(FILE_PRIVATE_READ))
 #define TMPFS_KINDS	(KIND(TMPFS_READ) | KIND(TMPFS_LARGE_READ))
 #define READ_KINDS	(KIND(PRIVATE_WRITE) - 1)
@@ -65,6 +72,9 @@ char *memory_map(const struct memory *mem, int flags);
 
 /* Free the page cache, which must not be mapped. tmpfs loses the data. */
 void memory_drop(const struct memory *mem);
+
+/* Mark the counters and read @next from its disk, just after dropping @last. */
+char *read_after(const struct memory *last, const struct memory *next, int advice);
 
 /* An unlinked file in the current directory, which must be on a disk. */
 int disk_file(void);

@@ -58,15 +58,11 @@ static long sum_columns(char *header, char *counts, int cpu)
 	return sum;
 }
 
-long count_interrupts(const char *row, int cpu)
+long sum_interrupts(FILE *file, const char *row, int cpu)
 {
-	FILE *file = fopen("/proc/interrupts", "r");
 	char *header = NULL, *line = NULL;
 	size_t header_size, size;
 	long sum = -1;
-
-	if (!file)
-		return -1;
 
 	if (getline(&header, &header_size, file) > 0) {
 		while (sum < 0 && getline(&line, &size, file) > 0) {
@@ -78,6 +74,17 @@ long count_interrupts(const char *row, int cpu)
 	}
 	free(header);
 	free(line);
+	return sum;
+}
+
+long count_interrupts(const char *row, int cpu)
+{
+	FILE *file = fopen("/proc/interrupts", "r");
+	long sum;
+
+	if (!file)
+		return -1;
+	sum = sum_interrupts(file, row, cpu);
 	fclose(file);
 	errno = ENOENT;
 	return sum;

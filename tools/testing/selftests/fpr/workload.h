@@ -4,11 +4,22 @@
 #define FPR_WORKLOAD_H
 
 #include <stddef.h>
+#include <stdio.h>
 #include <sys/mman.h>
+#include <sys/prctl.h>
 #include <sys/types.h>
 
 #ifndef MAP_FPR
 #define MAP_FPR 0x400000
+#endif
+
+#ifndef PR_SET_FPR_CONTEXT
+#define PR_SET_FPR_CONTEXT	0x46505253
+#define PR_GET_FPR_CONTEXT	0x46505247
+#define PR_FPR_CONTEXT_PROCESS	0
+#define PR_FPR_CONTEXT_MMAP	1
+#define PR_FPR_CONTEXT_FAMILY	2
+#define PR_FPR_CONTEXT_USER	3
 #endif
 
 #define PAGE	4096UL
@@ -25,6 +36,7 @@ int run_on(int cpu);
 
 /* Sum one row of /proc/interrupts, for one CPU or, with -1, for all. */
 long count_interrupts(const char *row, int cpu);
+long sum_interrupts(FILE *file, const char *row, int cpu);
 
 /* Map, touch each page, unmap. The touch is a write if @prot allows one. */
 int cycle(int fd, off_t offset, size_t len, int prot, int flags);

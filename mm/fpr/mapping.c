@@ -1,0 +1,111 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Fast page recycling: one context for each mapping.
+ *
+ * A mapping can recycle only if it outlives an unmap, that is, if it loses a
+ * part. Few do, so the VMA has no room for an ID. Instead such an unmap takes a
+ * slot of its context, and notes there the range that the mapping covers:
+ *
+ *	start                                                end
+ *	  [#### remains ####]---- unmapped ----[#### remains ####]
+ *
+ * The range is behind the cursor, so no other mapping enters it without a
+ * flush, and a flush frees all slots. Any other unmap stamps with the ID of the
+ * context itself, for which nobody asks in this scope.
+ */
+#include "internal.h"
+
+static struct fpr_mapping *fpr_find_mapping(struct fpr_context *ctx,
+					    struct vm_area_struct *vma)
+{
+	lockdep_assert_held(&ctx->lock);
+
+	for (unsigned int i = 0; i < ctx->nr_mappings; i++) {
+		struct fpr_mapping *mapping = &ctx->mappings[i];
+
+		if (mapping->start <= vma->vm_start && vma->vm_end <= mapping->end)
+			return mapping;
+	}
+	return NULL;
+}
+
+/* Would the two be one VMA, if nothing had split them? */
+static bool fpr_same_mapping(struct vm_area_struct *vma,
+			     struct vm_area_struct *other)
+{
+	return other && other->vm_file == vma->vm_file &&
+	       !((other->vm_flags ^ vma->vm_flags) & VM_MAYSHARE) &&
+	       other->vm_pgoff - PHYS_PFN(other->vm_start) ==
+	       vma->vm_pgoff - PHYS_PFN(vma->vm_start) &&
+	       fpr_behind_cursor(other);
+}
+
+/* @vma is out of the tree. Returns NULL if nothing is left of its mapping. */
+static struct fpr_mapping *fpr_add_mapping(struct fpr_context *ctx,
+					   struct vm_area_struct *vma)
+{
+	struct vm_area_struct *prev, *next;
+	struct fpr_mapping *mapping;
+
+	if (!vma->vm_file || ctx->nr_mappings == FPR_NR_MAPPINGS)
+		return NULL;
+
+	next = find_vma_prev(ctx->mm, vma->vm_start, &prev);
+	if (!fpr_same_mapping(vma, prev))
+		prev = vma;
+	if (!fpr_same_mapping(vma, next))
+		next = vma;
+	if (prev == next)
+		return NULL;
+
+	mapping = &ctx->mappings[ctx->nr_mappings];
+	if (!mapping->id)
+		WRITE_ONCE(mapping->id, fpr_alloc_id(GFP_NOWAIT));
+	if (!mapping->id)
+		return NULL;
+
+	/* A ticket leads back to its slot, and is never given twice. */
+	WRITE_ONCE(mapping->ticket,
+		   (mapping->ticket ?: ctx->nr_mappings) + FPR_NR_MAPPINGS);
+	mapping->start = prev->vm_start;
+	mapping->end = next->vm_end;
+	ctx->nr_mappings++;
+	return mapping;
+}
+
+/* The ID for the frames that @vma has just lost, or 0. @ctx is locked. */
+u32 fpr_mapping_stamp_id(struct fpr_context *ctx, struct vm_area_struct *vma)
+{
+	struct fpr_mapping *mapping = fpr_find_mapping(ctx, vma);
+
+	if (!mapping)
+		mapping = fpr_add_mapping(ctx, vma);
+	return mapping ? mapping->id : 0;
+}
+
+/* What a fault on @vma shows to the allocator, or 0. */
+unsigned long fpr_mapping_ticket(struct vm_area_struct *vma)
+{
+	struct fpr_context *ctx = READ_ONCE(vma->vm_mm->fpr.ctx);
+	struct fpr_mapping *mapping;
+	unsigned long ticket;
+
+	if (!ctx || READ_ONCE(vma->vm_mm->fpr.scope) != PR_FPR_CONTEXT_MMAP)
+		return 0;
+
+	spin_lock(&ctx->lock);
+	mapping = fpr_find_mapping(ctx, vma);
+	ticket = mapping ? mapping->ticket : 0;
+	spin_unlock(&ctx->lock);
+	return ticket;
+}
+
+/* A fault may sleep, and its slot go to another mapping meanwhile. */
+u32 fpr_mapping_recycle_id(struct fpr_context *ctx, unsigned long ticket)
+{
+	struct fpr_mapping *mapping = &ctx->mappings[ticket % FPR_NR_MAPPINGS];
+
+	if (!ticket || READ_ONCE(mapping->ticket) != ticket)
+		return 0;
+	return READ_ONCE(mapping->id);
+}

@@ -1,0 +1,77 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Fast page recycling: what /proc shows.
+ *
+ * The counters are not vm_event_items, which some kernels index with an s8.
+ */
+#include <linux/seq_file.h>
+
+#include "internal.h"
+
+DEFINE_PER_CPU(unsigned long [NR_FPR_EVENTS], fpr_events);
+
+const char * const fpr_event_names[NR_FPR_EVENTS] = {
+	[FPR_UNMAP_DEFERRED]		= "fpr_unmap_deferred",
+	[FPR_FRAMES_RECYCLED]		= "fpr_frames_recycled",
+	[FPR_FRAMES_PARKED]		= "fpr_frames_parked",
+	[FPR_FRAMES_UNPARKED]		= "fpr_frames_unparked",
+	[FPR_PAGES_HELD]		= "fpr_pages_held",
+	[FPR_PAGES_RELEASED]		= "fpr_pages_released",
+	[FPR_FLUSH_TIMER]		= "fpr_flush_timer",
+	[FPR_FLUSH_ALLOC]		= "fpr_flush_alloc",
+	[FPR_FLUSH_HELD]		= "fpr_flush_held",
+	[FPR_FLUSH_ADDRESS]		= "fpr_flush_address",
+	[FPR_FLUSH_WRAP]		= "fpr_flush_wrap",
+	[FPR_FLUSH_STEAL]		= "fpr_flush_steal",
+	[FPR_FLUSH_PRESSURE]		= "fpr_flush_pressure",
+	[FPR_FLUSH_MIGRATE]		= "fpr_flush_migrate",
+	[FPR_FLUSH_SYSCTL]		= "fpr_flush_sysctl",
+	[FPR_FLUSH_EXIT]		= "fpr_flush_exit",
+	[FPR_FLUSH_SCOPE]		= "fpr_flush_scope",
+	[FPR_FALLBACK_LOCAL]		= "fpr_fallback_local",
+	[FPR_FALLBACK_UNFLAGGED]	= "fpr_fallback_unflagged",
+	[FPR_FALLBACK_ADDRESS]		= "fpr_fallback_address",
+	[FPR_FALLBACK_MAPPING]		= "fpr_fallback_mapping",
+	[FPR_FALLBACK_WRITABLE]		= "fpr_fallback_writable",
+	[FPR_FALLBACK_HUGE]		= "fpr_fallback_huge",
+	[FPR_FALLBACK_IN_USE]		= "fpr_fallback_in_use",
+	[FPR_FALLBACK_LARGE]		= "fpr_fallback_large",
+	[FPR_FALLBACK_NESTED]		= "fpr_fallback_nested",
+	[FPR_FALLBACK_NOTIFIER]		= "fpr_fallback_notifier",
+	[FPR_FALLBACK_CONTEXT]		= "fpr_fallback_context",
+	[FPR_FALLBACK_DISABLED]		= "fpr_fallback_disabled",
+	[FPR_EVICT_BATCHES]		= "fpr_evict_batches",
+	[FPR_EVICT_PAGES]		= "fpr_evict_pages",
+	[FPR_EVICT_POSTPONED]		= "fpr_evict_postponed",
+	[FPR_EVICT_WAITS]		= "fpr_evict_waits",
+};
+
+void __fpr_show_vmstat(struct seq_file *m)
+{
+	for (int event = 0; event < NR_FPR_EVENTS; event++) {
+		unsigned long sum = 0;
+		int cpu;
+
+		for_each_possible_cpu(cpu)
+			sum += READ_ONCE(per_cpu(fpr_events[event], cpu));
+		seq_printf(m, "%s %lu\n", fpr_event_names[event], sum);
+	}
+}
+
+/* Flagged mappings may last for microseconds, so smaps is no way to find them. */
+void __fpr_show_status(struct seq_file *m, struct mm_struct *mm)
+{
+	static const char * const scopes[] = {
+		[PR_FPR_CONTEXT_PROCESS]	= "process",
+		[PR_FPR_CONTEXT_MMAP]		= "mmap",
+		[PR_FPR_CONTEXT_FAMILY]		= "family",
+		[PR_FPR_CONTEXT_USER]		= "user",
+	};
+
+	if (!READ_ONCE(mm->fpr.used))
+		return;
+
+	seq_printf(m, "FprScope:\t%s\n", scopes[READ_ONCE(mm->fpr.scope)]);
+	seq_printf(m, "FprContext:\t%u\n", fpr_id(mm));
+	seq_printf(m, "FprDeferred:\t%lu\n", READ_ONCE(mm->fpr.nr_deferred));
+}

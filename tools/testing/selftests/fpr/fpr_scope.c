@@ -1,0 +1,648 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * PR_SET_FPR_CONTEXT: who gets a stale frame back, and who must wait for a
+ * flush. We leave the stale entries; a peer, or another mapping, reads a file.
+ */
+#include <grp.h>
+#include <linux/capability.h>
+#include <linux/filter.h>
+#include <linux/landlock.h>
+#include <linux/seccomp.h>
+#include <sched.h>
+#include <signal.h>
+#include <sys/syscall.h>
+
+#include "harness.h"
+#include "probe.h"
+
+#define NOBODY		65534
+
+/* Enough frames for a flush when they are parked, and few enough to defer. */
+#define MANY		(3 * MiB)
+
+static int scope_of(enum kind kind)
+{
+	return kind - PROCESS_SCOPE;
+}
+
+static int try_scope(unsigned long scope)
+{
+	return prctl(PR_SET_FPR_CONTEXT, scope, 0L, 0L, 0L);
+}
+
+static int get_scope(void)
+{
+	return prctl(PR_GET_FPR_CONTEXT, 0L, 0L, 0L, 0L);
+}
+
+static void expect_scope(int scope)
+{
+	expect(get_scope() == scope, "the scope is %d, not %d", get_scope(), scope);
+}
+
+static void set_scope(int scope)
+{
+	must(!try_scope(scope));
+	expect_scope(scope);
+}
+
+/* An uncached file, so that MADV_RANDOM reads it into single frames. */
+static void create_cold(struct memory *mem, size_t len, uint64_t word)
+{
+	memory_create(mem, FILE_READ, word);
+	fill_file(mem->fd, len, word);
+	memory_drop(mem);
+}
+
+static char *map_cold(const struct memory *mem, size_t len)
+{
+	char *p = map(NULL, len, PROT_READ, MAP_SHARED | MAP_FPR, mem->fd);
+
+	must(!madvise(p, len, MADV_RANDOM));
+	return p;
+}
+
+/* Leave stale entries to the first @len bytes at @p, and mark the counters. */
+static void unmap_stale(char *p, size_t len)
+{
+	expect_filled(p, len, OLD);
+	expect(probe_read(p, LEN).old == NR_PAGES, "cannot read the mapping");
+	mark_counters();
+	must(!munmap(p, len));
+	expect_counted("fpr_unmap_deferred", ==, 1);
+}
+
+/* The frames behind @stale hold new data, and the entries are still read-only. */
+static void expect_recycled(char *stale, long ipis)
+{
+	expect_counted("fpr_frames_recycled", >, 0);
+	expect(count_interrupts("TLB", cpus[1]) == ipis, "recycling sent an IPI");
+	expect(!probe_write(stale, LEN, SCRIBBLE), "wrote to a recycled frame");
+}
+
+static void expect_not_recycled(char *stale)
+{
+	expect_counted("fpr_frames_recycled", ==, 0);
+	expect_counted("fpr_frames_parked", >, 0);
+	expect(!probe_read(stale, LEN).foreign, "read foreign data through a stale entry");
+}
+
+/* One mapping loses its first half, and then reads its second. */
+static void own_mapping_recycles(enum kind kind)
+{
+	struct memory mem;
+	long ipis;
+	char *p;
+
+	set_scope(scope_of(kind));
+	create_cold(&mem, 2 * LEN, OLD);
+	probe_start();
+	p = map_cold(&mem, 2 * LEN);
+	unmap_stale(p, LEN);
+
+	ipis = count_interrupts("TLB", cpus[1]);
+	memory_drop(&mem);
+	expect_filled(p + LEN, LEN, OLD);
+	expect_recycled(p, ipis);
+}
+
+static void other_mapping(enum kind kind, size_t kept)
+{
+	bool shares = kind != MMAP_SCOPE;
+	struct memory mem, next;
+	char *p, *other;
+	long ipis;
+
+	set_scope(scope_of(kind));
+	create_cold(&mem, 2 * LEN, OLD);
+	create_cold(&next, 2 * LEN, shares ? NEW : SECRET);
+	probe_start();
+
+	/* It has lost a part too, and so has an ID of its own. */
+	other = map_cold(&next, 2 * LEN);
+	expect_filled(other + LEN, PAGE, next.word);
+	must(!munmap(other + LEN, LEN));
+
+	p = map_cold(&mem, LEN + kept);
+	unmap_stale(p, LEN);
+	ipis = count_interrupts("TLB", cpus[1]);
+	memory_drop(&mem);
+	expect_filled(other, LEN, next.word);
+	if (shares)
+		expect_recycled(p, ipis);
+	else
+		expect_not_recycled(p);
+}
+
+static void after_whole_mapping(enum kind kind)
+{
+	other_mapping(kind, 0);
+}
+
+static void after_part_of_mapping(enum kind kind)
+{
+	other_mapping(kind, LEN);
+}
+
+/* Would leak: a new mapping, put where the old one's ID was valid. */
+static void mapping_replaced(enum kind kind)
+{
+	struct memory mem, next;
+	char *p;
+
+	set_scope(PR_FPR_CONTEXT_MMAP);
+	create_cold(&mem, 3 * LEN, OLD);
+	create_cold(&next, LEN, SECRET);
+	probe_start();
+	p = map_cold(&mem, 3 * LEN);
+	unmap_stale(p + LEN, LEN);
+
+	map(p + 2 * LEN, LEN, PROT_READ, MAP_SHARED | MAP_FIXED | MAP_FPR, next.fd);
+	must(!madvise(p + 2 * LEN, LEN, MADV_RANDOM));
+	unmap_stale(p, LEN);
+	memory_drop(&mem);
+	expect_filled(p + 2 * LEN, LEN, SECRET);
+	expect_not_recycled(p);
+}
+
+struct meeting {
+	int scope;
+	void (*become)(int scope);
+	struct memory mem, next;
+	size_t len;
+};
+
+static void read_next(int nr, void *arg)
+{
+	struct meeting *m = arg;
+	static char *p;
+
+	if (nr == 0) {
+		m->become(m->scope);
+		p = map_cold(&m->next, m->len);
+	} else if (nr == 1) {
+		memory_drop(&m->mem);
+		expect_filled(p, m->len, m->next.word);
+	} else {
+		expect_filled(p, m->len, m->next.word);
+		set_scope(PR_FPR_CONTEXT_PROCESS);
+	}
+}
+
+static struct peer child;
+
+/* A child calls @become. Then we free stale frames, and it reads a file. */
+static char *meet(int scope, void (*become)(int scope), size_t len, uint64_t word, long *ipis)
+{
+	struct meeting m = { .scope = scope, .become = become, .len = len };
+	char *stale;
+
+	create_cold(&m.mem, len, OLD);
+	create_cold(&m.next, len, word);
+	peer_start(&child, read_next, &m);
+	peer_step(&child);
+
+	if (get_scope() != scope)
+		set_scope(scope);
+	probe_start();
+	stale = map_cold(&m.mem, len);
+	unmap_stale(stale, len);
+	*ipis = count_interrupts("TLB", cpus[1]);
+	peer_step(&child);
+	return stale;
+}
+
+static void expect_member(int scope, void (*become)(int scope))
+{
+	long ipis;
+	char *stale = meet(scope, become, LEN, NEW, &ipis);
+
+	expect_recycled(stale, ipis);
+}
+
+static void expect_stranger(int scope, void (*become)(int scope))
+{
+	long ipis;
+
+	expect_not_recycled(meet(scope, become, LEN, SECRET, &ipis));
+}
+
+static void withdraw(int scope)
+{
+	set_scope(PR_FPR_CONTEXT_PROCESS);
+}
+
+static void withdraw_and_ask(int scope)
+{
+	withdraw(scope);
+	set_scope(scope);
+}
+
+static void child_inherits(enum kind kind)
+{
+	set_scope(scope_of(kind));
+	if (KIND(kind) & WIDE_SCOPES)
+		expect_member(scope_of(kind), expect_scope);
+	else
+		expect_stranger(scope_of(kind), expect_scope);
+}
+
+static void child_asks(enum kind kind)
+{
+	set_scope(scope_of(kind));
+	expect_member(scope_of(kind), withdraw_and_ask);
+}
+
+/* The child is first, so there is no family of ours to join. */
+static void both_ask_on_their_own(enum kind kind)
+{
+	if (kind == USER_SCOPE)
+		expect_member(scope_of(kind), set_scope);
+	else
+		expect_stranger(scope_of(kind), set_scope);
+}
+
+static void only_we_ask(enum kind kind)
+{
+	expect_stranger(scope_of(kind), withdraw);
+}
+
+static void ask_for_user(int scope)
+{
+	set_scope(PR_FPR_CONTEXT_USER);
+}
+
+static void only_they_ask(enum kind kind)
+{
+	set_scope(scope_of(kind));
+	expect_stranger(scope_of(kind), ask_for_user);
+}
+
+/* A stranger who needs the frames gets them, but only after a flush. */
+static void leaving_frames_are_flushed(enum kind kind)
+{
+	long ipis;
+	char *stale;
+
+	set_scope(scope_of(kind));
+	stale = meet(scope_of(kind), withdraw, MANY, SECRET, &ipis);
+	expect_counted("fpr_frames_recycled", ==, 0);
+	for (int ms = 0; ms < 5000 && (!counted("fpr_flush_alloc") || frames_parked()); ms++)
+		usleep(1000);
+	expect_counted("fpr_flush_alloc", ==, 1);
+	expect_counted("fpr_frames_unparked", >=, 2 * MiB / PAGE);
+	expect_retired(stale, LEN);
+}
+
+/*
+ * Ways to stop being the equal of the others. They are raw system calls, as the
+ * C library would interrupt the probe to repeat them there.
+ */
+static void change_uid(void)
+{
+	must(!syscall(SYS_setresuid, NOBODY, NOBODY, NOBODY));
+}
+
+static void change_gid(void)
+{
+	must(!syscall(SYS_setresgid, NOBODY, NOBODY, NOBODY));
+}
+
+static void change_groups(void)
+{
+	must(!syscall(SYS_setgroups, 1, &(gid_t){ NOBODY }));
+}
+
+static void drop_capability(void)
+{
+	struct __user_cap_header_struct header = { _LINUX_CAPABILITY_VERSION_3 };
+	struct __user_cap_data_struct caps[2];
+
+	must(!syscall(SYS_capget, &header, caps));
+	caps[0].effective &= ~CAP_TO_MASK(CAP_DAC_OVERRIDE);
+	must(!syscall(SYS_capset, &header, caps));
+}
+
+static void hide(void)
+{
+	must(!prctl(PR_SET_DUMPABLE, 0L));
+}
+
+static void filter_system_calls(void)
+{
+	struct sock_filter allow = BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW);
+	struct sock_fprog program = { 1, &allow };
+
+	if (prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program))
+		skip("needs seccomp filters");
+}
+
+static void choose_process(void)
+{
+	set_scope(PR_FPR_CONTEXT_PROCESS);
+}
+
+static void new_user_namespace(void)
+{
+	if (unshare(CLONE_NEWUSER))
+		skip("needs user namespaces");
+}
+
+static void new_mount_namespace(void)
+{
+	must(!unshare(CLONE_NEWNS));
+}
+
+static void enter_landlock(void)
+{
+	struct landlock_ruleset_attr rules = { LANDLOCK_ACCESS_FS_MAKE_FIFO };
+	int fd = syscall(SYS_landlock_create_ruleset, &rules, sizeof(rules), 0);
+
+	if (fd < 0)
+		skip("needs Landlock");
+	must(!syscall(SYS_landlock_restrict_self, fd, 0));
+}
+
+static void change_root(void)
+{
+	must(!chroot("/sys"));
+}
+
+static void change_euid(void)
+{
+	must(!syscall(SYS_setresuid, -1, NOBODY, -1));
+}
+
+struct change {
+	const char *name;
+	void (*make)(void);
+};
+
+#define CHANGE(fn)	{ #fn, fn }
+
+static void (*change)(void);
+static enum kind change_kind;
+
+static void run_change(int nr, void *check)
+{
+	((void (*)(int scope))check)(scope_of(change_kind));
+}
+
+/* Run @check for each change, in a new process that has the scope. */
+static void for_each_change(enum kind kind, const struct change *changes, int nr,
+			    void (*check)(int scope))
+{
+	struct peer peer;
+
+	change_kind = kind;
+	set_scope(scope_of(kind));
+	for (int i = 0; i < nr; i++) {
+		ksft_print_msg("%s\n", changes[i].name);
+		fflush(stdout);
+		change = changes[i].make;
+		flush_all();
+		peer_start(&peer, run_change, check);
+		peer_step(&peer);
+		peer_stop(&peer);
+	}
+}
+
+static void check_leaves(int scope)
+{
+	struct memory mem;
+	char *stale = start_with_stale(&mem, FILE_READ);
+
+	expect_scope(scope);
+	change();
+	expect_scope(PR_FPR_CONTEXT_PROCESS);
+	expect_retired(stale, LEN);
+}
+
+/* Would leak: what the others read next, to one who may no longer see it. */
+static void leaving_member_is_flushed(enum kind kind)
+{
+	static const struct change changes[] = {
+		CHANGE(choose_process), CHANGE(change_uid), CHANGE(change_euid),
+		CHANGE(change_gid), CHANGE(change_groups), CHANGE(drop_capability),
+		CHANGE(hide), CHANGE(filter_system_calls), CHANGE(enter_landlock),
+		CHANGE(new_mount_namespace), CHANGE(change_root),
+	};
+
+	for_each_change(kind, changes, ARRAY_SIZE(changes), check_leaves);
+}
+
+static void change_and_ask(int scope)
+{
+	withdraw(scope);
+	change();
+	must(!prctl(PR_SET_DUMPABLE, 1L));
+	expect(!try_scope(scope) || errno == EPERM, "prctl: %m");
+}
+
+static void check_is_stranger(int scope)
+{
+	expect_stranger(scope, change_and_ask);
+}
+
+/* Would leak: the files of somebody who can read others than we can. */
+static void unequal_is_stranger(enum kind kind)
+{
+	static const struct change changes[] = {
+		CHANGE(change_uid), CHANGE(change_euid), CHANGE(change_gid),
+		CHANGE(change_groups), CHANGE(drop_capability), CHANGE(new_user_namespace),
+		CHANGE(new_mount_namespace), CHANGE(enter_landlock),
+		CHANGE(filter_system_calls), CHANGE(change_root),
+	};
+
+	for_each_change(kind, changes, ARRAY_SIZE(changes), check_is_stranger);
+}
+
+/* Would leak: what a former member writes to a file that it has read in. */
+static void others_are_flushed_too(enum kind kind)
+{
+	long ipis;
+	char *stale;
+
+	set_scope(scope_of(kind));
+	stale = meet(scope_of(kind), expect_scope, LEN, NEW, &ipis);
+	expect_recycled(stale, ipis);
+
+	peer_step(&child);
+	expect_counted("fpr_flush_scope", ==, 1);
+	expect_retired(stale, LEN);
+}
+
+static void expect_child_is_out(int flags)
+{
+	pid_t pid = syscall(SYS_clone, flags | SIGCHLD, 0, 0, 0, 0);
+
+	if (pid < 0)
+		skip("needs namespaces");
+	if (!pid) {
+		expect_scope(PR_FPR_CONTEXT_PROCESS);
+		_exit(0);
+	}
+	wait_for(pid);
+}
+
+static void cloned_namespace(enum kind kind)
+{
+	set_scope(scope_of(kind));
+	expect_child_is_out(CLONE_NEWUSER);
+	expect_child_is_out(CLONE_NEWNS);
+	expect_scope(scope_of(kind));
+}
+
+static void make_change(void *unused)
+{
+	change();
+}
+
+static void fork_and_check(void *unused)
+{
+	expect_child_is_out(0);
+}
+
+static void check_thread_forks(int scope)
+{
+	withdraw(scope);
+	probe_start();
+	probe_call(make_change, NULL);
+	probe_wait();
+	set_scope(scope);
+	probe_call(fork_and_check, NULL);
+	probe_wait();
+}
+
+/* One thread enters a sandbox, another the group, and then the first forks. */
+static void sandboxed_thread(enum kind kind)
+{
+	static const struct change changes[] = {
+		CHANGE(drop_capability), CHANGE(enter_landlock), CHANGE(filter_system_calls),
+	};
+
+	for_each_change(kind, changes, ARRAY_SIZE(changes), check_thread_forks);
+}
+
+static void expect_error(int result, int error)
+{
+	expect(result == -1 && errno == error, "got %d and \"%m\"", result);
+}
+
+static void privileged_are_refused(enum kind kind)
+{
+	set_scope(PR_FPR_CONTEXT_MMAP);
+	hide();
+	expect_error(try_scope(scope_of(kind)), EPERM);
+
+	/* As a set-user-ID program is with fs.suid_dumpable=1. */
+	change_euid();
+	must(!prctl(PR_SET_DUMPABLE, 1L));
+	expect_error(try_scope(scope_of(kind)), EPERM);
+	expect_scope(PR_FPR_CONTEXT_MMAP);
+}
+
+static void exec_resets(enum kind kind)
+{
+	pid_t pid;
+
+	set_scope(scope_of(kind));
+	pid = fork();
+	must(pid >= 0);
+	if (!pid)
+		must(!execl("/proc/self/exe", "fpr_scope", "--exit-with-scope", NULL));
+	wait_for(pid);
+}
+
+/* Would corrupt: the page cache of a member, as in fpr_frames. */
+static void writable_frames_stay_ours(enum kind kind)
+{
+	struct meeting m = { .scope = scope_of(kind), .become = expect_scope, .len = LEN };
+	struct memory anon;
+	struct peer peer;
+	char *stale;
+
+	set_scope(m.scope);
+	create_cold(&m.mem, LEN, OLD);
+	create_cold(&m.next, LEN, NEW);
+	peer_start(&peer, read_next, &m);
+	peer_step(&peer);
+
+	stale = start_with_stale(&anon, ANON_WRITE);
+	expect(pages_held() >= NR_PAGES, "writable frames are not held");
+	peer_step(&peer);
+	expect_counted("fpr_frames_recycled", ==, 0);
+	probe_write(stale, LEN, SCRIBBLE);
+	peer_step(&peer);
+}
+
+static void bad_arguments(enum kind kind)
+{
+	expect_scope(PR_FPR_CONTEXT_PROCESS);
+	set_scope(PR_FPR_CONTEXT_MMAP);
+	expect_error(try_scope(PR_FPR_CONTEXT_USER + 1), EINVAL);
+	expect_error(try_scope(-1), EINVAL);
+	expect_error(try_scope(1UL << 32), EINVAL);
+
+	for (int i = 0; i < 4; i++) {
+		long args[4] = {};
+
+		args[i] = 1L << 40;
+		expect_error(prctl(PR_SET_FPR_CONTEXT, args[0], args[1], args[2], args[3]), EINVAL);
+		expect_error(prctl(PR_GET_FPR_CONTEXT, args[0], args[1], args[2], args[3]), EINVAL);
+	}
+	expect_scope(PR_FPR_CONTEXT_MMAP);
+}
+
+static void ids_run_out_and_come_back(enum kind kind)
+{
+	change_setting("/sys/kernel/debug/fpr/max_id", "0");
+	expect_error(try_scope(scope_of(kind)), ENOMEM);
+	expect_scope(PR_FPR_CONTEXT_PROCESS);
+
+	change_setting("/sys/kernel/debug/fpr/max_id", "16");
+	for (int i = 0; i < 100; i++)
+		withdraw_and_ask(scope_of(kind));
+}
+
+static void shown_in_status(enum kind kind)
+{
+	struct memory mem;
+
+	set_scope(scope_of(kind));
+	start_with_stale(&mem, FILE_READ);
+	leave_stale(&mem);
+	expect(read_number("/proc/self/status", "FprDeferred") == 2, "wrong count");
+	expect(read_number("/proc/self/status", "FprContext") > 0, "no context");
+}
+
+static const struct scenario scenarios[] = {
+	{ "bad arguments are refused", bad_arguments },
+	{ "shown in /proc/PID/status", shown_in_status, ALL_SCOPES },
+	{ "a mapping recycles its own frames", own_mapping_recycles, ALL_SCOPES },
+	{ "another mapping, after a whole one", after_whole_mapping, ALL_SCOPES },
+	{ "another mapping, after part of one", after_part_of_mapping, ALL_SCOPES },
+	{ "another mapping in the same place", mapping_replaced },
+	{ "frames are flushed on leaving", leaving_frames_are_flushed, ALL_SCOPES },
+	{ "writable frames stay ours", writable_frames_stay_ours, ALL_SCOPES },
+	{ "a child inherits", child_inherits, ALL_SCOPES },
+	{ "a child asks to join", child_asks, WIDE_SCOPES },
+	{ "both ask on their own", both_ask_on_their_own, WIDE_SCOPES },
+	{ "only we ask", only_we_ask, WIDE_SCOPES },
+	{ "only they ask for the user", only_they_ask, ALL_SCOPES & ~KIND(USER_SCOPE) },
+	{ "a member is flushed on leaving", leaving_member_is_flushed, WIDE_SCOPES },
+	{ "... and so are the others", others_are_flushed_too, WIDE_SCOPES },
+	{ "only equals share", unequal_is_stranger, WIDE_SCOPES },
+	{ "a child in a new namespace", cloned_namespace, WIDE_SCOPES },
+	{ "the child of a sandboxed thread", sandboxed_thread, WIDE_SCOPES },
+	{ "set-ID and non-dumpable are refused", privileged_are_refused, WIDE_SCOPES },
+	{ "exec resets the scope", exec_resets, ALL_SCOPES & ~KIND(PROCESS_SCOPE) },
+	{ "IDs run out, and come back", ids_run_out_and_come_back, WIDE_SCOPES },
+};
+
+int main(int argc, char **argv)
+{
+	if (argc > 1 && !strcmp(argv[1], "--exit-with-scope"))
+		return get_scope();
+	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+}
