@@ -2,18 +2,25 @@
 #
 # The commands of this repository. Each is a script in scripts/.
 
-export KSRC BUILD ACCEL JOBS TESTS BOOT FROM BASE MUTANTS
+export KSRC BUILD ACCEL JOBS TESTS BOOT FROM BASE MUTANTS PREFIX DESTDIR QUICK ONLY RESULTS
 
 # The scripts share one build directory, and kbuild gets its own -j.
 .NOTPARALLEL:
-.PHONY: help run run-evict test shell apply patches check mutants clean
+.PHONY: help run run-evict bench test shell apply install uninstall patches check mutants clean
 
 help:
 	@echo 'make run             build, boot, and compare munmap() without and with MAP_FPR'
 	@echo 'make run-evict       the same for reclaim, on a mapping larger than memory'
+	@echo 'make bench           the benchmark suite, with tables and plots'
+	@echo '  QUICK=1            ... with fewer cases and rounds'
+	@echo '  ONLY=apache,...    ... only these workloads'
+	@echo '  RESULTS=DIR        ... to this directory'
 	@echo 'make test            run the KUnit tests and kselftests in a guest'
 	@echo 'make shell           get a prompt in the guest'
 	@echo 'make apply KSRC=DIR  apply the series to your own 6.10 or 6.12 tree'
+	@echo 'make install         fpr-run, fpr-stat, the preload library and fpr.h'
+	@echo '  PREFIX=DIR         ... not to /usr/local; DESTDIR=DIR works too'
+	@echo 'make uninstall       remove them again'
 	@echo 'make patches         refresh patches/ from the files that the series adds'
 	@echo '  FROM=DIR BASE=REV  ... or from the commits after REV in a kernel tree'
 	@echo 'make check           checkpatch, sparse, W=1, shellcheck, patches/ in step'
@@ -28,8 +35,11 @@ help:
 	@echo 'BOOT="PARAM ..."     more kernel parameters for the guest'
 	@echo 'MUTANTS="NAME ..."   make mutants: only these'
 
-run run-evict test shell apply check mutants clean:
+run run-evict bench test shell apply install check mutants clean:
 	@scripts/$@
+
+uninstall:
+	@scripts/install --undo
 
 patches:
 	@scripts/refresh-patches $${FROM:+--from "$$FROM"} $${BASE:+--base "$$BASE"}

@@ -2,12 +2,19 @@
 # shellcheck shell=bash
 #
 # The guest: an initramfs with BusyBox and our programs, a data disk, a swap
-# disk, two CPUs and no network.
+# disk, and no network but its loopback. These variables change the machine:
+#
+#	GUEST_CPUS, GUEST_MEMORY, GUEST_DISK	instead of 2, 1G and 512M
+#	GUEST_ICOUNT=1				its clock counts instructions
 
 GUEST=$BUILD/guest
 # shellcheck disable=SC2034 # for prepare_source
 GUEST_TOOLS=(qemu-system-x86_64:qemu-system-x86 busybox:busybox-static cpio:cpio
 	mkfs.ext4:e2fsprogs mkfs.xfs:xfsprogs)
+APACHE_MODULES=/usr/lib/apache2/modules
+# shellcheck disable=SC2034 # for the guests of tests and benchmarks
+APPLICATIONS=(apache2:apache2-bin wrk:wrk /usr/include/lmdb.h:liblmdb-dev
+	/usr/include/leveldb/c.h:libleveldb-dev)
 
 # Copy a program, and the libraries that it needs if it is not static.
 add_program() {
@@ -27,20 +34,47 @@ build_selftests() {
 		USERLDFLAGS=-static INSTALL_PATH="$installed" install
 }
 
+add_applications() {
+	local PATH=$PATH:/usr/sbin module
+
+	make -C "$REPO/tools/fpr" O="$GUEST" ycsb
+	add_program "$GUEST/fpr-ycsb" /bin/fpr-ycsb
+	add_program "$(command -v apache2)" /bin/apache2
+	add_program "$(command -v wrk)" /bin/wrk
+	for module in "$APACHE_MODULES"/mod_{mpm_event,authz_core}.so; do
+		add_program "$module" "$module"
+	done
+	mkdir -p "$GUEST/root/etc"
+	echo 'nobody:x:65534:65534::/:/bin/false' >"$GUEST/root/etc/passwd"
+}
+
+add_tool_tests() {
+	make -C "$REPO/tools/fpr" O="$GUEST" tests
+	install -D -t "$GUEST/root/tests" "$REPO"/tests/{tap.sh,guest/*} \
+		"$GUEST"/{preload-cases,libearly.so,map-file,map-file-static}
+}
+
 assemble_guest() {
 	rm -rf "$GUEST/root"
 	mkdir -p "$GUEST"/root/{bin,dev,mnt,proc,sys,tmp}
 
-	make -C "$REPO/tools/fpr" O="$GUEST"
+	make -C "$REPO/tools/fpr" -j"${JOBS:-$(nproc)}" O="$GUEST" DESTDIR="$GUEST/root" PREFIX= \
+		bench install
 	add_program "$GUEST/fpr-bench" /bin/fpr-bench
 	add_program "$GUEST/fpr-evict-bench" /bin/fpr-evict-bench
 	add_program "$(command -v busybox)" /bin/busybox
+	# The C library loads this one itself, to end a thread.
+	add_program "$(gcc -print-file-name=libgcc_s.so.1)" /lib/libgcc_s.so.1
 	install "$REPO/scripts/guest/init" "$GUEST/root/init"
-	[[ $1 == run ]] || build_selftests
+	[[ $1 == run ]] || add_applications
+	if [[ $1 == test ]]; then
+		build_selftests
+		add_tool_tests
+	fi
 	(cd "$GUEST/root" && find . | cpio -o -H newc -R 0:0 --quiet) >"$GUEST/initramfs"
 }
 
-# build_guest run|test
+# build_guest run|bench|test
 build_guest() {
 	step "Building the guest's programs" guest assemble_guest "$1"
 }
@@ -50,7 +84,7 @@ make_disks() {
 	local PATH=$PATH:/sbin:/usr/sbin
 
 	rm -f "$GUEST"/{data,swap}.img
-	truncate -s 512M "$GUEST/data.img"
+	truncate -s "${GUEST_DISK:-512M}" "$GUEST/data.img"
 	truncate -s 64M "$GUEST/swap.img"
 	if [[ $1 == *fpr_fs=xfs* ]]; then
 		mkfs.xfs -q "$GUEST/data.img"
@@ -60,23 +94,26 @@ make_disks() {
 }
 
 # qemu KERNEL JOB SECONDS PARAMETERS: the console is standard input and output.
+# Parameters after " -- " are for the job.
 qemu() {
-	local cpu=(-accel 'tcg,thread=multi' -cpu max) nodes=()
+	local cpu=(-accel 'tcg,thread=multi' -cpu max) nodes=() arguments=
 
 	[[ $ACCEL == tcg ]] || cpu=(-accel kvm -cpu host)
-	[[ $1 == run ]] || nodes=(
+	[[ -z ${GUEST_ICOUNT:-} ]] || cpu=(-accel tcg -icount 'shift=0,sleep=off' -cpu max)
+	[[ $1 != test ]] || nodes=(
 		-object 'memory-backend-ram,id=m0,size=512M' -numa 'node,memdev=m0,cpus=0'
 		-object 'memory-backend-ram,id=m1,size=512M' -numa 'node,memdev=m1,cpus=1')
+	[[ $4 != *" -- "* ]] || arguments="-- ${4#* -- }"
 
 	make_disks "$4 ${BOOT:-}"
 	timeout --foreground --kill-after=5 "$3" qemu-system-x86_64 "${cpu[@]}" \
-		-smp 2,sockets=2 -m 1G "${nodes[@]}" \
+		-smp "${GUEST_CPUS:-2},sockets=2" -m "${GUEST_MEMORY:-1G}" "${nodes[@]}" \
 		-nodefaults -no-user-config -nic none -display none -no-reboot \
 		-serial mon:stdio \
 		-drive "file=$GUEST/data.img,format=raw,if=virtio,cache=unsafe" \
 		-drive "file=$GUEST/swap.img,format=raw,if=virtio,cache=unsafe" \
 		-kernel "$BUILD/$1/arch/x86/boot/bzImage" -initrd "$GUEST/initramfs" \
-		-append "console=ttyS0 panic=-1 oops=panic fpr_job=$2 $4 ${BOOT:-}"
+		-append "console=ttyS0 panic=-1 oops=panic fpr_job=$2 ${4%% -- *} ${BOOT:-} $arguments"
 }
 
 # /dev/kvm can open and still not run a guest, so try one.

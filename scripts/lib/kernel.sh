@@ -6,6 +6,7 @@
 #	linux/		the source, with the series applied
 #	pristine/	the unpatched versions of the files that the series edits
 #	run/, test/	one kernel each; see scripts/config/
+#	stock/		the kernel of run/ without the series, from stock-linux/
 #	check*/		a few objects, compiled for their warnings
 
 SRC=$BUILD/linux
@@ -54,7 +55,7 @@ get_source() {
 	step "Copying the kernel source" source copy_source "$from" "$BUILD/incoming"
 	check_tree "$BUILD/incoming" "$from"
 
-	rm -rf "$BUILD"/{source-id,pristine,run,test,check,check-off} "$SRC"
+	rm -rf "$BUILD"/{source-id,pristine,run,test,stock,stock-linux,check,check-off} "$SRC"
 	mv "$BUILD/incoming" "$SRC"
 	mkdir "$BUILD/pristine"
 	echo "$id" >"$BUILD/source-id"
@@ -103,22 +104,37 @@ prepare_source() {
 	patch_source
 }
 
+# Hard links to the source, and copies of what the series has replaced there.
+link_stock_source() {
+	local tree=$BUILD/stock-linux
+
+	[[ ! -e $tree ]] || return 0
+	rm -rf "$tree.new"
+	cp -al "$SRC" "$tree.new"
+	(cd "$tree.new" && xargs -d '\n' rm -f <"$BUILD/pristine/.seen")
+	rsync -a --exclude=/.seen "$BUILD/pristine/" "$tree.new"
+	mv "$tree.new" "$tree"
+}
+
 # kmake KERNEL ARGS...
 kmake() {
-	local out=$BUILD/$1
+	local out=$BUILD/$1 tree=$SRC
+
+	[[ $1 != stock ]] || tree=$BUILD/stock-linux
 	shift
 	KBUILD_BUILD_USER=fpr KBUILD_BUILD_HOST=fpr KBUILD_BUILD_TIMESTAMP=@0 \
-		make -C "$SRC" O="$out" ARCH=x86_64 -j"${JOBS:-$(nproc)}" "$@"
+		make -C "$tree" O="$out" ARCH=x86_64 -j"${JOBS:-$(nproc)}" "$@"
 }
 
 config_lines() {
 	local fragments=("$REPO/scripts/config/base.config") edit=
 
-	[[ $1 == run ]] || fragments+=("$REPO/scripts/config/test.config" "$SRC/$SELFTESTS/fpr/config")
+	[[ $1 == run || $1 == stock ]] ||
+		fragments+=("$REPO/scripts/config/test.config" "$SRC/$SELFTESTS/fpr/config")
 	case $1 in
 	# These two never boot, and so can have the static keys of real kernels.
 	check) edit='s/# \(CONFIG_JUMP_LABEL\).*/\1=y/' ;;
-	check-off) edit='/FPR/d' ;;
+	check-off | stock) edit='/FPR/d' ;;
 	esac
 	grep -hE '^(# )?CONFIG_' "${fragments[@]}" | sed "$edit" | sort -u
 }
@@ -138,15 +154,17 @@ configure_kernel() {
 }
 
 compile_kernel() {
+	[[ $1 != stock ]] || link_stock_source
 	configure_kernel "$1"
 	kmake "$1" bzImage
 }
 
-# build_kernel run|test
+# build_kernel run|test|stock
 build_kernel() {
 	local title
 
 	title="Building Linux $(kernel_version "$SRC")"
+	[[ $1 != stock ]] || title+=" without the series"
 	if [[ ! -e $BUILD/$1/vmlinux ]]; then
 		need_build_space 600
 		title+=" (this takes minutes)"

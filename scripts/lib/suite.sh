@@ -27,17 +27,32 @@ test_boot() {
 	passed=$((passed + p)) failed=$((failed + f)) skipped=$((skipped + s))
 }
 
-test_tooling() {
-	local log=$LOGS/test-scripts.log
+# test_on_host NAME: one of the scripts in tests/.
+test_on_host() {
+	local log=$LOGS/test-$1.log
 
-	BUILD=$BUILD step "Testing: the scripts" test-scripts "$REPO/tests/tooling"
+	BUILD=$BUILD step "Testing: $1" "test-$1" run_for_verdict "$REPO/tests/$1"
 	sed -n 's/^not ok/  FAILED: &/p' "$log"
 	passed=$((passed + $(grep -c '^ok' "$log" || true)))
 	failed=$((failed + $(grep -c '^not ok' "$log" || true)))
 }
 
-all_tests() {
+# Failed tests are counted; only a script that broke down is an error.
+run_for_verdict() {
+	"$1" || grep -q '^not ok' "$log"
+}
+
+selftests() {
 	find "$REPO/$SELFTESTS/fpr" -name 'fpr_*.c' -printf '%f\n' | sed 's/\.c$//' | sort
+}
+
+tool_tests() {
+	find "$REPO/tests/guest" -name 'tool_*' -printf '%f\n' | sort
+}
+
+all_tests() {
+	selftests
+	tool_tests
 }
 
 # only PROGRAM...: the boot parameter that selects them.

@@ -1,15 +1,69 @@
 # SPDX-License-Identifier: GPL-2.0
+#
+#	tools		fpr-run, fpr-stat and the preload library
+#	bench		the benchmarks, which need no more than the tools do
+#	ycsb		the database driver; needs liblmdb-dev and libleveldb-dev
+#	tests		programs for the tests in tests/guest/
+#	install		the tools, to $(DESTDIR)$(PREFIX)
 
 O ?= .
+PREFIX ?= /usr/local
 CFLAGS ?= -O2 -Wall -Wextra
+
 SHARED := ../testing/selftests/fpr
-PROGRAMS := $(O)/fpr-bench $(O)/fpr-evict-bench
+HEADERS := $(wildcard *.h bench/*.h) $(SHARED)/workload.h
+COUNTERS := counters.c $(SHARED)/workload.c
 
-.PHONY: all clean
-all: $(PROGRAMS)
+TOOLS := $(O)/fpr-run $(O)/fpr-stat $(O)/libfpr-preload.so
+BENCH := $(O)/fpr-bench $(O)/fpr-evict-bench
+TESTS := $(O)/preload-cases $(O)/libearly.so $(O)/map-file $(O)/map-file-static
 
-$(O)/fpr-%: %.c common.c common.h $(SHARED)/workload.c $(SHARED)/workload.h
-	$(CC) $(CFLAGS) -D_GNU_SOURCE -I$(SHARED) -pthread -o $@ $(filter %.c,$^) $(LDFLAGS)
+.PHONY: all tools bench ycsb tests install uninstall clean
+all: tools bench
+tools: $(TOOLS)
+bench: $(BENCH)
+ycsb: $(O)/fpr-ycsb
+tests: $(TESTS)
+
+$(O)/fpr-run: run.c program.c supervise.c $(COUNTERS)
+$(O)/fpr-stat: stat.c processes.c $(COUNTERS)
+$(O)/libfpr-preload.so: preload.c
+$(O)/fpr-bench: $(filter-out bench/evict-bench.c bench/ycsb%,$(wildcard bench/*.c)) \
+		program.c supervise.c $(COUNTERS)
+$(O)/fpr-evict-bench: bench/evict-bench.c bench/common.c $(COUNTERS)
+$(O)/fpr-ycsb: $(wildcard bench/ycsb*.c) bench/common.c $(COUNTERS)
+$(O)/preload-cases: tests/preload-cases.c tests/flagged.h
+$(O)/libearly.so: tests/early.c
+$(O)/map-file $(O)/map-file-static: tests/map-file.c tests/flagged.h
+
+# Lazy binding is not for signal handlers with a small stack.
+$(O)/%.so: EXTRA := -shared -fPIC -Wl,-z,now -ldl
+$(O)/fpr-bench $(O)/fpr-evict-bench $(O)/preload-cases: EXTRA := -pthread -ldl -lm
+$(O)/fpr-ycsb: EXTRA := -pthread -lm -llmdb -lleveldb
+$(O)/map-file-static: EXTRA := -static
+
+$(TOOLS) $(BENCH) $(TESTS) $(O)/fpr-ycsb: $(HEADERS)
+	$(CC) $(CPPFLAGS) $(CFLAGS) -D_GNU_SOURCE -I. -I$(SHARED) -o $@ \
+		$(filter %.c,$^) $(LDFLAGS) $(EXTRA)
+
+# Through the environment, so that any character may be in these.
+export DESTDIR PREFIX
+ROOT := "$$DESTDIR$$PREFIX"
+
+# fpr-run needs a directory that holds only the library; people look in lib/.
+install: tools
+	install -D -m 755 -t $(ROOT)/bin $(O)/fpr-run $(O)/fpr-stat
+	install -D -m 644 -t $(ROOT)/lib/fpr $(O)/libfpr-preload.so
+	ln -sf fpr/libfpr-preload.so $(ROOT)/lib/libfpr-preload.so
+	install -D -m 644 -t $(ROOT)/include fpr.h
+	install -D -m 644 -t $(ROOT)/share/man/man1 man/*.1
+	install -D -m 644 -t $(ROOT)/share/man/man7 man/*.7
+
+uninstall:
+	$(RM) $(addprefix $(ROOT)/,bin/fpr-run bin/fpr-stat lib/libfpr-preload.so \
+		lib/fpr/libfpr-preload.so include/fpr.h \
+		$(foreach n,1 7,$(patsubst man/%,share/man/man$(n)/%,$(wildcard man/*.$(n)))))
+	[ ! -d $(ROOT)/lib/fpr ] || rmdir --ignore-fail-on-non-empty $(ROOT)/lib/fpr
 
 clean:
-	$(RM) $(PROGRAMS)
+	$(RM) $(TOOLS) $(BENCH) $(TESTS) $(O)/fpr-ycsb

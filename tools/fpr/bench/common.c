@@ -2,25 +2,41 @@
 #include <err.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <signal.h>
+#include <stdarg.h>
+#include <stdlib.h>
+#include <string.h>
 #include <sys/stat.h>
+#include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
 
 #include "common.h"
 
-int cpus[2];
+int cpus[CPU_SETSIZE];
+int nr_cpus;
 
 void set_up(void)
 {
 	struct timespec resolution;
+	cpu_set_t set;
 
 	if (clock_getres(CLOCK_MONOTONIC, &resolution) || resolution.tv_nsec > 1000)
 		errx(1, "this needs a high-resolution clock");
-	if (detect_fpr())
-		errx(1, "this kernel has no MAP_FPR, or was booted with fpr=off");
-	if (find_two_cpus(cpus))
+
+	if (sched_getaffinity(0, sizeof(set), &set))
+		err(1, "cannot find the CPUs");
+	for (int cpu = 0; cpu < CPU_SETSIZE; cpu++)
+		if (CPU_ISSET(cpu, &set))
+			cpus[nr_cpus++] = cpu;
+	if (nr_cpus < 2)
 		errx(1, "this needs two CPUs");
-	bind_to(cpus[0]);
+}
+
+void require_fpr(void)
+{
+	if (!kernel_has_fpr())
+		errx(1, "this kernel has no MAP_FPR, or was booted with fpr=off");
 }
 
 int open_input(const char *path, size_t least, size_t *size)
@@ -68,4 +84,125 @@ long shootdowns(void)
 	if (count < 0)
 		err(1, "cannot read the TLB row of /proc/interrupts");
 	return count;
+}
+
+pid_t start_process(void)
+{
+	pid_t pid;
+
+	fflush(NULL);
+	pid = fork();
+	if (pid < 0)
+		err(1, "cannot start a process");
+	if (!pid)
+		prctl(PR_SET_PDEATHSIG, (long)SIGTERM);
+	return pid;
+}
+
+void end_process(pid_t pid, const char *name)
+{
+	int status;
+
+	if (waitpid(pid, &status, 0) != pid)
+		err(1, "cannot wait for %s", name);
+	if (WIFSIGNALED(status))
+		errx(1, "%s was killed: %s", name, strsignal(WTERMSIG(status)));
+	if (status)
+		errx(1, "%s failed", name);
+}
+
+void *shared_memory(size_t size)
+{
+	void *p = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+
+	if (p == MAP_FAILED)
+		err(1, "cannot allocate memory");
+	return p;
+}
+
+char *format(const char *fmt, ...)
+{
+	va_list args;
+	char *text;
+
+	va_start(args, fmt);
+	if (vasprintf(&text, fmt, args) < 0)
+		err(1, "cannot allocate memory");
+	va_end(args);
+	return text;
+}
+
+FILE *create_output(const char *path)
+{
+	FILE *file = fopen(path, "wxe");
+
+	if (!file)
+		err(1, "cannot create %s", path);
+	return file;
+}
+
+void close_output(FILE *file)
+{
+	if (ferror(file) || fclose(file))
+		err(1, "cannot write a file");
+}
+
+long parse_number(const char *text, long least, long most, const char *what)
+{
+	char *end;
+	long value = strtol(text, &end, 10);
+
+	if (end == text || *end || value < least || value > most)
+		errx(2, "%s must be a whole number from %ld to %ld, not '%s'",
+		     what, least, most, text);
+	return value;
+}
+
+size_t random_below(unsigned short seed[3], size_t limit)
+{
+	size_t high = nrand48(seed);
+
+	return (high << 31 | nrand48(seed)) % limit;
+}
+
+static int compare_longs(const void *a, const void *b)
+{
+	return (*(const long *)a > *(const long *)b) - (*(const long *)a < *(const long *)b);
+}
+
+void sort_longs(long *values, size_t nr)
+{
+	qsort(values, nr, sizeof(*values), compare_longs);
+}
+
+long sum_counters(const char *prefix)
+{
+	FILE *stats = open_proc("vmstat");
+	char line[128];
+	long sum = 0;
+
+	if (!stats)
+		err(1, "cannot open /proc/vmstat");
+	while (fgets(line, sizeof(line), stats))
+		if (!strncmp(line, prefix, strlen(prefix)))
+			sum += atol(strchr(line, ' '));
+	fclose(stats);
+	return sum;
+}
+
+const char *map_and_fill_memory(int fd, size_t size, int flags, long evicted)
+{
+	char *file = mmap(NULL, size, PROT_READ, MAP_SHARED | flags, fd, 0);
+	long before = sum_counters("pgsteal_file");
+
+	if (file == MAP_FAILED)
+		err(1, "cannot map the file");
+
+	/* Readahead makes this quick. */
+	for (size_t at = 0; sum_counters("pgsteal_file") - before < evicted; at += 16 * MiB)
+		if (madvise(file + at, 16 * MiB, MADV_POPULATE_READ))
+			err(1, "cannot fill memory from the file");
+	if (madvise(file, size, MADV_RANDOM))
+		err(1, "cannot turn readahead off");
+	return file;
 }

@@ -4,13 +4,21 @@
 #define FPR_COMMON_H
 
 #include <pthread.h>
+#include <sched.h>
 
+#include "counters.h"
 #include "workload.h"
 
-extern int cpus[2];
+#define ARRAY_SIZE(array)	(sizeof(array) / sizeof(*(array)))
+#define __printf(fmt, args)	__attribute__((__format__(printf, fmt, args)))
 
-/* Check for MAP_FPR, two CPUs and a fine clock, and move to the first. */
+/* The CPUs that we may run on. */
+extern int cpus[CPU_SETSIZE];
+extern int nr_cpus;
+
+/* Find the CPUs, and check for two of them and a fine clock. */
 void set_up(void);
+void require_fpr(void);
 
 /* Open a file or block device for reading. @size is in whole pages. */
 int open_input(const char *path, size_t least, size_t *size);
@@ -18,6 +26,34 @@ int open_input(const char *path, size_t least, size_t *size);
 void bind_to(int cpu);
 void start_thread(pthread_t *thread, void *(*fn)(void *arg), void *arg);
 long now_ns(void);
+
+/* fork() for a child that does not outlive us, and a check of how it ended. */
+pid_t start_process(void);
+void end_process(pid_t pid, const char *name);
+
+/* Zeroed, and shared with our children. */
+void *shared_memory(size_t size);
+
+/* Like sprintf(), into memory that the caller may free. */
+char *format(const char *fmt, ...) __printf(1, 2);
+
+/* A new file; one that exists is an error. */
+FILE *create_output(const char *path);
+void close_output(FILE *file);
+
+/* A whole number from @least to @most, or an error that names @what. */
+long parse_number(const char *text, long least, long most, const char *what);
+
+/* A random number below @limit. */
+size_t random_below(unsigned short seed[3], size_t limit);
+
+void sort_longs(long *values, size_t nr);
+
+/* The sum of the counters in /proc/vmstat whose names start like this. */
+long sum_counters(const char *prefix);
+
+/* Map @size bytes for random reads, and read until reclaim has taken @evicted pages. */
+const char *map_and_fill_memory(int fd, size_t size, int flags, long evicted);
 
 /* TLB shootdowns that all CPUs have received since boot. */
 long shootdowns(void);

@@ -8,8 +8,6 @@
 #include <fcntl.h>
 #include <stdatomic.h>
 #include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
 #include <sys/sysinfo.h>
 #include <unistd.h>
 
@@ -42,22 +40,6 @@ static size_t size;
 static atomic_long next_read;
 static long nr_reads;
 
-/* The sum of the counters in /proc/vmstat whose names start like this. */
-static long sum_counters(const char *prefix)
-{
-	FILE *stats = fopen("/proc/vmstat", "r");
-	char line[128];
-	long sum = 0;
-
-	if (!stats)
-		err(1, "cannot open /proc/vmstat");
-	while (fgets(line, sizeof(line), stats))
-		if (!strncmp(line, prefix, strlen(prefix)))
-			sum += atol(strchr(line, ' '));
-	fclose(stats);
-	return sum;
-}
-
 static void *read_pages(void *arg)
 {
 	struct reader *reader = arg;
@@ -65,8 +47,7 @@ static void *read_pages(void *arg)
 
 	bind_to(reader->cpu);
 	while ((nr = next_read++) < nr_reads) {
-		size_t page = ((size_t)nrand48(reader->seed) << 31 | nrand48(reader->seed)) %
-			      (size / PAGE);
+		size_t page = random_below(reader->seed, size / PAGE);
 		long start = now_ns();
 
 		__atomic_load_n(file + page * PAGE, __ATOMIC_RELAXED);
@@ -94,18 +75,8 @@ static void read_on_both_cpus(long nr, long *latency)
 
 static void run_turn(struct bench_case *c, int fd)
 {
-	long before = sum_counters("pgsteal_file");
-
-	file = mmap(NULL, size, PROT_READ, MAP_SHARED | c->flags, fd, 0);
-	if (file == MAP_FAILED)
-		err(1, "cannot map the file");
-
-	/* Fill memory by readahead, which is quick, and let reclaim settle. */
-	for (size_t at = 0; sum_counters("pgsteal_file") - before < READS / 4; at += 16 * MiB)
-		if (madvise((void *)file + at, 16 * MiB, MADV_POPULATE_READ))
-			err(1, "cannot fill memory from the file");
-	if (madvise((void *)file, size, MADV_RANDOM))
-		err(1, "cannot turn readahead off");
+	file = map_and_fill_memory(fd, size, c->flags, READS / 4);
+	/* Let reclaim settle. */
 	read_on_both_cpus(READS / 2, NULL);
 
 	c->evicted -= sum_counters("pgsteal_file");
@@ -123,11 +94,6 @@ static void run_turn(struct bench_case *c, int fd)
 	posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED);
 }
 
-static int compare_longs(const void *a, const void *b)
-{
-	return (*(const long *)a > *(const long *)b) - (*(const long *)a < *(const long *)b);
-}
-
 static double percentile(const struct bench_case *c, double fraction)
 {
 	return c->latency[(size_t)(fraction * (c->nr_reads - 1))];
@@ -141,7 +107,7 @@ static void report(struct bench_case cases[2])
 	for (int i = 0; i < 2; i++) {
 		struct bench_case *c = &cases[i];
 
-		qsort(c->latency, c->nr_reads, sizeof(*c->latency), compare_longs);
+		sort_longs(c->latency, c->nr_reads);
 		printf("%-16s %9ld %11ld %7ld %10.2f %6.2f %6.2f %8.2f\n",
 		       c->flags ? "with MAP_FPR" : "without MAP_FPR",
 		       c->evicted, c->shootdowns, c->stalls, (double)cases->ns / c->ns,
@@ -164,6 +130,8 @@ int main(int argc, char **argv)
 	size = 10 * info.totalram * info.mem_unit / PAGE * PAGE;
 	fd = open_input(argv[1], size, &available);
 	set_up();
+	require_fpr();
+	bind_to(cpus[0]);
 
 	cases[1].flags = MAP_FPR;
 	for (int round = 0; round < ROUNDS; round++)

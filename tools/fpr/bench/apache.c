@@ -1,0 +1,210 @@
+// SPDX-License-Identifier: GPL-2.0
+/* An unmodified Apache serves small files to wrk, which checks every byte. */
+#include <arpa/inet.h>
+#include <err.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "suite.h"
+
+#define MODULES		"/usr/lib/apache2/modules"
+#define NR_FILES	64
+#define FILE_SIZE	12288
+
+/* Debian's settings for mpm_event, except that no idle process is ever stopped. */
+static const char config[] =
+	"LoadModule mpm_event_module " MODULES "/mod_mpm_event.so\n"
+	"LoadModule authz_core_module " MODULES "/mod_authz_core.so\n"
+	"ServerName localhost\n"
+	"User #65534\n"
+	"Group #65534\n"
+	"PidFile pid\n"
+	"DefaultRuntimeDir .\n"
+	"ErrorLog /dev/stderr\n"
+	"LogLevel crit\n"
+	"DocumentRoot www\n"
+	"EnableMMAP On\n"
+	"EnableSendfile Off\n"
+	"ThreadsPerChild 25\n"
+	"MaxRequestWorkers 150\n"
+	"MinSpareThreads 25\n"
+	"MaxSpareThreads 150\n";
+
+/*
+ * Each file has another length, which Apache takes from stat(). So the length
+ * of a response tells what its bytes must be.
+ */
+static const char script[] =
+	"jit.off()\n"
+	"local threads, requests, contents, sent = {}, {}, {}, 0\n"
+	"wrong = 0\n"
+	"function setup(thread) table.insert(threads, thread) end\n"
+	"function init(args)\n"
+	"  for i = 1, args[1] do\n"
+	"    local data = assert(io.open('www/' .. i)):read('*a')\n"
+	"    contents[#data] = data\n"
+	"    requests[i] = wrk.format(nil, '/' .. i)\n"
+	"  end\n"
+	"end\n"
+	"function request() sent = sent + 1; return requests[sent % #requests + 1] end\n"
+	"function response(status, headers, body)\n"
+	"  if status ~= 200 or contents[#body] ~= body then wrong = wrong + 1 end\n"
+	"end\n"
+	"function done(summary)\n"
+	"  for _, thread in ipairs(threads) do wrong = wrong + thread:get('wrong') end\n"
+	"  print(summary.requests, summary.duration, wrong)\n"
+	"end\n";
+
+enum { RUN_WITHOUT, RUN_WITH, RUN_NO_TIMER, NR_RUNS };
+
+static char *apache, *wrk;
+
+static void create_site(const char *dir)
+{
+	unsigned short seed[3] = {};
+	FILE *file;
+
+	/* Apache reads the files as nobody. */
+	umask(022);
+	if (chmod(dir, 0711) || chdir(dir) || mkdir("www", 0755))
+		err(1, "cannot set up %s", dir);
+
+	for (int i = 1; i <= NR_FILES; i++) {
+		file = create_output(format("www/%d", i));
+		for (int left = FILE_SIZE - i; left; left--)
+			fputc(nrand48(seed) >> 8, file);
+		close_output(file);
+	}
+	file = create_output("apache.conf");
+	fputs(config, file);
+	close_output(file);
+	file = create_output("check.lua");
+	fputs(script, file);
+	close_output(file);
+}
+
+static struct sockaddr_in free_loopback_port(void)
+{
+	struct sockaddr_in address = {
+		.sin_family = AF_INET,
+		.sin_addr.s_addr = htonl(INADDR_LOOPBACK),
+	};
+	socklen_t len = sizeof(address);
+	int fd = socket(AF_INET, SOCK_STREAM, 0);
+
+	if (bind(fd, (void *)&address, len) || getsockname(fd, (void *)&address, &len))
+		err(1, "cannot use the loopback interface");
+	close(fd);
+	return address;
+}
+
+static void await_server(pid_t pid, const struct sockaddr_in *address)
+{
+	for (int naps = 0; naps < 3000 && !waitpid(pid, NULL, WNOHANG); naps++) {
+		int fd = socket(AF_INET, SOCK_STREAM, 0);
+		int refused = connect(fd, (const void *)address, sizeof(*address));
+
+		close(fd);
+		if (!refused)
+			return;
+		usleep(20000);
+	}
+	errx(1, "Apache did not start");
+}
+
+/* With CPUs to spare, wrk gets a quarter of them and Apache the rest. */
+static int wrk_threads(void)
+{
+	return nr_cpus < 4 ? 1 : nr_cpus < 24 ? nr_cpus / 4 : 6;
+}
+
+static void move_to_cpus(int first, int end)
+{
+	cpu_set_t set;
+
+	CPU_ZERO(&set);
+	while (first < end)
+		CPU_SET(cpus[first++], &set);
+	if (nr_cpus >= 4 && sched_setaffinity(0, sizeof(set), &set))
+		err(1, "cannot choose CPUs");
+}
+
+/* Returns the number of requests, and their rate in @rate. */
+static long run_wrk(int port, int seconds, double *rate)
+{
+	const char * const argv[] = {
+		wrk, "-s", "check.lua", "--timeout", "60",
+		format("-t%d", wrk_threads()), format("-d%d", seconds),
+		format("-c%d", nr_cpus < 50 ? 8 * nr_cpus : 400),
+		format("http://127.0.0.1:%d/", port), "--", format("%d", NR_FILES), NULL,
+	};
+	long requests, microseconds, wrong;
+
+	if (sscanf(run_command(NULL, argv), "%ld %ld %ld", &requests, &microseconds, &wrong) != 3)
+		errx(1, "cannot make sense of wrk's output");
+	if (wrong)
+		errx(1, "%ld of Apache's %ld responses were wrong; can user 65534 enter %s?",
+		     wrong, requests, options.dir);
+	*rate = requests * 1e6 / microseconds;
+	return requests;
+}
+
+static void run_turn(int variant, void *dir)
+{
+	static const char * const names[] = { WITHOUT, WITH, "with; no timer" };
+	struct sockaddr_in address = free_loopback_port();
+	int port = ntohs(address.sin_port);
+	const char * const argv[] = {
+		apache, "-DFOREGROUND", "-DNO_DETACH", "-d", dir, "-f", "apache.conf",
+		"-c", format("Listen 127.0.0.1:%d", port),
+		"-c", format("StartServers %d", nr_cpus < 6 ? nr_cpus : 6), NULL,
+	};
+	long requests, before;
+	double rate;
+	pid_t pid;
+
+	set_timer(variant != RUN_NO_TIMER);
+	move_to_cpus(wrk_threads(), nr_cpus);
+	pid = start_command(variant == RUN_WITHOUT ? NULL : "www", argv, STDERR_FILENO);
+	await_server(pid, &address);
+
+	move_to_cpus(0, wrk_threads());
+	run_wrk(port, 2, &rate);
+	before = shootdowns();
+	requests = run_wrk(port, options.quick ? 4 : 6, &rate);
+	if (!requests)
+		errx(1, "Apache answered no request");
+	record_count(names[variant], "shootdowns per 1000 requests",
+		     1000.0 * (shootdowns() - before) / requests);
+	record_time(names[variant], "requests per second", rate);
+
+	kill(pid, SIGTERM);
+	end_process(pid, "Apache");
+	set_timer(true);
+}
+
+static void check_apache(void)
+{
+	require_fpr();
+	require_writable(STALE_MS, "count without the timer");
+	apache = need_program("apache2", "apache2-bin");
+	wrk = need_program("wrk", "wrk");
+	need_program("fpr-run", "the FPR tools");
+	check_disk_space(2 * NR_FILES * FILE_SIZE);
+}
+
+static void run_apache(void)
+{
+	const char *dir = scratch_dir();
+
+	create_site(dir);
+	begin_case("Apache", "mpm_event; 12 KiB files");
+	take_turns(NR_RUNS, 3, 7, run_turn, (void *)dir);
+}
+
+const struct workload apache_workload = {
+	"apache", "Apache under wrk, over the loopback", check_apache, run_apache,
+};

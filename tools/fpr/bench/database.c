@@ -1,0 +1,111 @@
+// SPDX-License-Identifier: GPL-2.0
+/* LMDB and LevelDB with more data than memory, under fpr-ycsb. */
+#include <dirent.h>
+#include <err.h>
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "suite.h"
+#include "ycsb.h"
+
+struct database {
+	const char *engine;
+	const char *dir;
+	const char *mix;
+};
+
+static char *ycsb;
+
+static size_t data_size(void)
+{
+	return options.memory * 3 / 2;
+}
+
+static const char *run_ycsb(const struct database *db, bool flagged, int seconds)
+{
+	const char * const argv[] = {
+		ycsb, db->engine, db->dir, format("%zu", data_size() / VALUE_SIZE),
+		db->mix, format("%d", seconds), NULL,
+	};
+
+	return run_command(flagged ? db->dir : NULL, argv);
+}
+
+/* Pages that an earlier run has left unmapped are evicted without any shootdown. */
+static void drop_files(const char *path)
+{
+	DIR *dir = opendir(path);
+	struct dirent *entry;
+
+	if (!dir)
+		err(1, "cannot list %s", path);
+	while ((entry = readdir(dir))) {
+		int fd = openat(dirfd(dir), entry->d_name, O_RDONLY);
+
+		if (fd < 0)
+			err(1, "cannot open %s/%s", path, entry->d_name);
+		drop_from_cache(fd);
+		close(fd);
+	}
+	closedir(dir);
+}
+
+static void run_turn(int flagged, void *arg)
+{
+	const char *variant = flagged ? WITH : WITHOUT;
+	const struct database *db = arg;
+	double operations, seconds, ipis;
+
+	drop_files(db->dir);
+	if (sscanf(run_ycsb(db, flagged, options.quick ? 2 : 4), "%lf %lf %lf",
+		   &operations, &seconds, &ipis) != 3)
+		errx(1, "cannot make sense of fpr-ycsb's output");
+	record_time(variant, "operations per second", operations / seconds);
+	record_count(variant, "shootdowns per 1000 operations", 1000 * ipis / operations);
+}
+
+static void run_database(const char *title, const char *engine)
+{
+	/* Reads first, while no compaction is left over from writes. */
+	static const char * const mixes[] = { "C", "B", "A" };
+	struct database db = { engine, scratch_dir(), "load" };
+
+	limit_memory();
+	begin_case(title, format("loading %zu MiB", data_size() / MiB));
+	run_ycsb(&db, false, 1);
+
+	for (size_t i = 0; i < ARRAY_SIZE(mixes); i++) {
+		db.mix = mixes[i];
+		begin_case(title, format("mix %s", db.mix));
+		take_turns(2, i ? 1 : 2, i ? 3 : 5, run_turn, &db);
+	}
+	remove_tree(db.dir);
+}
+
+static void check_database(void)
+{
+	require_fpr();
+	check_memory_limit();
+	/* Both write new pages and files before they free the old ones. */
+	check_disk_space(2 * data_size());
+	ycsb = need_program("fpr-ycsb", "liblmdb-dev and libleveldb-dev, and run 'make ycsb'");
+	need_program("fpr-run", "the FPR tools");
+}
+
+static void run_lmdb(void)
+{
+	run_database("LMDB", "lmdb");
+}
+
+static void run_leveldb(void)
+{
+	run_database("LevelDB", "leveldb");
+}
+
+const struct workload lmdb_workload = {
+	"lmdb", "LMDB under YCSB mixes A, B and C", check_database, run_lmdb,
+};
+
+const struct workload leveldb_workload = {
+	"leveldb", "LevelDB under the same", check_database, run_leveldb,
+};

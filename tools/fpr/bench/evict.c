@@ -1,0 +1,72 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Each CPU reads at random from a mapping ten times the memory, and computes in
+ * between: CF times 10,000 operations, on a buffer of PG pages.
+ */
+#include <unistd.h>
+
+#include "suite.h"
+#include "threads.h"
+
+#define TIMES_MEMORY	10
+
+static const double factors[] = { 0.5, 1, 2, 4 };
+static const long buffers[] = { 0, 128 };
+
+/* Filling memory takes long, so each turn goes through all the cases. */
+static void run_turn(int flagged, void *arg)
+{
+	const char *variant = flagged ? WITH : WITHOUT;
+	struct load load = { .mixed = nr_cpus, .span = TIMES_MEMORY * options.memory };
+	int fd = *(int *)arg;
+
+	load.mapping = map_and_fill_memory(fd, load.span, flagged ? MAP_FPR : 0, 4096);
+	run_load(&load, 0.3);
+
+	for (size_t i = 0; i < ARRAY_SIZE(factors) * ARRAY_SIZE(buffers); i++) {
+		double factor = factors[i % ARRAY_SIZE(factors)];
+		struct outcome got;
+
+		load.ops = factor * CF_OPS;
+		load.pages = buffers[i / ARRAY_SIZE(factors)];
+		got = run_load(&load, options.quick ? 0.4 : 0.8);
+		switch_case(format("CF %g; PG %ld", factor, load.pages));
+		record_time(variant, "reads per second", got.cycles / got.seconds);
+		record_count(variant, "shootdowns per 1000 evicted pages",
+			     1000.0 * got.shootdowns / got.evicted);
+	}
+	munmap((void *)load.mapping, load.span);
+	drop_from_cache(fd);
+}
+
+static int open_given_device(void)
+{
+	size_t size;
+
+	return open_input(options.device, TIMES_MEMORY * options.memory, &size);
+}
+
+static void check_evict(void)
+{
+	require_fpr();
+	check_memory_limit();
+	if (options.device)
+		close(open_given_device());
+	else
+		check_null_blk();
+}
+
+static void run_evict(void)
+{
+	int fd = options.device ? open_given_device() :
+				  create_null_blk(TIMES_MEMORY * options.memory, false);
+
+	limit_memory();
+	begin_case(options.all_memory ? "eviction by kswapd" : "eviction in a cgroup",
+		   "CF 0.5 to 4; PG 0 and 128");
+	take_turns(2, 3, 5, run_turn, &fd);
+}
+
+const struct workload evict_workload = {
+	"evict", "random reads from a mapping larger than memory", check_evict, run_evict,
+};

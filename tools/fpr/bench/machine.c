@@ -1,0 +1,240 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * What the benchmark creates and changes on the machine. It writes only to
+ * devices and files that are made here. A parent process waits and undoes it
+ * all, however the benchmark ends.
+ */
+#include <err.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <ftw.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "suite.h"
+#include "supervise.h"
+
+#define NULL_BLK	"/sys/kernel/config/nullb"
+#define CGROUPS		"/sys/fs/cgroup"
+
+struct undo {
+	enum { RESTORE, REMOVE_DIR, REMOVE_TREE } action;
+	char path[PATH_MAX];
+	char value[32];
+};
+
+static struct {
+	int nr;
+	struct undo steps[32];
+} *undo;
+
+static int write_text(const char *path, const char *text)
+{
+	int fd = open(path, O_WRONLY | O_CLOEXEC);
+	int ret = fd >= 0 && write(fd, text, strlen(text)) >= 0 ? 0 : -1;
+
+	if (fd >= 0)
+		close(fd);
+	return ret;
+}
+
+static void read_text(const char *path, char *text, int size)
+{
+	FILE *file = fopen(path, "re");
+
+	if (!file || !fgets(text, size, file))
+		err(1, "cannot read %s", path);
+	fclose(file);
+}
+
+static void set_attribute(const char *dir, const char *name, size_t value)
+{
+	if (write_text(format("%s/%s", dir, name), format("%zu", value)))
+		err(1, "cannot set %s/%s", dir, name);
+}
+
+static int remove_entry(const char *path, const struct stat *st, int type, struct FTW *ftw)
+{
+	(void)st, (void)type, (void)ftw;
+	return remove(path);
+}
+
+void remove_tree(const char *path)
+{
+	if (nftw(path, remove_entry, 16, FTW_DEPTH | FTW_PHYS) && errno != ENOENT)
+		warn("cannot remove %s", path);
+}
+
+static void undo_all(void)
+{
+	/* Our descendants die with their parents, and become our children. */
+	while (wait(NULL) > 0)
+		;
+
+	while (undo->nr--) {
+		const struct undo *step = &undo->steps[undo->nr];
+
+		if (step->action == REMOVE_TREE)
+			remove_tree(step->path);
+		else if (step->action == REMOVE_DIR ? rmdir(step->path) :
+						      write_text(step->path, step->value))
+			warn("cannot undo our change to %s", step->path);
+	}
+}
+
+void clean_up_at_end(void)
+{
+	undo = shared_memory(sizeof(*undo));
+	if (prctl(PR_SET_CHILD_SUBREAPER, 1L) || supervise(undo_all))
+		err(1, "cannot start a process");
+}
+
+static void add_undo(int action, const char *path, const char *value)
+{
+	struct undo *step = &undo->steps[undo->nr];
+
+	if (undo->nr == ARRAY_SIZE(undo->steps))
+		errx(1, "too many changes to undo");
+	step->action = action;
+	snprintf(step->path, sizeof(step->path), "%s", path);
+	snprintf(step->value, sizeof(step->value), "%s", value);
+	undo->nr++;
+}
+
+static const char *original_value(const char *path)
+{
+	char value[32];
+
+	for (int i = 0; i < undo->nr; i++)
+		if (!strcmp(undo->steps[i].path, path))
+			return undo->steps[i].value;
+	read_text(path, value, sizeof(value));
+	add_undo(RESTORE, path, value);
+	return undo->steps[undo->nr - 1].value;
+}
+
+void set_timer(bool on)
+{
+	const char *original = original_value(STALE_MS);
+
+	if (write_text(STALE_MS, on ? original : "0"))
+		err(1, "cannot write %s", STALE_MS);
+}
+
+void require_writable(const char *path, const char *purpose)
+{
+	if (access(path, W_OK))
+		err(1, "to %s, this needs to write %s", purpose, path);
+}
+
+static char *create_dir(const char *parent)
+{
+	char *path = format("%s/fpr-bench-%d-%d", parent, getpid(), undo->nr);
+
+	if (mkdir(path, 0755))
+		err(1, "cannot create %s", path);
+	add_undo(REMOVE_DIR, path, "");
+	return path;
+}
+
+void check_memory_limit(void)
+{
+	char controllers[256];
+
+	if (options.all_memory)
+		return;
+	require_writable(CGROUPS "/cgroup.procs", "limit its memory");
+	read_text(CGROUPS "/cgroup.subtree_control", controllers, sizeof(controllers));
+	if (!strstr(controllers, "memory"))
+		errx(1, "this needs the cgroup2 memory controller, or --memory all");
+}
+
+void limit_memory(void)
+{
+	char *cgroup;
+
+	if (options.all_memory)
+		return;
+	cgroup = create_dir(CGROUPS);
+	set_attribute(cgroup, "memory.max", options.memory);
+	set_attribute(cgroup, "cgroup.procs", 0);
+}
+
+const char *scratch_dir(void)
+{
+	char *path = format("%s/fpr-bench-XXXXXX", options.dir);
+
+	if (!mkdtemp(path))
+		err(1, "cannot create a directory in %s", options.dir);
+	add_undo(REMOVE_TREE, path, "");
+	return path;
+}
+
+void check_disk_space(size_t bytes)
+{
+	struct statvfs fs;
+
+	require_writable(options.dir, "keep its files");
+	if (statvfs(options.dir, &fs))
+		err(1, "%s", options.dir);
+	if (fs.f_bavail * fs.f_frsize < bytes)
+		errx(1, "%s has %lu MiB free, and this needs %zu MiB; pass --dir with more room",
+		     options.dir, fs.f_bavail * fs.f_frsize / MiB, bytes / MiB + 1);
+}
+
+void check_null_blk(void)
+{
+	if (access(NULL_BLK, W_OK))
+		errx(1, "cannot create a null_blk device in %s. %s", NULL_BLK,
+		     "Run 'modprobe null_blk nr_devices=0' and this as root, or pass --device.");
+}
+
+int create_null_blk(size_t size, bool keeps_data)
+{
+	char *dir = create_dir(NULL_BLK);
+	/* The device is named after the directory, so it cannot be another. */
+	char *node = format("/dev%s", strrchr(dir, '/'));
+	int fd;
+
+	set_attribute(dir, "size", size / MiB + 1);
+	set_attribute(dir, "blocksize", PAGE);
+	set_attribute(dir, "memory_backed", keeps_data);
+	set_attribute(dir, "submit_queues", nr_cpus);
+	set_attribute(dir, "power", 1);
+
+	fd = open(node, O_RDWR | O_CLOEXEC);
+	if (fd < 0)
+		err(1, "cannot open %s", node);
+	return fd;
+}
+
+void write_pattern(int fd, size_t size)
+{
+	static char block[16 * PAGE];
+
+	memset(block, 0x5a, sizeof(block));
+	for (size_t at = 0; at < size; at += sizeof(block))
+		if (pwrite(fd, block, sizeof(block), at) != sizeof(block))
+			err(1, "cannot write the data");
+	if (fsync(fd))
+		err(1, "cannot write the data");
+}
+
+void read_into_cache(int fd, size_t size)
+{
+	if (cycle(fd, 0, size, PROT_READ, MAP_SHARED))
+		err(1, "cannot map the file");
+}
+
+void drop_from_cache(int fd)
+{
+	fdatasync(fd);
+	errno = posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED);
+	if (errno)
+		err(1, "cannot drop the page cache");
+}

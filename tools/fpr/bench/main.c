@@ -1,0 +1,201 @@
+// SPDX-License-Identifier: GPL-2.0
+/* fpr-bench: the evaluation of the paper, scaled to the machine that it runs on. */
+#include <err.h>
+#include <errno.h>
+#include <getopt.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/sysinfo.h>
+#include <unistd.h>
+
+#include "suite.h"
+
+struct options options = { .dir = "/var/tmp", .memory = 256 * MiB };
+
+static const struct workload * const workloads[] = {
+	&overhead_workload, &unmap_workload, &walk_workload, &preload_workload,
+	&apache_workload, &evict_workload, &lmdb_workload, &leveldb_workload,
+};
+
+static void help(void)
+{
+	puts("Usage: fpr-bench --out DIR [OPTION]...      run the suite\n"
+	     "       fpr-bench --out DIR --report CSV...  only report on these samples\n"
+	     "       fpr-bench FILE                       a short comparison; FILE is only read\n"
+	     "\n"
+	     "  --out DIR      for samples.csv, summary.csv, results.md and the plots\n"
+	     "  --only LIST    these workloads, with commas\n"
+	     "  --quick        fewer cases and rounds\n"
+	     "  --rounds N     repeat each case N times\n"
+	     "  --dir DIR      keep files on this disk (default: /var/tmp)\n"
+	     "  --device PATH  read this device or file, instead of creating null_blk devices\n"
+	     "  --memory MIB   the cgroup limit that data must not fit into (default: 256)\n"
+	     "  --memory all   fill all of the machine's memory instead, so that kswapd runs\n"
+	     "  --counts-only  record no times, as in a guest with more CPUs than its host\n"
+	     "  --icount       the clock counts instructions, as with QEMU's -icount shift=0\n"
+	     "\n"
+	     "Workloads:");
+	for (size_t i = 0; i < ARRAY_SIZE(workloads); i++)
+		printf("  %-14s %s\n", workloads[i]->name, workloads[i]->summary);
+}
+
+/* Returns a bit for each of the workloads. */
+static unsigned int parse_workloads(char *list)
+{
+	unsigned int chosen = 0;
+
+	for (char *name; (name = strsep(&list, ","));) {
+		size_t i = 0;
+
+		while (i < ARRAY_SIZE(workloads) && strcmp(name, workloads[i]->name))
+			i++;
+		if (i == ARRAY_SIZE(workloads))
+			errx(2, "there is no workload '%s'; try 'fpr-bench --help'", name);
+		chosen |= 1 << i;
+	}
+	return chosen;
+}
+
+static void parse_memory(const char *text)
+{
+	struct sysinfo info;
+	size_t total;
+
+	sysinfo(&info);
+	total = info.totalram * info.mem_unit / MiB;
+	options.all_memory = !strcmp(text, "all");
+	options.memory = MiB * (options.all_memory ? total :
+				(size_t)parse_number(text, 64, total, "--memory"));
+}
+
+static char *parse_dir(const char *path)
+{
+	char *real = realpath(path, NULL);
+	struct stat st;
+
+	if (!real || stat(real, &st))
+		err(2, "--dir '%s'", path);
+	if (!S_ISDIR(st.st_mode))
+		errx(2, "--dir '%s' is not a directory", path);
+	return real;
+}
+
+static void make_output_dir(const char *out)
+{
+	if (mkdir(out, 0777) && errno != EEXIST)
+		err(1, "cannot create %s", out);
+	if (!access(format("%s/summary.csv", out), F_OK))
+		errx(1, "%s already has results; pass another --out", out);
+}
+
+static void run_suite(const char *out, unsigned int chosen)
+{
+	char *samples = format("%s/samples.csv", out);
+
+	set_up();
+	for (size_t i = 0; i < ARRAY_SIZE(workloads); i++)
+		if (chosen & 1 << i)
+			workloads[i]->check();
+
+	make_output_dir(out);
+	clean_up_at_end();
+	open_samples(samples);
+
+	/* Each may change its directory, CPUs and cgroup. */
+	for (size_t i = 0; i < ARRAY_SIZE(workloads); i++) {
+		pid_t pid;
+
+		if (!(chosen & 1 << i))
+			continue;
+		pid = start_process();
+		if (!pid) {
+			workloads[i]->run();
+			exit(0);
+		}
+		end_process(pid, format("the workload %s", workloads[i]->name));
+	}
+	report(out, &samples, 1);
+}
+
+int main(int argc, char **argv)
+{
+	static const struct option known[] = {
+		{ "out", required_argument, NULL, 'o' },
+		{ "report", no_argument, NULL, 'R' },
+		{ "only", required_argument, NULL, 'w' },
+		{ "quick", no_argument, NULL, 'q' },
+		{ "rounds", required_argument, NULL, 'r' },
+		{ "dir", required_argument, NULL, 'd' },
+		{ "device", required_argument, NULL, 'D' },
+		{ "memory", required_argument, NULL, 'm' },
+		{ "counts-only", no_argument, NULL, 'c' },
+		{ "icount", no_argument, NULL, 'i' },
+		{ "help", no_argument, NULL, 'h' },
+		{}
+	};
+	bool only_report = false;
+	unsigned int chosen = 0;
+	const char *out = NULL;
+	size_t size;
+	int option;
+
+	if (argc == 2 && argv[1][0] != '-') {
+		compare_on_file(argv[1]);
+		return 0;
+	}
+
+	while ((option = getopt_long(argc, argv, "h", known, NULL)) != -1) {
+		switch (option) {
+		case 'o':
+			out = optarg;
+			break;
+		case 'R':
+			only_report = true;
+			break;
+		case 'w':
+			chosen |= parse_workloads(optarg);
+			break;
+		case 'q':
+			options.quick = true;
+			break;
+		case 'r':
+			options.rounds = parse_number(optarg, 1, 1000, "--rounds");
+			break;
+		case 'd':
+			options.dir = parse_dir(optarg);
+			break;
+		case 'D':
+			close(open_input(optarg, PAGE, &size));
+			options.device = optarg;
+			break;
+		case 'm':
+			parse_memory(optarg);
+			break;
+		case 'c':
+			options.counts_only = true;
+			break;
+		case 'i':
+			options.icount = true;
+			break;
+		case 'h':
+			help();
+			return 0;
+		default:
+			errx(2, "try 'fpr-bench --help'");
+		}
+	}
+
+	if (!out)
+		errx(2, "pass --out DIR for the results; try 'fpr-bench --help'");
+	if (only_report ? optind == argc : optind < argc)
+		errx(2, "files of samples go with --report, and only with that");
+
+	if (only_report) {
+		make_output_dir(out);
+		report(out, argv + optind, argc - optind);
+	} else {
+		run_suite(out, chosen ?: ~0U);
+	}
+	return 0;
+}

@@ -1,0 +1,157 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * What a program pays that never passes the flag. One boot measures the states
+ * that its kernel has; the report compares boots.
+ */
+#include <err.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "suite.h"
+#include "threads.h"
+
+#define REGION		(8 * MiB)
+
+static int file;
+static char *nothing;
+
+static void fault_pages(void)
+{
+	char *p = mmap(NULL, REGION, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+
+	if (p == MAP_FAILED)
+		err(1, "cannot allocate memory");
+	madvise(p, REGION, MADV_NOHUGEPAGE);
+	for (size_t at = 0; at < REGION; at += PAGE)
+		__atomic_store_n(p + at, 1, __ATOMIC_RELAXED);
+	munmap(p, REGION);
+}
+
+static void fork_and_exec(void)
+{
+	end_process(start_command(NULL, (const char *[]){ nothing, NULL }, STDOUT_FILENO), nothing);
+}
+
+static void cycle_unflagged(void)
+{
+	if (cycle(file, 0, PAGE, PROT_READ, MAP_SHARED))
+		err(1, "cannot map the file");
+}
+
+static void compute_step(void)
+{
+	compute(CF_OPS, NULL, 0);
+}
+
+static const struct job {
+	const char *name;
+	void (*run)(void);
+	int repeats;
+	long operations;	/* in one run */
+} jobs[] = {
+	{ "page fault", fault_pages, 8, REGION / PAGE },
+	{ "fork and exec", fork_and_exec, 40, 1 },
+	{ "unflagged mmap cycle", cycle_unflagged, 5000, 1 },
+	{ "compute step", compute_step, 1000, 1 },
+};
+
+/*
+ * All that a bystander meets of a busy process is that there are stamps, which
+ * the allocator must look for. So have one leave some, and keep the timer from
+ * retiring them. Its own work then stays out of the figure.
+ */
+static void use_fpr_elsewhere(void)
+{
+	struct load load = {
+		.io = 1, .compute = 1, .fd = file, .span = PAGE,
+		.prot = PROT_READ, .flags = MAP_SHARED | MAP_FPR,
+	};
+	long deferred = sum_counters("fpr_unmap_deferred");
+	pid_t pid = start_process();
+
+	if (!pid)
+		_exit(!run_load(&load, 0.02).cycles);
+	end_process(pid, "the busy process");
+	if (sum_counters("fpr_unmap_deferred") == deferred)
+		errx(1, "no unmap was deferred; is vm.fpr_enabled 0?");
+}
+
+static const char *boot_name(void)
+{
+	struct counters counters;
+
+	read_counters(&counters);
+	return kernel_has_fpr() ? IDLE : counters.nr ? "fpr=off" : STOCK_KERNEL;
+}
+
+static void run_turn(int busy, void *arg)
+{
+	const struct job *job = arg;
+	long start;
+
+	/* Setting the timer also retires all that is stale. */
+	if (kernel_has_fpr()) {
+		set_timer(false);
+		use_fpr_elsewhere();
+		if (!busy)
+			set_timer(true);
+	}
+
+	job->run();
+	start = now_ns();
+	for (int i = 0; i < job->repeats; i++)
+		job->run();
+	start = now_ns() - start;
+	record_time(busy ? "busy" : boot_name(), options.icount ? "instructions" : "time (ns)",
+		    (double)start / job->repeats / job->operations);
+}
+
+static long present_frames(void)
+{
+	FILE *zones = open_proc("zoneinfo");
+	long frames, sum = 0;
+	char line[256];
+
+	if (!zones)
+		err(1, "cannot open /proc/zoneinfo");
+	while (fgets(line, sizeof(line), zones))
+		if (sscanf(line, " present %ld", &frames) == 1)
+			sum += frames;
+	fclose(zones);
+	return sum;
+}
+
+static void check_overhead(void)
+{
+	nothing = need_program("true", "coreutils");
+	if (kernel_has_fpr())
+		require_writable(STALE_MS, "keep FPR busy");
+}
+
+static void run_overhead(void)
+{
+	/* From 6.11 on: struct page and page_ext. */
+	long pages = sum_counters("nr_memmap_");
+
+	file = memfd_create("fpr-bench", MFD_CLOEXEC);
+	write_pattern(file, PAGE);
+	bind_to(cpus[0]);
+
+	for (size_t i = 0; i < ARRAY_SIZE(jobs); i++) {
+		begin_case("overhead", jobs[i].name);
+		take_turns(1 + kernel_has_fpr(), 3, 9, run_turn, (void *)&jobs[i]);
+	}
+	if (kernel_has_fpr())
+		set_timer(true);
+
+	if (pages) {
+		begin_case("overhead", "memory");
+		record_count(boot_name(), "bytes per frame", 1.0 * pages * PAGE / present_frames());
+	}
+}
+
+const struct workload overhead_workload = {
+	"overhead", "the cost to programs without the flag; runs on any kernel",
+	check_overhead, run_overhead,
+};

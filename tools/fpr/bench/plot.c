@@ -1,0 +1,102 @@
+// SPDX-License-Identifier: GPL-2.0
+/* One table as a plot: a row for each case, with each variant's ratio and range. */
+#include <err.h>
+#include <fcntl.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "suite.h"
+#include "summary.h"
+
+/* Labels come from a file. Inside single quotes, gnuplot runs nothing. */
+static void put_text(FILE *script, const char *text)
+{
+	fputc('\'', script);
+	for (; *text; text++)
+		fputc(*text == '\'' ? ' ' : *text, script);
+	fputc('\'', script);
+}
+
+static void put_frame(FILE *script, const struct summary *summary, const struct series *table)
+{
+	struct walk cases = { summary, table, TABLE, COLUMN(CASE), NULL };
+	struct walk origins = { summary, table, TABLE, MACHINE, NULL };
+	int rows = 0, machines = 0;
+
+	fputs("set ytics (", script);
+	while (step(&cases)) {
+		fputs(rows ? ", " : "", script);
+		put_text(script, cases.at->label[CASE]);
+		fprintf(script, " %d", rows++);
+	}
+	fputs(") scale 0\nset title ", script);
+	put_text(script, format("%s: %s", table->label[WORKLOAD], table->label[METRIC]));
+
+	while (step(&origins)) {
+		fputs(" . \"\\n\" . ", script);
+		put_text(script, name_machine(origins.at));
+		machines++;
+	}
+
+	fputs("\nset xlabel ", script);
+	put_text(script, table->baseline ?
+		 format("relative to \"%s\": median and range", table->baseline->label[VARIANT]) :
+		 "median");
+	fprintf(script, "\nset terminal svg size 900,%d noenhanced background 'white'\n",
+		160 + 20 * machines + 36 * rows);
+	fprintf(script, "set yrange [%g:-0.5]\n", rows - 0.5);
+	fputs("set grid xtics\nset key below\nset offsets graph 0.03, graph 0.03\n", script);
+
+	/* Ratios of these go from 1 down to nothing. Overheads are close to 1. */
+	if (strstr(table->label[METRIC], "shootdowns"))
+		fputs("set logscale x\nset xrange [0.00008:2]\n"
+		      "set xtics add ('0.0001 or less' 0.0001)\n", script);
+}
+
+static void put_points(FILE *script, const struct summary *summary, const struct series *column,
+		       int nr)
+{
+	struct walk cases = { summary, column, TABLE, COLUMN(CASE), NULL };
+	int y = 0;
+
+	while (step(&cases)) {
+		const struct series *cell = find_cell(summary, cases.at, column);
+		double at = y++ + 0.15 * nr - 0.2;
+
+		if (cell && cell->nr_ratios)
+			fprintf(script, "%g %g %g %g\n", at, cell->ratio, cell->least, cell->most);
+		else if (cell && !cell->baseline)
+			fprintf(script, "%g %g %g %g\n", at, cell->median, cell->median,
+				cell->median);
+	}
+	fputs("e\n", script);
+}
+
+void plot(const char *gnuplot, const char *path, const struct summary *summary,
+	  const struct series *table)
+{
+	struct walk variants = { summary, table, TABLE, COLUMN(VARIANT), NULL };
+	int fd = memfd_create("plot", 0), nr = 0;
+	FILE *script = fdopen(fd, "w"), *out = create_output(path);
+	const char * const argv[] = { gnuplot, "-d", format("/dev/fd/%d", fd), NULL };
+
+	if (!script)
+		err(1, "cannot start gnuplot");
+	put_frame(script, summary, table);
+
+	fputs("shown(x) = x > 0.0001 ? x : 0.0001\nplot ", script);
+	while (step(&variants)) {
+		fputs("'-' using (shown($2)):1:(shown($3)):(shown($4)) ", script);
+		fputs("with xerrorbars pointtype 7 pointsize 0.7 title ", script);
+		put_text(script, variants.at->label[VARIANT]);
+		fputs(", ", script);
+	}
+	fputc('\n', script);
+	while (step(&variants))
+		put_points(script, summary, variants.at, nr++);
+
+	fflush(script);
+	end_process(start_command(NULL, argv, fileno(out)), "gnuplot");
+	close_output(out);
+	close_output(script);
+}

@@ -1,0 +1,99 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The parts of fpr-bench. Any failure ends the program with a message. */
+#ifndef FPR_SUITE_H
+#define FPR_SUITE_H
+
+#include "common.h"
+
+extern struct options {
+	const char *dir;	/* on the disk to measure */
+	const char *device;	/* to read, instead of devices of our own */
+	size_t memory;		/* what the data must not fit into */
+	bool all_memory;	/* that is the machine's, not a cgroup's */
+	int rounds;		/* 0 for each workload's own number */
+	bool quick;
+	bool counts_only;
+	bool icount;
+} options;
+
+struct workload {
+	const char *name;
+	const char *summary;
+	void (*check)(void);	/* all of these run before the first workload */
+	void (*run)(void);
+};
+
+extern const struct workload unmap_workload, walk_workload, preload_workload, evict_workload,
+	apache_workload, lmdb_workload, leveldb_workload, overhead_workload;
+
+/* samples.c */
+#define SAMPLES_HEADER \
+	"kernel,cpu,cpus,accelerator,workload,case,variant,round,metric,value"
+
+/* Also what picks the baseline of a ratio: the first of these that there is. */
+#define LIMIT		"limit"
+#define STOCK_KERNEL	"stock"
+#define WITHOUT		"without"
+#define OWN_FLAG	"own flag"
+#define IDLE		"idle"
+
+#define WITH		"with"
+
+void open_samples(const char *path);
+
+/* Name what is measured next, and show it. */
+void begin_case(const char *workload, const char *name);
+
+/*
+ * Call @run for each of @nr variants, in several rounds and in an order that
+ * rotates. Quick mode has @quick rounds.
+ */
+void take_turns(int nr, int quick, int full, void (*run)(int variant, void *arg), void *arg);
+
+/* Record a figure that holds on any machine, or one that depends on the clock. */
+void record_count(const char *variant, const char *metric, double value);
+void record_time(const char *variant, const char *metric, double value);
+
+/* For a turn that goes through several cases. */
+void switch_case(const char *name);
+
+/* machine.c: all that we change or create is undone at the end, also on a signal. */
+void clean_up_at_end(void);
+void require_writable(const char *path, const char *purpose);
+void limit_memory(void);
+void check_memory_limit(void);
+
+/* A new directory under --dir. */
+const char *scratch_dir(void);
+void remove_tree(const char *path);
+void check_disk_space(size_t bytes);
+
+/* A null_blk device of our own. One that keeps its data is a RAM disk. */
+int create_null_blk(size_t size, bool keeps_data);
+void check_null_blk(void);
+
+void write_pattern(int fd, size_t size);
+void read_into_cache(int fd, size_t size);
+void drop_from_cache(int fd);
+
+#define STALE_MS	"/proc/sys/vm/fpr_max_stale_ms"
+
+/* Turn the staleness timer off, or back to how we found it. */
+void set_timer(bool on);
+
+/* commands.c */
+char *need_program(const char *name, const char *package);
+
+/* Start @argv, through fpr-run if @fpr_path is set, and with @out as its output. */
+pid_t start_command(const char *fpr_path, const char * const argv[], int out);
+
+/* Run it to its end, and return its last line. */
+const char *run_command(const char *fpr_path, const char * const argv[]);
+
+/* compare.c */
+void compare_on_file(const char *path);
+
+/* report.c */
+void report(const char *dir, char *const files[], int nr);
+
+#endif

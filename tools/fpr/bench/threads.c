@@ -1,0 +1,196 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <err.h>
+#include <stdalign.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "threads.h"
+
+/* Reading the clock may cost more than munmap(), so time only some. */
+#define TIME_ONE_IN	32
+#define MAX_TIMES	2048
+
+enum phase { STARTING, MEASURING, STOPPING };
+
+struct worker {
+	/* In a cache line of their own. */
+	alignas(128) atomic_long cycles;
+	atomic_long steps;
+
+	const struct load *load;
+	int nr;
+	size_t offset;
+	unsigned short seed[3];
+	pthread_t thread;
+	pid_t pid;
+	size_t nr_times;
+	long times[MAX_TIMES];
+};
+
+static struct {
+	atomic_int phase;
+	struct worker workers[];
+} *shared;
+
+void compute(long ops, char *buffer, long pages)
+{
+	for (long op = 0, page = 0; op < ops; op++) {
+		if (pages) {
+			buffer[page * PAGE]++;
+			page = page + 1 < pages ? page + 1 : 0;
+		}
+		/* The compiler must not work the result out. */
+		asm volatile("" : "+r"(op) : : "memory");
+	}
+}
+
+static void map_touch_unmap(struct worker *worker)
+{
+	const struct load *load = worker->load;
+	bool timed = worker->cycles % TIME_ONE_IN == 0 && shared->phase == MEASURING;
+	typeof(mmap) *map = load->map ?: mmap;
+	char *p = map(NULL, PAGE, load->prot, load->flags, load->fd, worker->offset);
+	long start;
+
+	if (p == MAP_FAILED)
+		err(1, "cannot map the file");
+	if (load->prot & PROT_WRITE)
+		__atomic_store_n(p, 1, __ATOMIC_RELAXED);
+	else
+		__atomic_load_n(p, __ATOMIC_RELAXED);
+
+	start = timed ? now_ns() : 0;
+	if (munmap(p, PAGE))
+		err(1, "cannot unmap the file");
+	if (timed)
+		worker->times[worker->nr_times++ % MAX_TIMES] = now_ns() - start;
+
+	worker->offset = (worker->offset + PAGE) % load->span;
+}
+
+static void read_at_random(struct worker *worker)
+{
+	size_t page = random_below(worker->seed, worker->load->span / PAGE);
+
+	__atomic_load_n(worker->load->mapping + page * PAGE, __ATOMIC_RELAXED);
+}
+
+/* Only we write it, so this needs no locked instruction. */
+static void count(atomic_long *counter)
+{
+	atomic_store_explicit(counter, *counter + 1, memory_order_relaxed);
+}
+
+static void *work(void *arg)
+{
+	struct worker *worker = arg;
+	const struct load *load = worker->load;
+	char *buffer = calloc(load->pages + 1, PAGE);
+
+	if (!buffer)
+		err(1, "cannot allocate memory");
+	bind_to(cpus[worker->nr]);
+
+	while (shared->phase != STOPPING) {
+		if (worker->nr < load->io + load->mixed) {
+			(load->mapping ? read_at_random : map_touch_unmap)(worker);
+			count(&worker->cycles);
+		}
+		if (worker->nr >= load->io) {
+			compute(load->ops ?: CF_OPS, buffer, load->pages);
+			count(&worker->steps);
+		}
+	}
+	free(buffer);
+	return NULL;
+}
+
+static void start_worker(const struct load *load, int nr, int total)
+{
+	struct worker *worker = &shared->workers[nr];
+	static unsigned short serial;
+	pid_t pid;
+
+	*worker = (struct worker){
+		.load = load,
+		.nr = nr,
+		.offset = load->span / PAGE / total * nr * PAGE,
+		.seed = { nr, nr, ++serial },
+	};
+	if (!load->apart) {
+		start_thread(&worker->thread, work, worker);
+		return;
+	}
+
+	pid = start_process();
+	if (!pid)
+		_exit(!!work(worker));
+	worker->pid = pid;
+}
+
+/* Take a reading of the clock and the workers, and add it or subtract it. */
+static void add_progress(struct outcome *outcome, int total, int sign)
+{
+	outcome->seconds += sign * (now_ns() / 1e9);
+	for (int i = 0; i < total; i++) {
+		outcome->cycles += sign * shared->workers[i].cycles;
+		outcome->steps += sign * shared->workers[i].steps;
+	}
+}
+
+static void find_latencies(struct outcome *outcome, int total)
+{
+	long *times = calloc(total, sizeof(shared->workers->times));
+	size_t nr = 0;
+
+	if (!times)
+		err(1, "cannot allocate memory");
+	for (struct worker *worker = shared->workers; worker < shared->workers + total; worker++) {
+		size_t kept = worker->nr_times < MAX_TIMES ? worker->nr_times : MAX_TIMES;
+
+		memcpy(times + nr, worker->times, kept * sizeof(*times));
+		nr += kept;
+	}
+	sort_longs(times, nr);
+	outcome->median_ns = times[nr / 2];
+	outcome->p99_ns = times[nr * 99 / 100];
+	free(times);
+}
+
+struct outcome run_load(const struct load *load, double seconds)
+{
+	int total = load->io + load->mixed + load->compute;
+	struct outcome outcome = {};
+
+	if (!shared)
+		shared = shared_memory(sizeof(*shared) + nr_cpus * sizeof(struct worker));
+	shared->phase = STARTING;
+
+	for (int i = 0; i < total; i++)
+		start_worker(load, i, total);
+	for (int i = 0, naps = 0; i < total; i++)
+		while (!shared->workers[i].cycles && !shared->workers[i].steps)
+			if (usleep(1000) || ++naps > 60000)
+				errx(1, "a worker did not start");
+
+	outcome.evicted = -sum_counters("pgsteal_file");
+	outcome.shootdowns = -shootdowns();
+	shared->phase = MEASURING;
+	add_progress(&outcome, total, -1);
+	usleep(seconds * 1e6);
+	add_progress(&outcome, total, 1);
+	outcome.shootdowns += shootdowns();
+	outcome.evicted += sum_counters("pgsteal_file");
+	shared->phase = STOPPING;
+
+	for (int i = 0; i < total; i++) {
+		if (load->apart)
+			end_process(shared->workers[i].pid, "a worker");
+		else
+			pthread_join(shared->workers[i].thread, NULL);
+	}
+	find_latencies(&outcome, total);
+	return outcome;
+}

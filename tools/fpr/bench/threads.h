@@ -1,0 +1,42 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The paper's three kinds of thread, each on a CPU of its own. */
+#ifndef FPR_THREADS_H
+#define FPR_THREADS_H
+
+#include "common.h"
+
+/* The compute factor 1. */
+#define CF_OPS		10000
+
+struct load {
+	int io;		/* threads that only do I/O */
+	int compute;	/* ... that only compute */
+	int mixed;	/* ... that take turns at both */
+	bool apart;	/* each in a process of its own, which no shootdown reaches */
+
+	/* I/O is a random read from @mapping if that is set, or else a cycle. */
+	const char *mapping;
+	size_t span;	/* of the mapping, or of the file that the cycles walk */
+	int fd, prot, flags;
+	void *map;	/* to call instead of mmap(), or NULL */
+
+	long ops;	/* in one step of computing; 0 for CF_OPS */
+	long pages;	/* in the buffer that they touch */
+};
+
+struct outcome {
+	double seconds;
+	long cycles;
+	long steps;
+	long shootdowns;
+	long evicted;
+	long median_ns;	/* of munmap() */
+	long p99_ns;
+};
+
+struct outcome run_load(const struct load *load, double seconds);
+
+/* One step. @buffer may be NULL if @pages is 0. */
+void compute(long ops, char *buffer, long pages);
+
+#endif

@@ -1,0 +1,225 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <err.h>
+#include <limits.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "counters.h"
+#include "workload.h"
+
+/* Below this many shootdowns a second, they take well under 1% of a CPU. */
+#define FEW_SHOOTDOWNS	1000
+
+const char *proc = "/proc";
+
+FILE *open_proc(const char *name)
+{
+	char path[PATH_MAX];
+
+	snprintf(path, sizeof(path), "%s/%s", proc, name);
+	return fopen(path, "re");
+}
+
+/* -1 if the kernel has no such setting. */
+static int read_enabled(void)
+{
+	FILE *file = open_proc("sys/vm/fpr_enabled");
+	int value = -1;
+
+	if (file) {
+		value = fgetc(file) != '0';
+		fclose(file);
+	}
+	return value;
+}
+
+bool kernel_has_fpr(void)
+{
+	return read_enabled() >= 0;
+}
+
+static FILE *must_open(const char *name)
+{
+	FILE *file = open_proc(name);
+
+	if (!file)
+		err(1, "cannot open %s/%s", proc, name);
+	return file;
+}
+
+void read_counters(struct counters *counters)
+{
+	struct counter counter;
+	long shootdowns;
+	FILE *file;
+
+	file = must_open("uptime");
+	if (fscanf(file, "%lf", &counters->seconds) != 1)
+		errx(1, "cannot make sense of %s/uptime", proc);
+	fclose(file);
+
+	file = must_open("interrupts");
+	shootdowns = sum_interrupts(file, "TLB", -1);
+	if (shootdowns < 0)
+		errx(1, "%s/interrupts has no TLB row; only x86 counts shootdowns", proc);
+	counters->shootdowns = shootdowns;
+	fclose(file);
+
+	file = must_open("vmstat");
+	counters->nr = 0;
+	while (fscanf(file, "%47s %lu", counter.name, &counter.value) == 2)
+		if (!strncmp(counter.name, "fpr_", 4) && counters->nr < MAX_COUNTERS)
+			counters->fpr[counters->nr++] = counter;
+	fclose(file);
+}
+
+struct counters counters_since(struct counters *last)
+{
+	struct counters before = *last, change;
+
+	read_counters(last);
+	change = *last;
+	change.seconds -= before.seconds;
+	for (int i = 0; i < change.nr && i < before.nr; i++)
+		change.fpr[i].value -= before.fpr[i].value;
+
+	/* Each CPU's count wraps at 32 bits, and vanishes if it goes offline. */
+	change.shootdowns -= before.shootdowns;
+	if (last->shootdowns < before.shootdowns)
+		change.shootdowns = (int32_t)change.shootdowns > 0 ? (int32_t)change.shootdowns : 0;
+	return change;
+}
+
+static bool starts_with(const struct counter *counter, const char *prefix)
+{
+	return !strncmp(counter->name, prefix, strlen(prefix));
+}
+
+unsigned long sum_of(const struct counters *counters, const char *prefix)
+{
+	unsigned long sum = 0;
+
+	for (int i = 0; i < counters->nr; i++)
+		if (starts_with(&counters->fpr[i], prefix))
+			sum += counters->fpr[i].value;
+	return sum;
+}
+
+static int largest_first(const void *a, const void *b)
+{
+	const struct counter *left = a, *right = b;
+
+	if (left->value == right->value)
+		return strcmp(left->name, right->name);
+	return left->value < right->value ? 1 : -1;
+}
+
+static struct counters sorted(const struct counters *counters)
+{
+	struct counters copy = *counters;
+
+	qsort(copy.fpr, copy.nr, sizeof(copy.fpr[0]), largest_first);
+	return copy;
+}
+
+int decimals_for(double rate)
+{
+	return rate <= 0 || rate >= 9.95 ? 0 : rate >= 0.095 ? 1 : 3;
+}
+
+void print_causes(FILE *out, const struct counters *counters, const char *prefix, double unit)
+{
+	struct counters list = sorted(counters);
+	const char *comma = "";
+
+	for (int i = 0; i < list.nr && list.fpr[i].value; i++) {
+		double rate = list.fpr[i].value / unit;
+
+		if (!starts_with(&list.fpr[i], prefix))
+			continue;
+		fprintf(out, "%s%s %.*f", comma, list.fpr[i].name + strlen(prefix),
+			unit == 1 ? 0 : decimals_for(rate), rate);
+		comma = ", ";
+	}
+}
+
+static const char *explain(const char *counter)
+{
+	static const char * const reasons[][2] = {
+		{ FALLBACKS "local", "no other CPU ran the process, so there was no IPI to save" },
+		{ FALLBACKS "unflagged", "munmap() also covered a mapping without the flag" },
+		{ FALLBACKS "address", "the program chose the address, or moved the mapping" },
+		{ FALLBACKS "mapping", "the mapping is DAX, a device or under userfaultfd" },
+		{ FALLBACKS "writable", "the mapping is shared and writable" },
+		{ FALLBACKS "huge", "the mapping has huge pages" },
+		{ FALLBACKS "in_use", "a child, a pipe, a pin or swap still uses the pages" },
+		{ FALLBACKS "large", "4 MiB or more are unmapped at once" },
+		{ FALLBACKS "nested", "page tables were being changed at the same time" },
+		{ FALLBACKS "notifier", "the process uses KVM, RDMA or a GPU" },
+		{ FALLBACKS "context", "there was no memory or ID for the process" },
+		{ FALLBACKS "disabled", "vm.fpr_enabled was 0, or memory was being migrated" },
+		{ FLUSHES "timer", "unmaps come further apart than vm.fpr_max_stale_ms" },
+		{ FLUSHES "alloc", "the frames go to other uses right away" },
+		{ FLUSHES "held", "each unmap frees megabytes of written pages" },
+		{ FLUSHES "address", "other mappings are put among the flagged ones" },
+		{ FLUSHES "pressure", "memory is short" },
+		{ FLUSHES "exit", "the processes are short-lived" },
+	};
+
+	for (size_t i = 0; i < sizeof(reasons) / sizeof(*reasons); i++)
+		if (!strcmp(counter, reasons[i][0]))
+			return reasons[i][1];
+	return "see the kernel's admin-guide/mm/fpr.rst";
+}
+
+static void print_main_cause(FILE *out, const struct counters *counters)
+{
+	struct counters list = sorted(counters);
+
+	for (int i = 0; i < list.nr; i++) {
+		const struct counter *counter = &list.fpr[i];
+
+		if (starts_with(counter, FLUSHES) || starts_with(counter, FALLBACKS)) {
+			fprintf(out, " Mostly %s: %s.", counter->name, explain(counter->name));
+			return;
+		}
+	}
+}
+
+static void print_stock_verdict(FILE *out, const struct counters *counters)
+{
+	fprintf(out, "This kernel %s.", counters->nr ? "was booted with fpr=off" : "has no FPR");
+	if (counters->shootdowns < FEW_SHOOTDOWNS * counters->seconds)
+		fputs(" With so few shootdowns, there is little to gain.\n", out);
+	else
+		fputs(" It is worth trying if munmap() or reclaim sends these.\n", out);
+}
+
+void print_verdict(FILE *out, const struct counters *counters)
+{
+	unsigned long deferred = sum_of(counters, "fpr_unmap_deferred");
+	unsigned long evicted = sum_of(counters, "fpr_evict_pages");
+	unsigned long unmaps = deferred + sum_of(counters, FALLBACKS);
+	unsigned long flushes = sum_of(counters, FLUSHES);
+	double saved = deferred > flushes ? 100.0 * (deferred - flushes) / unmaps : 0;
+
+	if (!kernel_has_fpr()) {
+		print_stock_verdict(out, counters);
+		return;
+	}
+
+	if (!read_enabled())
+		fputs("FPR is turned off: vm.fpr_enabled is 0.\n", out);
+	if (evicted)
+		fprintf(out, "FPR evicted %lu pages under %lu flushes.\n", evicted,
+			sum_of(counters, "fpr_evict_batches"));
+	if (unmaps) {
+		fprintf(out, "FPR saved the flush of %.1f%% of %lu flagged unmaps.", saved, unmaps);
+		if (saved < 90)
+			print_main_cause(out, counters);
+		fputc('\n', out);
+	} else if (!evicted) {
+		fputs("FPR had nothing to do: no flagged page was unmapped or evicted.\n", out);
+	}
+}

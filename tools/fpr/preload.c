@@ -1,0 +1,254 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * libfpr-preload.so: add MAP_FPR to mmap() of the files under some paths.
+ *
+ * mmap() may be called from a signal handler, by malloc(), or before our
+ * constructor. So nothing here takes a lock or allocates from the heap, and
+ * system calls are made raw: the wrappers may be cancellation points, or
+ * belong to another preloaded library.
+ */
+#include <dlfcn.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "preload.h"
+
+#define DELETED		" (deleted)"
+#define MEMFD		"/memfd:"
+#define LENGTH(text)	(sizeof(text) - 1)
+#define NR_VERDICTS	1024
+
+/* Each name ends in a NUL and not in a slash, so the root is the empty name. */
+struct paths {
+	size_t count;
+	size_t longest;
+	char names[];
+};
+
+static struct paths *the_paths;
+
+/* A hash of all that a verdict depends on, with the verdict in its lowest bit. */
+static atomic_uint_least64_t verdicts[NR_VERDICTS];
+
+static void *raw_mmap(void *addr, size_t len, int prot, int flags, int fd, off_t offset)
+{
+	return (void *)syscall(SYS_mmap, addr, len, (long)prot, (long)flags, (long)fd, offset);
+}
+
+/* Those of the next preloaded library, or of libc, once we can look them up. */
+static void *next_mmap = raw_mmap, *next_mmap64 = raw_mmap;
+
+/* Like readlink(). /proc/self would fail once the main thread has exited. */
+static ssize_t path_of(int fd, char *buf, size_t size)
+{
+	char link[40] = "/proc/thread-self/fd/";
+	char *end = link + strlen(link);
+
+	for (int rest = fd; rest >= 10; rest /= 10)
+		end++;
+	do {
+		*end-- = '0' + fd % 10;
+	} while (fd /= 10);
+	return syscall(SYS_readlinkat, AT_FDCWD, link, buf, size);
+}
+
+/*
+ * Spell @name, which has room for PATH_MAX bytes, as the kernel will. One that
+ * does not exist yet stays as it is. Returns the new length.
+ */
+static size_t resolve(char *name, size_t len)
+{
+	int fd = syscall(SYS_openat, AT_FDCWD, name, O_PATH | O_CLOEXEC);
+
+	if (fd >= 0) {
+		ssize_t resolved = path_of(fd, name, PATH_MAX);
+
+		len = resolved > 0 ? (size_t)resolved : len;
+		syscall(SYS_close, fd);
+	}
+	while (len && name[len - 1] == '/')
+		len--;
+	name[len] = '\0';
+	return len;
+}
+
+static void parse_paths(struct paths *paths, const char *list)
+{
+	char *name = paths->names;
+
+	while (*list) {
+		size_t len = 0;
+
+		for (; *list && *list != ':'; list++) {
+			list += *list == '\\' && list[1];
+			name[len++] = *list;
+		}
+		list += *list == ':';
+		name[len] = '\0';
+		if (!len)
+			continue;
+
+		len = resolve(name, len);
+		name += len + 1;
+		paths->count++;
+		paths->longest = len > paths->longest ? len : paths->longest;
+	}
+}
+
+/* A copy, as programs clear or overwrite their environment. */
+static const struct paths *get_paths(void)
+{
+	struct paths *paths = __atomic_load_n(&the_paths, __ATOMIC_ACQUIRE), *first = NULL;
+	const char *list;
+	size_t size;
+
+	if (paths)
+		return paths;
+	list = secure_getenv(PATHS_VARIABLE);
+	if (!list)
+		return NULL;
+
+	size = sizeof(*paths) + strlen(list) + PATH_MAX + 1;
+	for (const char *at = list; (at = strchr(at, ':')); at++)
+		size += PATH_MAX + 1;
+	paths = raw_mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	if (paths == MAP_FAILED)
+		return NULL;
+	parse_paths(paths, list);
+
+	if (__atomic_compare_exchange_n(&the_paths, &first, paths, false, __ATOMIC_RELEASE,
+					__ATOMIC_ACQUIRE))
+		return paths;
+	syscall(SYS_munmap, paths, size);
+	return first;
+}
+
+static bool is_listed(const struct paths *paths, int fd, const struct stat *st)
+{
+	/* The rest of the path does not matter, and a signal stack may be small. */
+	char path[paths->longest + sizeof(DELETED) + sizeof(MEMFD)];
+	ssize_t got = path_of(fd, path, sizeof(path));
+	const char *name = paths->names;
+	size_t len = got;
+
+	if (got <= 0 || path[0] != '/')
+		return false;
+
+	/* A deleted file counts as being where it was; a memfd was nowhere. */
+	if (!st->st_nlink && len > LENGTH(DELETED)) {
+		if (!memcmp(path, MEMFD, LENGTH(MEMFD)))
+			return false;
+		if (!memcmp(path + len - LENGTH(DELETED), DELETED, LENGTH(DELETED)))
+			len -= LENGTH(DELETED);
+	}
+
+	for (size_t i = 0; i < paths->count; i++) {
+		size_t prefix = strlen(name);
+
+		if (len >= prefix && !memcmp(path, name, prefix) &&
+		    (len == prefix || path[prefix] == '/'))
+			return true;
+		name += prefix + 1;
+	}
+	return false;
+}
+
+static uint64_t mix(uint64_t hash, uint64_t value)
+{
+	hash = (hash ^ value) * 0x9e3779b97f4a7c15;
+	return hash ^ hash >> 32;
+}
+
+static uint64_t nanoseconds(const struct timespec *time)
+{
+	return time->tv_sec * 1000000000UL + time->tv_nsec;
+}
+
+/*
+ * Asking for the path costs half as much as mapping, touching and unmapping a
+ * page, so remember the answer. fstat() shows that the descriptor was reused,
+ * and by the ctime that the file was moved. Nothing shows that a directory above
+ * it was, so an answer lasts only until the next clock tick.
+ */
+static bool wants_flag(int fd)
+{
+	const struct paths *paths = get_paths();
+	uint64_t file, key, verdict;
+	struct timespec tick;
+	struct stat st;
+
+	if (!paths || syscall(SYS_fstat, fd, &st) ||
+	    !(S_ISREG(st.st_mode) || S_ISBLK(st.st_mode)))
+		return false;
+
+	/* Several names, or a move within this tick, would look the same. */
+	if (st.st_nlink > 1 || clock_gettime(CLOCK_REALTIME_COARSE, &tick) ||
+	    nanoseconds(&st.st_ctim) == nanoseconds(&tick))
+		return is_listed(paths, fd, &st);
+
+	file = mix(mix(mix(1, fd), st.st_dev), st.st_ino);
+	key = mix(mix(file, nanoseconds(&st.st_ctim)), nanoseconds(&tick)) | 1;
+
+	verdict = verdicts[file % NR_VERDICTS];
+	if ((verdict | 1) != key) {
+		verdict = key - !is_listed(paths, fd, &st);
+		verdicts[file % NR_VERDICTS] = verdict;
+	}
+	return verdict & 1;
+}
+
+static void *map(void **chain, void *addr, size_t len, int prot, int flags, int fd, off_t offset)
+{
+	typeof(mmap) *next = __atomic_load_n(chain, __ATOMIC_RELAXED);
+	void *p = MAP_FAILED;
+	int saved_errno;
+
+	if (fd >= 0 && !(flags & (MAP_ANONYMOUS | MAP_FPR))) {
+		saved_errno = errno;
+		if (wants_flag(fd))
+			p = next(addr, len, prot, flags | MAP_FPR, fd, offset);
+		errno = saved_errno;
+	}
+
+	/* Also if the flag was the trouble, as MAP_SHARED_VALIDATE can make it. */
+	return p != MAP_FAILED ? p : next(addr, len, prot, flags, fd, offset);
+}
+
+void *mmap(void *addr, size_t len, int prot, int flags, int fd, off_t offset)
+{
+	return map(&next_mmap, addr, len, prot, flags, fd, offset);
+}
+
+void *mmap64(void *addr, size_t len, int prot, int flags, int fd, off64_t offset)
+{
+	return map(&next_mmap64, addr, len, prot, flags, fd, offset);
+}
+
+static void look_up(void **chain, const char *name)
+{
+	__atomic_store_n(chain, dlsym(RTLD_NEXT, name) ?: raw_mmap, __ATOMIC_RELAXED);
+}
+
+static void __attribute__((constructor)) start(void)
+{
+	int saved_errno = errno;
+	const char *scope = secure_getenv(SCOPE_VARIABLE);
+
+	look_up(&next_mmap, "mmap");
+	look_up(&next_mmap64, "mmap64");
+	get_paths();
+
+	/* exec() resets the scope. If we may not have it, the default is safe. */
+	if (scope && parse_scope(scope) >= 0)
+		set_scope(parse_scope(scope));
+	errno = saved_errno;
+}

@@ -1,0 +1,37 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* How fpr-run and the preload library talk: through the environment. */
+#ifndef FPR_PRELOAD_H
+#define FPR_PRELOAD_H
+
+#include <string.h>
+
+#include "fpr.h"
+
+#define LIBRARY		"libfpr-preload.so"
+
+/* Separated by colons. A backslash makes the next character an ordinary one. */
+#define PATHS_VARIABLE	"FPR_PATHS"
+#define SCOPE_VARIABLE	"FPR_SCOPE"
+
+/* Returns a PR_FPR_CONTEXT_* value, or -1. */
+static inline int parse_scope(const char *name)
+{
+	static const char * const names[] = {
+		[PR_FPR_CONTEXT_PROCESS] = "process",
+		[PR_FPR_CONTEXT_MMAP] = "mmap",
+		[PR_FPR_CONTEXT_FAMILY] = "family",
+		[PR_FPR_CONTEXT_USER] = "user",
+	};
+
+	for (int scope = 0; scope <= PR_FPR_CONTEXT_USER; scope++)
+		if (!strcmp(name, names[scope]))
+			return scope;
+	return -1;
+}
+
+static inline int set_scope(int scope)
+{
+	return prctl(PR_SET_FPR_CONTEXT, (long)scope, 0L, 0L, 0L);
+}
+
+#endif

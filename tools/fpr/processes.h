@@ -1,0 +1,8 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef FPR_PROCESSES_H
+#define FPR_PROCESSES_H
+
+/* Print a table of the processes that use MAP_FPR. */
+void list_processes(void);
+
+#endif

@@ -1,0 +1,235 @@
+// SPDX-License-Identifier: GPL-2.0
+/* fpr-run: start a program with libfpr-preload.so. */
+#include <err.h>
+#include <errno.h>
+#include <getopt.h>
+#include <libgen.h>
+#include <stdarg.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "counters.h"
+#include "preload.h"
+#include "program.h"
+#include "supervise.h"
+
+/* As for env and timeout. */
+#define OUR_FAULT	125
+#define CANNOT_RUN	126
+#define NOT_FOUND	127
+
+static const char help[] =
+	"Usage: fpr-run [--path PATH]... [--scope SCOPE] [--stats] -- COMMAND...\n"
+	"Run COMMAND so that it maps the files under each PATH with MAP_FPR.\n"
+	"\n"
+	"  --path PATH    a directory, a file or a block device; may be repeated\n"
+	"  --scope SCOPE  who may reuse a page frame without a TLB flush:\n"
+	"                   process  the process that unmapped it (the default)\n"
+	"                   mmap     only the mapping that it belonged to\n"
+	"                   family   COMMAND and the processes that it starts\n"
+	"                   user     this user's processes that ask for it too\n"
+	"                 With the last two, they can read each other's mapped files.\n"
+	"  --stats        when COMMAND ends, say what FPR did meanwhile\n"
+	"  -h, --help     show this text\n"
+	"\n"
+	"The exit status is that of COMMAND, or 125 if fpr-run itself fails, 126 if\n"
+	"COMMAND cannot be run, and 127 if it is not found.\n";
+
+static struct counters at_start;
+
+/* The first reason is enough. */
+static void warn_once(const char *format, ...)
+{
+	static bool warned;
+	va_list args;
+
+	if (warned)
+		return;
+	warned = true;
+	va_start(args, format);
+	vwarnx(format, args);
+	va_end(args);
+}
+
+static void set_variable(const char *name, const char *value)
+{
+	if (value ? setenv(name, value, 1) : unsetenv(name))
+		err(OUR_FAULT, "cannot set %s", name);
+}
+
+static bool list_has(const char *list, const char *item)
+{
+	size_t len = strlen(item);
+
+	for (const char *at = list; (at = strstr(at, item)); at++)
+		if ((at == list || strchr(": ", at[-1])) && strchr(": ", at[len]))
+			return true;
+	return false;
+}
+
+static void prepend(const char *variable, const char *item)
+{
+	const char *old = getenv(variable) ?: "";
+	char *new;
+
+	if (list_has(old, item))
+		return;
+	if (asprintf(&new, "%s%s%s", item, *old ? ":" : "", old) < 0)
+		err(OUR_FAULT, "cannot set %s", variable);
+	set_variable(variable, new);
+	free(new);
+}
+
+static void add_path(FILE *list, const char *path)
+{
+	char *real = realpath(path, NULL);
+
+	if (!real)
+		err(OUR_FAULT, "--path '%s'", path);
+
+	if (ftell(list))
+		fputc(':', list);
+	for (const char *at = real; *at; at++) {
+		if (*at == ':' || *at == '\\')
+			fputc('\\', list);
+		fputc(*at, list);
+	}
+	free(real);
+}
+
+static void preload_library(void)
+{
+	char *library = find_beside_us("../lib/fpr/" LIBRARY) ?: find_beside_us(LIBRARY);
+
+	if (!library)
+		errx(OUR_FAULT, "cannot find " LIBRARY " beside fpr-run or in ../lib/fpr");
+
+	/* LD_PRELOAD has no way to quote, but LD_LIBRARY_PATH can hold spaces. */
+	if (!strpbrk(library, ": ")) {
+		prepend("LD_PRELOAD", library);
+	} else if (!strpbrk(library, ":;")) {
+		prepend("LD_PRELOAD", LIBRARY);
+		prepend("LD_LIBRARY_PATH", dirname(library));
+	} else {
+		warn_once("the loader cannot take the name '%s'; running without FPR", library);
+	}
+	free(library);
+}
+
+/* Returns false if the library would only make the loader complain. */
+static bool check_program(const char *command)
+{
+	char *path = find_program(command);
+	enum preloading preloading = path ? inspect_program(path) : PRELOADS;
+
+	if (preloading == STATIC)
+		warn_once("%s is statically linked; running it without FPR", command);
+	else if (preloading == PRIVILEGED)
+		warn_once("%s is setuid, setgid or has capabilities; it may run without FPR",
+			  command);
+	else if (preloading == FOREIGN)
+		warn_once("%s is not an x86-64 program; running it without FPR", command);
+	free(path);
+	return preloading != FOREIGN;
+}
+
+/* The library asks for the scope, but cannot complain. So try it out here. */
+static void check_kernel(const char *scope)
+{
+	if (!kernel_has_fpr()) {
+		warn_once("this kernel has no FPR, or was booted with fpr=off; running without it");
+		return;
+	}
+	if (scope && set_scope(parse_scope(scope)))
+		warn_once("the kernel refuses scope '%s' (%s); using 'process'", scope,
+			  errno == EPERM ? "we are sandboxed or set-ID" : strerror(errno));
+	set_scope(PR_FPR_CONTEXT_PROCESS);
+}
+
+static void print_sum(const char *title, const struct counters *change, const char *prefix)
+{
+	fprintf(stderr, "%12lu %s", sum_of(change, prefix), title);
+	if (sum_of(change, prefix) && prefix[strlen(prefix) - 1] == '_') {
+		fputs(": ", stderr);
+		print_causes(stderr, change, prefix, 1);
+	}
+	fputc('\n', stderr);
+}
+
+static void print_stats(void)
+{
+	struct counters change = counters_since(&at_start);
+
+	warnx("in %.2f seconds, on the whole system:", change.seconds);
+	fprintf(stderr, "%12lu TLB shootdowns\n", change.shootdowns);
+	if (!kernel_has_fpr())
+		return;
+
+	print_sum("deferred unmaps", &change, "fpr_unmap_deferred");
+	print_sum("recycled frames", &change, "fpr_frames_recycled");
+	print_sum("flushes", &change, FLUSHES);
+	print_sum("fallbacks", &change, FALLBACKS);
+	print_verdict(stderr, &change);
+}
+
+int main(int argc, char **argv)
+{
+	static const struct option options[] = {
+		{ "path", required_argument, NULL, 'p' },
+		{ "scope", required_argument, NULL, 's' },
+		{ "stats", no_argument, NULL, 't' },
+		{ "help", no_argument, NULL, 'h' },
+		{}
+	};
+	const char *scope = NULL;
+	bool stats = false;
+	char *paths;
+	size_t len;
+	FILE *list = open_memstream(&paths, &len);
+	int option;
+
+	if (!list)
+		err(OUR_FAULT, "cannot allocate memory");
+
+	while ((option = getopt_long(argc, argv, "+h", options, NULL)) != -1) {
+		switch (option) {
+		case 'p':
+			add_path(list, optarg);
+			break;
+		case 's':
+			scope = optarg;
+			if (parse_scope(scope) < 0)
+				errx(OUR_FAULT, "--scope '%s': choose %s", scope,
+				     "process, mmap, family or user");
+			break;
+		case 't':
+			stats = true;
+			break;
+		case 'h':
+			return fputs(help, stdout) < 0;
+		default:
+			errx(OUR_FAULT, "try 'fpr-run --help'");
+		}
+	}
+	argv += optind;
+	if (!*argv)
+		errx(OUR_FAULT, "no command; try 'fpr-run --help'");
+	if (fclose(list))
+		err(OUR_FAULT, "cannot allocate memory");
+
+	set_variable(PATHS_VARIABLE, len ? paths : NULL);
+	set_variable(SCOPE_VARIABLE, scope);
+	if (check_program(*argv))
+		preload_library();
+	check_kernel(scope);
+	if (!len && !scope && !stats)
+		warn_once("without a --path, no file gets the flag");
+
+	if (stats) {
+		read_counters(&at_start);
+		if (supervise(print_stats))
+			err(OUR_FAULT, "cannot start a process");
+	}
+	execvp(*argv, argv);
+	err(errno == ENOENT ? NOT_FOUND : CANNOT_RUN, "cannot run %s", *argv);
+}

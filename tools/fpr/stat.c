@@ -1,0 +1,172 @@
+// SPDX-License-Identifier: GPL-2.0
+/* fpr-stat: is fast page recycling helping, and if not, why? */
+#include <err.h>
+#include <getopt.h>
+#include <limits.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/ioctl.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "counters.h"
+#include "processes.h"
+
+static const char help[] =
+	"Usage: fpr-stat [OPTION]... [INTERVAL [COUNT]]\n"
+	"Show the rate of TLB shootdowns, and what fast page recycling does about them.\n"
+	"\n"
+	"The first line has the averages since boot. With an INTERVAL in seconds, one\n"
+	"line for each interval follows, up to COUNT lines in all or until interrupted.\n"
+	"\n"
+	"  --proc DIR  read this proc filesystem instead of /proc\n"
+	"  -h, --help  show this text\n"
+	"\n"
+	"All columns are per second, for the whole system:\n"
+	"  shootdowns  TLB flush interrupts that CPUs received\n"
+	"  deferred    unmaps that sent none\n"
+	"  recycled    page frames reused without a flush\n"
+	"  evicted     flagged pages that reclaim took in batches\n"
+	"  flushes     flushes that deferred unmaps needed after all\n"
+	"  fallbacks   flagged unmaps that flushed at once\n";
+
+static const struct {
+	const char *title;
+	const char *prefix;
+} columns[] = {
+	{ "deferred", "fpr_unmap_deferred" },
+	{ "recycled", "fpr_frames_recycled" },
+	{ "evicted", "fpr_evict_pages" },
+	{ "flushes", FLUSHES },
+	{ "fallbacks", FALLBACKS },
+};
+
+static size_t nr_columns;
+
+static void print_header(void)
+{
+	printf("%12s", "shootdowns/s");
+	for (size_t i = 0; i < nr_columns; i++)
+		printf(" %9s/s", columns[i].title);
+	puts(nr_columns ? "  causes" : "");
+}
+
+static void print_row(const struct counters *counters)
+{
+	/* The clock of /proc/uptime ticks in hundredths. */
+	double seconds = counters->seconds > 0.01 ? counters->seconds : 0.01;
+	double rate = counters->shootdowns / seconds;
+
+	printf("%12.*f", decimals_for(rate), rate);
+	for (size_t i = 0; i < nr_columns; i++) {
+		rate = sum_of(counters, columns[i].prefix) / seconds;
+		printf(" %11.*f", decimals_for(rate), rate);
+	}
+
+	if (sum_of(counters, FLUSHES)) {
+		printf("  flush: ");
+		print_causes(stdout, counters, FLUSHES, seconds);
+	}
+	if (sum_of(counters, FALLBACKS)) {
+		printf("  fallback: ");
+		print_causes(stdout, counters, FALLBACKS, seconds);
+	}
+	putchar('\n');
+	if (fflush(stdout))
+		err(1, "cannot write");
+}
+
+/* As in vmstat, the header comes again before it scrolls away. */
+static long rows_per_header(void)
+{
+	struct winsize size;
+
+	if (ioctl(STDOUT_FILENO, TIOCGWINSZ, &size) || size.ws_row < 3)
+		return LONG_MAX;
+	return size.ws_row - 2;
+}
+
+/* Returns false if the user has had enough. */
+static bool wait_for(double seconds)
+{
+	struct timespec time = { seconds, (seconds - (time_t)seconds) * 1e9 };
+	sigset_t stop;
+
+	sigemptyset(&stop);
+	sigaddset(&stop, SIGINT);
+	sigaddset(&stop, SIGTERM);
+	sigprocmask(SIG_BLOCK, &stop, NULL);
+	return sigtimedwait(&stop, NULL, &time) < 0;
+}
+
+static void watch(double interval, long count)
+{
+	struct counters first, last, change;
+	long row;
+
+	read_counters(&first);
+	if (kernel_has_fpr()) {
+		nr_columns = sizeof(columns) / sizeof(*columns);
+		list_processes();
+		putchar('\n');
+	}
+	print_header();
+	print_row(&first);
+
+	last = first;
+	for (row = 1; row < count && wait_for(interval); row++) {
+		if (row % rows_per_header() == 0)
+			print_header();
+		change = counters_since(&last);
+		print_row(&change);
+	}
+
+	change = row > 1 ? counters_since(&first) : first;
+	if (row > 1)
+		printf("\nIn these %.1f seconds:\n", change.seconds);
+	else
+		printf("\nSince boot:\n");
+	print_verdict(stdout, &change);
+}
+
+int main(int argc, char **argv)
+{
+	static const struct option options[] = {
+		{ "proc", required_argument, NULL, 'p' },
+		{ "help", no_argument, NULL, 'h' },
+		{}
+	};
+	double interval = 0;
+	long count = 1;
+	int option;
+	char *end;
+
+	while ((option = getopt_long(argc, argv, "h", options, NULL)) != -1) {
+		if (option == 'h')
+			return fputs(help, stdout) < 0;
+		if (option != 'p')
+			errx(2, "try 'fpr-stat --help'");
+		proc = optarg;
+	}
+	argv += optind;
+	argc -= optind;
+
+	if (argc > 2)
+		errx(2, "too many arguments; try 'fpr-stat --help'");
+	if (argc > 0) {
+		interval = strtod(argv[0], &end);
+		if (*end || !(interval >= 0.1 && interval <= INT_MAX))
+			errx(2, "INTERVAL must be 0.1 or more seconds, not '%s'", argv[0]);
+		count = LONG_MAX;
+	}
+	if (argc > 1) {
+		count = strtol(argv[1], &end, 10);
+		if (*end || count < 1)
+			errx(2, "COUNT must be a whole number, 1 or more, not '%s'", argv[1]);
+	}
+
+	watch(interval, count);
+	if (fflush(stdout))
+		err(1, "cannot write");
+	return 0;
+}

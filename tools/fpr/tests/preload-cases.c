@@ -1,0 +1,261 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The cases of tests/guest/tool_preload; the argument picks one, and without one
+ * they are listed. "in" is the listed directory, and "in/file" and "out/file"
+ * exist.
+ */
+#include <dlfcn.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdatomic.h>
+#include <sys/stat.h>
+#include <sys/time.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "flagged.h"
+#include "fpr.h"
+
+#define check(cond)	((cond) ? (void)0 : err(1, "line %d: %s", __LINE__, #cond))
+
+/* Often enough for some rounds to fall within one clock tick. */
+#define ROUNDS		300
+
+static int in, out;
+
+static void *map(int fd)
+{
+	void *p = mmap(NULL, 4096, PROT_READ, MAP_SHARED, fd, 0);
+
+	check(p != MAP_FAILED);
+	return p;
+}
+
+/* Quick and signal-safe, unlike smaps: only flagged mappings are put there. */
+static bool gets_flag(int fd)
+{
+	void *p = map(fd);
+
+	munmap(p, 4096);
+	return (unsigned long)p >> 40 >= 72 && (unsigned long)p >> 40 < 80;
+}
+
+static void await_tick(void)
+{
+	struct timespec first, now;
+
+	clock_gettime(CLOCK_REALTIME_COARSE, &first);
+	do {
+		clock_gettime(CLOCK_REALTIME_COARSE, &now);
+	} while (now.tv_nsec == first.tv_nsec);
+}
+
+static void only_listed_files(void)
+{
+	check(is_flagged(map(in)) && gets_flag(in));
+	check(!is_flagged(map(out)) && !gets_flag(out));
+	check(is_flagged(mmap64(NULL, 4096, PROT_READ, MAP_PRIVATE, in, 0)));
+	check(!is_flagged(mmap64(NULL, 4096, PROT_READ, MAP_PRIVATE, out, 0)));
+	check(!is_flagged(mmap(NULL, 4096, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, in, 0)));
+	check(is_flagged(mmap(NULL, 4096, PROT_READ, MAP_SHARED | MAP_FPR, out, 0)));
+}
+
+static void large_descriptor(void)
+{
+	check(dup2(in, 100) == 100 && dup2(out, 10) == 10);
+	check(gets_flag(100) && !gets_flag(10));
+}
+
+static void reused_descriptor(void)
+{
+	int fd = dup(in);
+
+	for (int i = 0; i < ROUNDS; i++) {
+		check(dup2(in, fd) == fd && gets_flag(fd));
+		check(dup2(out, fd) == fd && !gets_flag(fd));
+	}
+}
+
+static void renamed_file(void)
+{
+	for (int i = 0; i < ROUNDS; i++) {
+		if (i % 10 == 0)
+			await_tick();
+		check(gets_flag(in));
+		check(!rename("in/file", "out/moved") && !gets_flag(in));
+		check(!rename("out/moved", "in/file"));
+	}
+}
+
+static void renamed_directory(void)
+{
+	await_tick();
+	check(!gets_flag(out));
+	check(!rename("out", "in/moved"));
+	await_tick();
+	check(gets_flag(out));
+}
+
+static void hard_link(void)
+{
+	int fd = dup(in), linked;
+
+	check(!link("in/file", "out/link"));
+	linked = open("out/link", O_RDONLY);
+	for (int i = 0; i < ROUNDS; i++) {
+		check(dup2(in, fd) == fd && gets_flag(fd));
+		check(dup2(linked, fd) == fd && !gets_flag(fd));
+	}
+}
+
+static void deleted_file(void)
+{
+	check(!unlink("in/file") && !unlink("out/file"));
+	check(gets_flag(in) && !gets_flag(out));
+	check(gets_flag(open("in", O_TMPFILE | O_RDWR, 0600)));
+
+	/* The kernel marks a deleted file with these words. */
+	check(!gets_flag(open("single (deleted)", O_CREAT | O_RDWR, 0600)));
+	in = open("single", O_RDONLY);
+	check(gets_flag(in) && !unlink("single") && gets_flag(in));
+}
+
+static void keeps_errno(void)
+{
+	errno = EDOM;
+	check(gets_flag(in) && !gets_flag(out) && errno == EDOM);
+
+	/* Without /proc the check fails, but the call must not. */
+	check(!chroot("out") && dup2(in, 50) == 50);
+	check(!gets_flag(50) && errno == EDOM);
+}
+
+static void errors_stay(void)
+{
+	check(mmap(NULL, 4096, PROT_WRITE, MAP_SHARED, in, 0) == MAP_FAILED && errno == EACCES);
+	check(mmap(NULL, 0, PROT_READ, MAP_SHARED, in, 0) == MAP_FAILED && errno == EINVAL);
+	check(mmap(NULL, 4096, PROT_READ, MAP_SHARED, 999, 0) == MAP_FAILED && errno == EBADF);
+}
+
+/* Also run on a kernel that refuses the flag here. */
+static void validated_mapping(void)
+{
+	errno = EDOM;
+	check(mmap(NULL, 4096, PROT_READ, MAP_SHARED_VALIDATE, in, 0) != MAP_FAILED);
+	check(errno == EDOM);
+}
+
+static void environment_cleared(void)
+{
+	memset(getenv("FPR_PATHS"), 'x', strlen(getenv("FPR_PATHS")));
+	check(!clearenv() && !chdir("/") && gets_flag(in));
+}
+
+static void privileges_dropped(void)
+{
+	check(!setuid(65534) && gets_flag(in));
+}
+
+static atomic_int signals;
+
+static void on_signal(int sig)
+{
+	check(sig == SIGALRM && gets_flag(in) && !gets_flag(out));
+	signals++;
+}
+
+static void *map_until_signalled(void *unused)
+{
+	while (signals < ROUNDS)
+		check(gets_flag(in) && !gets_flag(out));
+	return unused;
+}
+
+static void threads_and_signals(void)
+{
+	struct itimerval timer = { { 0, 5000 }, { 0, 5000 } };
+	pthread_t threads[4];
+
+	signal(SIGALRM, on_signal);
+	for (int i = 0; i < 4; i++)
+		check(!pthread_create(&threads[i], NULL, map_until_signalled, NULL));
+	check(!setitimer(ITIMER_REAL, &timer, NULL));
+	for (int i = 0; i < 4; i++)
+		pthread_join(threads[i], NULL);
+}
+
+static void *outlive_main(void *unused)
+{
+	char byte;
+
+	while (readlink("/proc/self/fd/0", &byte, 1) == 1)
+		usleep(1000);
+	check(gets_flag(in));
+	return unused;
+}
+
+static void main_thread_gone(void)
+{
+	pthread_t thread;
+
+	check(!pthread_create(&thread, NULL, outlive_main, NULL));
+	pthread_exit(NULL);
+}
+
+/* These need libearly.so. */
+static void *early(const char *name)
+{
+	void *p = dlsym(RTLD_DEFAULT, name);
+
+	check(p);
+	return p;
+}
+
+static void early_constructor(void)
+{
+	check(is_flagged(*(void **)early("early_mapping")));
+}
+
+static void early_allocator(void)
+{
+	check(strdup("calls malloc()"));
+	check(is_flagged(*(void **)early("allocator_mapping")));
+}
+
+static void early_mmap_is_called(void)
+{
+	int *calls = early("chained_calls"), before = *calls;
+
+	check(gets_flag(in) && !gets_flag(out) && *calls == before + 2);
+}
+
+#define CASE(fn)	{ #fn, fn }
+
+int main(int argc, char **argv)
+{
+	static const struct {
+		const char *name;
+		void (*run)(void);
+	} cases[] = {
+		CASE(only_listed_files), CASE(large_descriptor), CASE(reused_descriptor),
+		CASE(renamed_file), CASE(renamed_directory), CASE(hard_link), CASE(deleted_file),
+		CASE(keeps_errno), CASE(errors_stay), CASE(validated_mapping),
+		CASE(environment_cleared), CASE(privileges_dropped), CASE(threads_and_signals),
+		CASE(main_thread_gone), CASE(early_constructor), CASE(early_allocator),
+		CASE(early_mmap_is_called),
+	};
+
+	in = open("in/file", O_RDONLY);
+	out = open("out/file", O_RDONLY);
+	for (size_t i = 0; i < sizeof(cases) / sizeof(*cases); i++) {
+		if (argc < 2) {
+			puts(cases[i].name);
+		} else if (!strcmp(argv[1], cases[i].name)) {
+			cases[i].run();
+			return 0;
+		}
+	}
+	return argc > 1;
+}
