@@ -6,7 +6,7 @@ export KSRC BUILD ACCEL JOBS TESTS BOOT FROM BASE MUTANTS PREFIX DESTDIR QUICK O
 
 # The scripts share one build directory, and kbuild gets its own -j.
 .NOTPARALLEL:
-.PHONY: help run run-evict bench test shell apply install uninstall patches check mutants clean
+.PHONY: help run run-evict bench test shell apply install uninstall patches check model mutants clean
 
 help:
 	@echo 'make run             build, boot, and compare munmap() without and with MAP_FPR'
@@ -24,6 +24,7 @@ help:
 	@echo 'make patches         refresh patches/ from the files that the series adds'
 	@echo '  FROM=DIR BASE=REV  ... or from the commits after REV in a kernel tree'
 	@echo 'make check           checkpatch, sparse, W=1, shellcheck, patches/ in step'
+	@echo 'make model           check the Spin model of the ordering rules'
 	@echo 'make mutants         take safeguards out of the kernel; tests must notice'
 	@echo 'make clean           remove the build directory'
 	@echo
@@ -35,7 +36,7 @@ help:
 	@echo 'BOOT="PARAM ..."     more kernel parameters for the guest'
 	@echo 'MUTANTS="NAME ..."   make mutants: only these'
 
-run run-evict bench test shell apply install check mutants clean:
+run run-evict bench test shell apply install check model mutants clean:
 	@scripts/$@
 
 uninstall:
