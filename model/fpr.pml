@@ -32,6 +32,7 @@
 #define FLUSH_BEFORE_ID_REUSE	13	/* scope.c: leaving */
 #define FRAME_BEFORE_ID		14	/* ... fpr_recycle_id() */
 #define RECHECK_BEFORE_PARK	15	/* alloc.c */
+#define NOTE_BEFORE_FREE	16	/* ... __fpr_page_freed() */
 
 #ifndef OMIT
 #define OMIT			0
@@ -52,7 +53,7 @@ byte taker;
 byte record_id, record_version;
 bool record_shared;
 
-byte open = 1, newest, completed;
+byte open = 1, newest, freed, completed;
 bool first_id_free;
 
 typedef address_space {
@@ -273,6 +274,7 @@ proctype allocator() {
 	id = (keep(FRAME_BEFORE_ID) -> 0 : mm[0].id);
 	atomic {
 		!mm[0].reference && !mm[1].reference -> frame = FREE;
+		freed = (is_stale(completed) && keep(NOTE_BEFORE_FREE) -> newest : 0);
 		if
 		:: taker = 0
 		:: keep(FRAME_BEFORE_ID) -> taker = 1
@@ -285,7 +287,7 @@ proctype allocator() {
 	   id = (taker != NO_MM && keep(FRAME_BEFORE_ID) -> mm[taker].id : id);
 	   done = completed;
 	   if
-	   :: newest == done || !is_stale(done) || (!record_shared && record_id == id) ->
+	   :: freed <= done || !is_stale(done) || (!record_shared && record_id == id) ->
 		d_step { frame = TAKEN; id = 0; done = 0 }
 		break
 	   :: else ->

@@ -3,8 +3,9 @@
  * Fast page recycling: the hooks that the rest of the kernel calls.
  * See Documentation/mm/fpr.rst.
  *
- * Each hook is a static branch until a process first passes MAP_FPR or sets a
- * scope.
+ * Until a process first passes MAP_FPR or sets a scope, each hook is a static
+ * branch or the test of a flag that is at hand. Even then, one for an address
+ * space that has done neither makes no call.
  */
 #ifndef _LINUX_FPR_H
 #define _LINUX_FPR_H
@@ -18,7 +19,22 @@
 struct mmu_gather;
 struct seq_file;
 
+/**
+ * struct fpr_versions - the progress of global flushes; see mm/fpr/flush.c
+ * @open: The version that stamps get now.
+ * @newest: The last version that was given to a stamp.
+ * @freed: No free frame has a later stamp.
+ * @completed: The last version whose flush has finished.
+ */
+struct fpr_versions {
+	u64 open;
+	u64 newest;
+	u64 freed;
+	u64 completed;
+};
+
 DECLARE_STATIC_KEY_FALSE(fpr_key);
+extern struct fpr_versions fpr_versions;
 extern struct page_ext_operations fpr_page_ext_ops;
 
 void __fpr_activate(void);
@@ -29,13 +45,14 @@ void __fpr_claim_range(struct mm_struct *mm, unsigned long addr,
 		       unsigned long len, vm_flags_t vm_flags);
 void __fpr_advance_cursor(struct mm_struct *mm, unsigned long addr,
 			  unsigned long len);
-void __fpr_keep_tables(struct mmu_gather *tlb, unsigned long addr,
+void __fpr_keep_tables(struct mm_struct *mm, unsigned long addr,
 		       unsigned long end, unsigned long *floor,
 		       unsigned long *ceiling);
 void __fpr_unmapped_vma(struct mmu_gather *tlb, struct vm_area_struct *vma);
 void __fpr_finish_mmu(struct mmu_gather *tlb);
 void __fpr_exit_mmap(struct mm_struct *mm);
 gfp_t __fpr_fault_gfp(struct vm_area_struct *vma);
+void __fpr_page_freed(struct page *page, unsigned int order);
 bool __fpr_park(struct page *page, unsigned int order, bool may_recycle);
 void __fpr_check_alloc(struct page *page, unsigned int order, gfp_t gfp);
 void __fpr_page_stolen(struct page *page);
@@ -53,7 +70,18 @@ static __always_inline bool fpr_active(void)
 	return IS_ENABLED(CONFIG_FPR) && static_branch_unlikely(&fpr_key);
 }
 
+static __always_inline u64 fpr_completed(void)
+{
+	/* Pairs with fpr_flush_end(): the TLBs were flushed first. */
+	return smp_load_acquire(&fpr_versions.completed);
+}
+
 #ifdef CONFIG_FPR
+static __always_inline bool fpr_used(struct mm_struct *mm)
+{
+	return fpr_active() && unlikely(READ_ONCE(mm->fpr.used));
+}
+
 /* A forked child inherits the layout, but no stale entries and no tables. */
 static inline void fpr_mm_init(struct mm_struct *mm)
 {
@@ -74,6 +102,11 @@ static inline void fpr_set_in_munmap(bool in_munmap)
 	current->in_munmap = in_munmap;
 }
 #else
+static inline bool fpr_used(struct mm_struct *mm)
+{
+	return false;
+}
+
 static inline void fpr_mm_init(struct mm_struct *mm)
 {
 }
@@ -94,7 +127,7 @@ static inline void fpr_activate(unsigned long flags)
 static inline unsigned long fpr_mmap_flags(struct file *file,
 					   unsigned long *flags)
 {
-	if (fpr_active() && (*flags & MAP_FPR))
+	if (unlikely(*flags & MAP_FPR) && fpr_active())
 		return __fpr_mmap_flags(file, flags);
 	return 0;
 }
@@ -107,7 +140,7 @@ static inline unsigned long fpr_cursor_hint(struct file *file,
 					    unsigned long flags,
 					    vm_flags_t vm_flags)
 {
-	if (fpr_active() && (vm_flags & VM_FPR) && !addr)
+	if (unlikely(vm_flags & VM_FPR) && !addr)
 		return __fpr_cursor_hint(file, len, pgoff, flags);
 	return addr;
 }
@@ -116,7 +149,7 @@ static inline unsigned long fpr_cursor_hint(struct file *file,
 static inline void fpr_claim_range(struct mm_struct *mm, unsigned long addr,
 				   unsigned long len, vm_flags_t vm_flags)
 {
-	if (fpr_active())
+	if (fpr_used(mm))
 		__fpr_claim_range(mm, addr, len, vm_flags);
 }
 
@@ -124,56 +157,66 @@ static inline void fpr_claim_range(struct mm_struct *mm, unsigned long addr,
 static inline void fpr_advance_cursor(struct mm_struct *mm, unsigned long addr,
 				      unsigned long len, vm_flags_t vm_flags)
 {
-	if (fpr_active() && (vm_flags & VM_FPR) && !IS_ERR_VALUE(addr))
+	if (unlikely(vm_flags & VM_FPR) && !IS_ERR_VALUE(addr))
 		__fpr_advance_cursor(mm, addr, len);
 }
 
 /* Narrow free_pgd_range()'s limits so that the cursor keeps its tables. */
-static inline void fpr_keep_tables(struct mmu_gather *tlb, unsigned long addr,
+static inline void fpr_keep_tables(struct mm_struct *mm, unsigned long addr,
 				   unsigned long end, unsigned long *floor,
 				   unsigned long *ceiling)
 {
-	if (fpr_active())
-		__fpr_keep_tables(tlb, addr, end, floor, ceiling);
+	if (fpr_used(mm))
+		__fpr_keep_tables(mm, addr, end, floor, ceiling);
 }
 
 /* unmap_vmas() has cleared the PTEs of @vma, and has freed no table yet. */
 static inline void fpr_unmapped_vma(struct mmu_gather *tlb,
 				    struct vm_area_struct *vma)
 {
-	if (fpr_active())
+	if (fpr_used(vma->vm_mm))
 		__fpr_unmapped_vma(tlb, vma);
 }
 
 /* Take over the final flush of @tlb, if that is safe. */
-static inline void fpr_finish_mmu(struct mmu_gather *tlb)
+static inline void fpr_finish_mmu(struct mmu_gather *tlb, struct mm_struct *mm)
 {
-	if (fpr_active())
+	if (fpr_used(mm))
 		__fpr_finish_mmu(tlb);
 }
 
 static inline void fpr_exit_mmap(struct mm_struct *mm)
 {
-	if (fpr_active())
+	if (fpr_used(mm))
 		__fpr_exit_mmap(mm);
 }
 
 /* __GFP_RECYCLE, if a fault on @vma may pass it for the file's page cache. */
 static inline gfp_t fpr_fault_gfp(struct vm_area_struct *vma)
 {
-	if (fpr_active() && (vma->vm_flags & VM_FPR))
+	if (unlikely(vma->vm_flags & VM_FPR))
 		return __fpr_fault_gfp(vma);
 	return 0;
+}
+
+/* A block is being freed. An anonymous one was held, not stamped. */
+static __always_inline void fpr_page_freed(struct page *page, unsigned int order)
+{
+	if (!PageMappingFlags(page) && fpr_active() &&
+	    READ_ONCE(fpr_versions.newest) != fpr_completed())
+		__fpr_page_freed(page, order);
 }
 
 /*
  * Offer a free block that is on its way to the buddy lists or to a new owner.
  * Returns true if the block is stale and FPR has taken it.
  */
-static inline bool fpr_park(struct page *page, unsigned int order,
-			    bool may_recycle)
+static __always_inline bool fpr_park(struct page *page, unsigned int order,
+				     bool may_recycle)
 {
-	return fpr_active() && __fpr_park(page, order, may_recycle);
+	return fpr_active() &&
+	       unlikely(READ_ONCE(fpr_versions.freed) > fpr_completed()) &&
+	       __fpr_park(page, order, may_recycle);
 }
 
 static inline void fpr_check_alloc(struct page *page, unsigned int order,
@@ -235,7 +278,7 @@ static inline void fpr_show_vmstat(struct seq_file *m)
 
 static inline void fpr_show_status(struct seq_file *m, struct mm_struct *mm)
 {
-	if (fpr_active())
+	if (fpr_used(mm))
 		__fpr_show_status(m, mm);
 }
 

@@ -20,6 +20,9 @@
  * FPR. Watermarks count neither per-CPU nor parked frames, so the reserves
  * are always clean, and no allocation waits for an IPI: it takes the next
  * block instead, in any context.
+ *
+ * Most stamps expire while their frame is still in the page cache. So no block
+ * is looked at on its way out until a stale one has come in.
  */
 #include <linux/blkdev.h>
 #include <linux/magic.h>
@@ -65,6 +68,19 @@ unsigned long fpr_nr_parked(void)
 	for_each_possible_cpu(cpu)
 		sum += READ_ONCE(per_cpu(fpr_lots, cpu).frames);
 	return sum;
+}
+
+/* The lock of the list that the block goes to publishes this with it. */
+void __fpr_page_freed(struct page *page, unsigned int order)
+{
+	u64 newest = READ_ONCE(fpr_versions.newest);
+	u64 freed = READ_ONCE(fpr_versions.freed);
+
+	if (freed >= newest || fpr_frames_state(page, 1UL << order, 0) == FPR_CLEAN)
+		return;
+
+	while (freed < newest && !try_cmpxchg(&fpr_versions.freed, &freed, newest))
+		;
 }
 
 static bool fpr_park_block(struct page *page, unsigned int order)

@@ -45,13 +45,13 @@ bool fpr_behind_cursor(struct vm_area_struct *vma)
 	       !fpr->has_stack;
 }
 
-void __fpr_keep_tables(struct mmu_gather *tlb, unsigned long addr,
+void __fpr_keep_tables(struct mm_struct *mm, unsigned long addr,
 		       unsigned long end, unsigned long *floor,
 		       unsigned long *ceiling)
 {
-	unsigned long cursor = tlb->mm->fpr.cursor;
+	unsigned long cursor = mm->fpr.cursor;
 
-	if (!tlb->mm->fpr.keep_tables)
+	if (!mm->fpr.keep_tables)
 		return;
 
 	/* A ceiling of 0 is the top of the address space. */
@@ -98,7 +98,7 @@ static void fpr_vacate_window(struct mm_struct *mm, enum fpr_event cause)
 		fpr_flush_context(mm->fpr.ctx, cause);
 }
 
-/* For stacks that were mapped before the hooks were on. */
+/* For stacks that were mapped before the first flagged mapping. */
 static void fpr_look_for_stacks(struct mm_struct *mm)
 {
 	VMA_ITERATOR(vmi, mm, FPR_START);

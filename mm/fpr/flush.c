@@ -51,6 +51,7 @@
 struct fpr_versions fpr_versions __cacheline_aligned = {
 	.open = FPR_INITIAL_VERSION + 1,
 	.newest = FPR_INITIAL_VERSION,
+	.freed = FPR_INITIAL_VERSION,
 	.completed = FPR_INITIAL_VERSION,
 };
 

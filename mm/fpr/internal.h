@@ -75,18 +75,6 @@ struct fpr_context {
 	struct rcu_head rcu;
 };
 
-/**
- * struct fpr_versions - the progress of global flushes; see flush.c
- * @open: The version that stamps get now.
- * @newest: The last version that was given to a stamp.
- * @completed: The last version whose flush has finished.
- */
-struct fpr_versions {
-	u64 open;
-	u64 newest;
-	u64 completed;
-};
-
 /* What may be done with a frame. A block is as bad as its worst frame. */
 enum fpr_state {
 	FPR_CLEAN,	/* no stale entry reaches it */
@@ -130,7 +118,6 @@ unsigned long fpr_mapping_ticket(struct vm_area_struct *vma);
 u32 fpr_mapping_recycle_id(struct fpr_context *ctx, unsigned long ticket);
 
 /* flush.c */
-extern struct fpr_versions fpr_versions;
 int fpr_flush_init(void);
 bool fpr_enlist(struct fpr_context *ctx, u64 *version);
 void fpr_delist(struct fpr_context *ctx);
@@ -150,12 +137,6 @@ bool fpr_behind_cursor(struct vm_area_struct *vma);
 
 /* unmap.c */
 int fpr_defer(struct mmu_gather *tlb);
-
-static inline u64 fpr_completed(void)
-{
-	/* Pairs with fpr_flush_end(): the TLBs were flushed first. */
-	return smp_load_acquire(&fpr_versions.completed);
-}
 
 /* Does @vma map page cache that only the page allocator hands on? */
 static inline bool fpr_maps_page_cache(struct vm_area_struct *vma)

@@ -11,6 +11,7 @@
 #include <sys/xattr.h>
 #include <unistd.h>
 
+#include "preload.h"
 #include "program.h"
 
 /* The kernel's limits for "#!". */
@@ -51,6 +52,11 @@ char *find_beside_us(const char *name)
 		return NULL;
 	snprintf(path, sizeof(path), "%s/%s", dirname(self), name);
 	return realpath(path, NULL);
+}
+
+char *find_library(void)
+{
+	return find_beside_us("../lib/fpr/" LIBRARY) ?: find_beside_us(LIBRARY);
 }
 
 static bool is_privileged(const char *path)

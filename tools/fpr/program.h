@@ -16,6 +16,9 @@ char *find_program(const char *command);
 /* The real path of a file, relative to our own program's directory, or NULL. */
 char *find_beside_us(const char *name);
 
+/* The preload library, where "make install" or "make" has put it, or NULL. */
+char *find_library(void);
+
 enum preloading inspect_program(const char *path);
 
 #endif

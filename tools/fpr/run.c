@@ -99,7 +99,7 @@ static void add_path(FILE *list, const char *path)
 
 static void preload_library(void)
 {
-	char *library = find_beside_us("../lib/fpr/" LIBRARY) ?: find_beside_us(LIBRARY);
+	char *library = find_library();
 
 	if (!library)
 		errx(OUR_FAULT, "cannot find " LIBRARY " beside fpr-run or in ../lib/fpr");

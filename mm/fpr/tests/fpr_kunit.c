@@ -326,6 +326,7 @@ static int fixture_init(struct kunit *test)
 		f->mm[i] = mm_alloc();
 		if (!f->mm[i] || !fpr_get_context(f->mm[i]))
 			return -ENOMEM;
+		f->mm[i]->fpr.used = true;
 	}
 
 	/* Stay with one set of per-CPU lists. */

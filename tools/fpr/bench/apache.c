@@ -23,8 +23,7 @@ static const char config[] =
 	"Group #65534\n"
 	"PidFile pid\n"
 	"DefaultRuntimeDir .\n"
-	"ErrorLog /dev/stderr\n"
-	"LogLevel crit\n"
+	"ErrorLog error.log\n"
 	"DocumentRoot www\n"
 	"EnableMMAP On\n"
 	"EnableSendfile Off\n"
@@ -103,6 +102,9 @@ static struct sockaddr_in free_loopback_port(void)
 
 static void await_server(pid_t pid, const struct sockaddr_in *address)
 {
+	char line[256];
+	FILE *log;
+
 	for (int naps = 0; naps < 3000 && !waitpid(pid, NULL, WNOHANG); naps++) {
 		int fd = socket(AF_INET, SOCK_STREAM, 0);
 		int refused = connect(fd, (const void *)address, sizeof(*address));
@@ -112,6 +114,9 @@ static void await_server(pid_t pid, const struct sockaddr_in *address)
 			return;
 		usleep(20000);
 	}
+	log = fopen("error.log", "re");
+	while (log && fgets(line, sizeof(line), log))
+		fputs(line, stderr);
 	errx(1, "Apache did not start");
 }
 

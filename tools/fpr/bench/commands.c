@@ -12,9 +12,9 @@
 
 char *need_program(const char *name, const char *package)
 {
-	char *path = find_beside_us(name) ?: find_program(name) ?:
-		     find_program(format("/usr/sbin/%s", name));
+	char *path = strncmp(name, "fpr-", 4) ? NULL : find_beside_us(name);
 
+	path = path ?: find_program(name) ?: find_program(format("/usr/sbin/%s", name));
 	if (!path)
 		errx(1, "%s is missing. Install %s, or choose other workloads with --only.",
 		     name, package);

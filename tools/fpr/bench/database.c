@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* LMDB and LevelDB with more data than memory, under fpr-ycsb. */
-#include <dirent.h>
 #include <err.h>
-#include <fcntl.h>
 #include <unistd.h>
 
 #include "suite.h"
@@ -31,32 +29,12 @@ static const char *run_ycsb(const struct database *db, bool flagged, int seconds
 	return run_command(flagged ? db->dir : NULL, argv);
 }
 
-/* Pages that an earlier run has left unmapped are evicted without any shootdown. */
-static void drop_files(const char *path)
-{
-	DIR *dir = opendir(path);
-	struct dirent *entry;
-
-	if (!dir)
-		err(1, "cannot list %s", path);
-	while ((entry = readdir(dir))) {
-		int fd = openat(dirfd(dir), entry->d_name, O_RDONLY);
-
-		if (fd < 0)
-			err(1, "cannot open %s/%s", path, entry->d_name);
-		drop_from_cache(fd);
-		close(fd);
-	}
-	closedir(dir);
-}
-
 static void run_turn(int flagged, void *arg)
 {
 	const char *variant = flagged ? WITH : WITHOUT;
 	const struct database *db = arg;
 	double operations, seconds, ipis;
 
-	drop_files(db->dir);
 	if (sscanf(run_ycsb(db, flagged, options.quick ? 2 : 4), "%lf %lf %lf",
 		   &operations, &seconds, &ipis) != 3)
 		errx(1, "cannot make sense of fpr-ycsb's output");
@@ -73,6 +51,7 @@ static void run_database(const char *title, const char *engine)
 	limit_memory();
 	begin_case(title, format("loading %zu MiB", data_size() / MiB));
 	run_ycsb(&db, false, 1);
+	sync();
 
 	for (size_t i = 0; i < ARRAY_SIZE(mixes); i++) {
 		db.mix = mixes[i];

@@ -12,6 +12,8 @@
 #include "threads.h"
 
 #define REGION		(8 * MiB)
+#define CYCLES		20
+#define MAX_REPEATS	201
 
 static int file;
 static char *nothing;
@@ -35,8 +37,8 @@ static void fork_and_exec(void)
 
 static void cycle_unflagged(void)
 {
-	if (cycle(file, 0, PAGE, PROT_READ, MAP_SHARED))
-		err(1, "cannot map the file");
+	for (int i = 0; i < CYCLES; i++)
+		read_into_cache(file, PAGE);
 }
 
 static void compute_step(void)
@@ -50,28 +52,38 @@ static const struct job {
 	int repeats;
 	long operations;	/* in one run */
 } jobs[] = {
-	{ "page fault", fault_pages, 8, REGION / PAGE },
-	{ "fork and exec", fork_and_exec, 40, 1 },
-	{ "unflagged mmap cycle", cycle_unflagged, 5000, 1 },
-	{ "compute step", compute_step, 1000, 1 },
+	{ "page fault", fault_pages, 7, REGION / PAGE },
+	{ "fork and exec", fork_and_exec, 31, 1 },
+	{ "unflagged mmap cycle", cycle_unflagged, MAX_REPEATS, CYCLES },
+	{ "compute step", compute_step, MAX_REPEATS, 1 },
 };
 
+enum state { NOTHING_STALE, STALE_IN_CACHE, STALE_AND_FREE, NR_STATES };
+
+static int one_page_file(void)
+{
+	int fd = memfd_create("fpr-bench", MFD_CLOEXEC);
+
+	write_pattern(fd, PAGE);
+	return fd;
+}
+
 /*
- * All that a bystander meets of a busy process is that there are stamps, which
- * the allocator must look for. So have one leave some, and keep the timer from
+ * All that a bystander meets of a busy process is its stale frames, which the
+ * allocator must look out for. So have one leave some, and keep the timer from
  * retiring them. Its own work then stays out of the figure.
  */
-static void use_fpr_elsewhere(void)
+static void use_fpr_elsewhere(int fd)
 {
 	struct load load = {
-		.io = 1, .compute = 1, .fd = file, .span = PAGE,
+		.io = 1, .compute = 1, .fd = fd, .span = PAGE,
 		.prot = PROT_READ, .flags = MAP_SHARED | MAP_FPR,
 	};
 	long deferred = sum_counters("fpr_unmap_deferred");
 	pid_t pid = start_process();
 
 	if (!pid)
-		_exit(!run_load(&load, 0.02).cycles);
+		_exit(!run_load(&load, 0.005).cycles);
 	end_process(pid, "the busy process");
 	if (sum_counters("fpr_unmap_deferred") == deferred)
 		errx(1, "no unmap was deferred; is vm.fpr_enabled 0?");
@@ -85,26 +97,34 @@ static const char *boot_name(void)
 	return kernel_has_fpr() ? IDLE : counters.nr ? "fpr=off" : STOCK_KERNEL;
 }
 
-static void run_turn(int busy, void *arg)
+static void run_turn(int state, void *arg)
 {
 	const struct job *job = arg;
-	long start;
+	long times[MAX_REPEATS];
+	const char * const names[NR_STATES] = { boot_name(), "busy", "busy and freeing" };
+	int fd = one_page_file();
 
 	/* Setting the timer also retires all that is stale. */
 	if (kernel_has_fpr()) {
 		set_timer(false);
-		use_fpr_elsewhere();
-		if (!busy)
+		use_fpr_elsewhere(fd);
+		if (state == NOTHING_STALE)
 			set_timer(true);
 	}
+	if (state == STALE_AND_FREE && ftruncate(fd, 0))
+		err(1, "cannot truncate a file");
 
-	job->run();
-	start = now_ns();
-	for (int i = 0; i < job->repeats; i++)
+	/* The median leaves out timer interrupts, and what else goes on. */
+	for (int i = 0; i < job->repeats; i++) {
+		times[i] = -now_ns();
 		job->run();
-	start = now_ns() - start;
-	record_time(busy ? "busy" : boot_name(), options.icount ? "instructions" : "time (ns)",
-		    (double)start / job->repeats / job->operations);
+		times[i] += now_ns();
+	}
+	close(fd);
+
+	sort_longs(times, job->repeats);
+	record_time(names[state], options.icount ? "instructions" : "time (ns)",
+		    (double)times[job->repeats / 2] / job->operations);
 }
 
 static long present_frames(void)
@@ -134,13 +154,12 @@ static void run_overhead(void)
 	/* From 6.11 on: struct page and page_ext. */
 	long pages = sum_counters("nr_memmap_");
 
-	file = memfd_create("fpr-bench", MFD_CLOEXEC);
-	write_pattern(file, PAGE);
+	file = one_page_file();
 	bind_to(cpus[0]);
 
 	for (size_t i = 0; i < ARRAY_SIZE(jobs); i++) {
 		begin_case("overhead", jobs[i].name);
-		take_turns(1 + kernel_has_fpr(), 3, 9, run_turn, (void *)&jobs[i]);
+		take_turns(kernel_has_fpr() ? NR_STATES : 1, 2, 5, run_turn, (void *)&jobs[i]);
 	}
 	if (kernel_has_fpr())
 		set_timer(true);

@@ -84,7 +84,7 @@ void take_turns(int nr, int quick, int full, void (*run)(int variant, void *arg)
 
 	for (round_nr = 1; round_nr <= rounds; round_nr++)
 		for (int i = 0; i < nr; i++)
-			run((i + round_nr) % nr, arg);
+			run((i + round_nr - 1) % nr, arg);
 }
 
 void record_count(const char *variant, const char *metric, double value)

@@ -30,7 +30,7 @@ struct outcome {
 	long steps;
 	long shootdowns;
 	long evicted;
-	long median_ns;	/* of munmap() */
+	long median_ns;	/* of munmap(); 0 if none was timed */
 	long p99_ns;
 };
 

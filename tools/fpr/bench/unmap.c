@@ -136,8 +136,9 @@ static void run_variant(int variant, void *arg)
 		drop_from_cache(load.fd);
 
 	got = run_load(&load, slice());
-	if (load.io || load.mixed) {
+	if (load.io || load.mixed)
 		record_time(name, "cycles per second", got.cycles / got.seconds);
+	if (got.median_ns) {
 		record_time(name, "munmap median (ns)", got.median_ns);
 		record_time(name, "munmap 99th percentile (ns)", got.p99_ns);
 	}
@@ -281,7 +282,7 @@ static void run_preload_variant(int preloaded, void *arg)
 static void check_preload(void)
 {
 	check_disk_space(SPAN);
-	if (!find_beside_us(LIBRARY))
+	if (!find_library())
 		errx(1, "cannot find " LIBRARY " beside fpr-bench");
 }
 
@@ -295,7 +296,7 @@ static void run_preload(void)
 
 	if (chdir(dir) || setenv(PATHS_VARIABLE, ".", 1))
 		err(1, "cannot enter %s", dir);
-	library = dlopen(find_beside_us(LIBRARY), RTLD_NOW);
+	library = dlopen(find_library(), RTLD_NOW);
 	if (!library)
 		errx(1, "%s", dlerror());
 	preloaded_mmap = dlsym(library, "mmap");

@@ -22,8 +22,12 @@
 #define NR_LOCKS	1024
 #define WORDS		(VALUE_SIZE / sizeof(uint64_t))
 
-/* Reclaim has settled when it has taken this many pages. */
+/*
+ * Measure once reclaim has taken this many pages, and one key in so many has been
+ * read. By then, fault-around has mapped what an earlier run left in the cache.
+ */
 #define WARM_PAGES	4096
+#define WARM_ONE_IN	16
 
 enum phase { WARMING, MEASURING, STOPPING };
 
@@ -121,7 +125,7 @@ static void *run_client(void *arg)
 	bind_to(cpus[client->nr % nr_cpus]);
 
 	/* Uniform keys fill memory soonest. */
-	while (phase == WARMING)
+	for (; phase == WARMING; client->operations++)
 		read_and_check(random_below(seed, nr_records));
 
 	while (phase != STOPPING) {
@@ -152,7 +156,8 @@ static void run_mix(long seconds)
 		clients[i].nr = i;
 		start_thread(&clients[i].thread, run_client, &clients[i]);
 	}
-	while (sum_counters("pgsteal_file") - evicted < WARM_PAGES) {
+	while (sum_counters("pgsteal_file") - evicted < WARM_PAGES ||
+	       (size_t)count_operations(clients) < nr_records / WARM_ONE_IN) {
 		if (now_ns() - start > 3600 * 1000000000L)
 			errx(1, "nothing is evicted; the data must be larger than memory");
 		usleep(100000);
