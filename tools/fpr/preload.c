@@ -25,7 +25,10 @@
 #define DELETED		" (deleted)"
 #define MEMFD		"/memfd:"
 #define LENGTH(text)	(sizeof(text) - 1)
-#define NR_VERDICTS	1024
+#define NR_VERDICTS	8192
+
+/* Seconds after a change in which a file is likely to be moved again. */
+#define YOUNG		2
 
 /* Each name ends in a NUL and not in a slash, so the root is the empty name. */
 struct paths {
@@ -177,7 +180,8 @@ static uint64_t nanoseconds(const struct timespec *time)
  * Asking for the path costs half as much as mapping, touching and unmapping a
  * page, so remember the answer. fstat() shows that the descriptor was reused,
  * and by the ctime that the file was moved. Nothing shows that a directory above
- * it was, so an answer lasts only until the next clock tick.
+ * it was, so an answer lasts until the next second, or for a young file until the
+ * next clock tick.
  */
 static bool wants_flag(int fd)
 {
@@ -195,7 +199,9 @@ static bool wants_flag(int fd)
 	    nanoseconds(&st.st_ctim) == nanoseconds(&tick))
 		return is_listed(paths, fd, &st);
 
-	file = mix(mix(mix(1, fd), st.st_dev), st.st_ino);
+	if (tick.tv_sec - st.st_ctim.tv_sec > YOUNG)
+		tick.tv_nsec = 0;
+	file = mix(mix(1, st.st_dev), st.st_ino);
 	key = mix(mix(file, nanoseconds(&st.st_ctim)), nanoseconds(&tick)) | 1;
 
 	verdict = verdicts[file % NR_VERDICTS];

@@ -21,7 +21,6 @@ static const char config[] =
 	"ServerName localhost\n"
 	"User #65534\n"
 	"Group #65534\n"
-	"PidFile pid\n"
 	"DefaultRuntimeDir .\n"
 	"ErrorLog error.log\n"
 	"DocumentRoot www\n"
@@ -57,9 +56,18 @@ static const char script[] =
 	"  print(summary.requests, summary.duration, wrong)\n"
 	"end\n";
 
-enum { RUN_WITHOUT, RUN_WITH, RUN_NO_TIMER, NR_RUNS };
+/* A server keeps the luck of its address layout, so it gets only so many turns. */
+#define TURNS_PER_SERVER	6
+
+struct server {
+	pid_t pid;
+	int port;
+	int turns;
+};
 
 static char *apache, *wrk;
+static const char *site;
+static struct server servers[2];	/* without and with the flag */
 
 static void create_site(const char *dir)
 {
@@ -157,38 +165,67 @@ static long run_wrk(int port, int seconds, double *rate)
 	return requests;
 }
 
-static void run_turn(int variant, void *dir)
+static struct server start_server(bool flagged)
 {
-	static const char * const names[] = { WITHOUT, WITH, "with; no timer" };
 	struct sockaddr_in address = free_loopback_port();
-	int port = ntohs(address.sin_port);
+	struct server server = { .port = ntohs(address.sin_port) };
 	const char * const argv[] = {
-		apache, "-DFOREGROUND", "-DNO_DETACH", "-d", dir, "-f", "apache.conf",
-		"-c", format("Listen 127.0.0.1:%d", port),
+		apache, "-DFOREGROUND", "-DNO_DETACH", "-d", site, "-f", "apache.conf",
+		"-c", format("Listen 127.0.0.1:%d", server.port),
+		"-c", format("PidFile %d.pid", server.port),
 		"-c", format("StartServers %d", nr_cpus < 6 ? nr_cpus : 6), NULL,
 	};
-	long requests, before;
 	double rate;
-	pid_t pid;
 
-	set_timer(variant != RUN_NO_TIMER);
 	move_to_cpus(wrk_threads(), nr_cpus);
-	pid = start_command(variant == RUN_WITHOUT ? NULL : "www", argv, STDERR_FILENO);
-	await_server(pid, &address);
-
+	server.pid = start_command(flagged ? "www" : NULL, argv, STDERR_FILENO);
+	await_server(server.pid, &address);
 	move_to_cpus(0, wrk_threads());
-	run_wrk(port, 2, &rate);
-	before = shootdowns();
-	requests = run_wrk(port, options.quick ? 4 : 6, &rate);
+	run_wrk(server.port, 2, &rate);
+	return server;
+}
+
+static void stop_server(struct server *server)
+{
+	if (!server->pid)
+		return;
+	kill(server->pid, SIGTERM);
+	end_process(server->pid, "Apache");
+}
+
+/* Returns the rate of requests. */
+static double measure(struct server *server, const char *variant)
+{
+	long before = shootdowns();
+	double rate;
+	long requests = run_wrk(server->port, 2, &rate);
+
 	if (!requests)
 		errx(1, "Apache answered no request");
-	record_count(names[variant], "shootdowns per 1000 requests",
+	record_count(variant, "shootdowns per 1000 requests",
 		     1000.0 * (shootdowns() - before) / requests);
-	record_time(names[variant], "requests per second", rate);
+	return rate;
+}
 
-	kill(pid, SIGTERM);
-	end_process(pid, "Apache");
-	set_timer(true);
+/* Both servers stay up, so that turns can be short. */
+static void run_turn(int flagged, void *unused)
+{
+	const char *variant = flagged ? WITH : WITHOUT;
+	struct server *server = &servers[flagged];
+
+	(void)unused;
+	if (server->turns % TURNS_PER_SERVER == 0) {
+		stop_server(server);
+		*server = start_server(flagged);
+	}
+	server->turns++;
+	record_time(variant, "requests per second", measure(server, variant));
+}
+
+static void run_turn_without_timer(int variant, void *server)
+{
+	(void)variant;
+	measure(server, "with; no timer");
 }
 
 static void check_apache(void)
@@ -203,11 +240,17 @@ static void check_apache(void)
 
 static void run_apache(void)
 {
-	const char *dir = scratch_dir();
-
-	create_site(dir);
+	site = scratch_dir();
+	create_site(site);
 	begin_case("Apache", "mpm_event; 12 KiB files");
-	take_turns(NR_RUNS, 3, 7, run_turn, (void *)dir);
+	take_turns(2, 6, 30, run_turn, NULL);
+
+	set_timer(false);
+	take_turns(1, 2, 5, run_turn_without_timer, &servers[true]);
+	set_timer(true);
+
+	stop_server(&servers[false]);
+	stop_server(&servers[true]);
 }
 
 const struct workload apache_workload = {

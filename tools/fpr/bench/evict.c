@@ -9,6 +9,7 @@
 #include "threads.h"
 
 #define TIMES_MEMORY	10
+#define WARM_PAGES	4096
 
 static const double factors[] = { 0.5, 1, 2, 4 };
 static const long buffers[] = { 0, 128 };
@@ -20,8 +21,11 @@ static void run_turn(int flagged, void *arg)
 	struct load load = { .mixed = nr_cpus, .span = TIMES_MEMORY * options.memory };
 	int fd = *(int *)arg;
 
-	load.mapping = map_and_fill_memory(fd, load.span, flagged ? MAP_FPR : 0, 4096);
-	run_load(&load, 0.3);
+	load.mapping = map_and_fill_memory(fd, load.span, flagged ? MAP_FPR : 0, WARM_PAGES);
+
+	/* Readahead has made reclaim free more than it needs to now. */
+	for (long evicted = 0; evicted < WARM_PAGES;)
+		evicted += run_load(&load, 0.2).evicted;
 
 	for (size_t i = 0; i < ARRAY_SIZE(factors) * ARRAY_SIZE(buffers); i++) {
 		double factor = factors[i % ARRAY_SIZE(factors)];

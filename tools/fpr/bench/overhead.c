@@ -12,8 +12,6 @@
 #include "threads.h"
 
 #define REGION		(8 * MiB)
-#define CYCLES		20
-#define MAX_REPEATS	201
 
 static int file;
 static char *nothing;
@@ -37,8 +35,7 @@ static void fork_and_exec(void)
 
 static void cycle_unflagged(void)
 {
-	for (int i = 0; i < CYCLES; i++)
-		read_into_cache(file, PAGE);
+	read_into_cache(file, PAGE);
 }
 
 static void compute_step(void)
@@ -52,10 +49,10 @@ static const struct job {
 	int repeats;
 	long operations;	/* in one run */
 } jobs[] = {
-	{ "page fault", fault_pages, 7, REGION / PAGE },
-	{ "fork and exec", fork_and_exec, 31, 1 },
-	{ "unflagged mmap cycle", cycle_unflagged, MAX_REPEATS, CYCLES },
-	{ "compute step", compute_step, MAX_REPEATS, 1 },
+	{ "page fault", fault_pages, 6, REGION / PAGE },
+	{ "fork and exec", fork_and_exec, 80, 1 },
+	{ "unflagged mmap cycle", cycle_unflagged, 10000, 1 },
+	{ "compute step", compute_step, 500, 1 },
 };
 
 enum state { NOTHING_STALE, STALE_IN_CACHE, STALE_AND_FREE, NR_STATES };
@@ -100,7 +97,7 @@ static const char *boot_name(void)
 static void run_turn(int state, void *arg)
 {
 	const struct job *job = arg;
-	long times[MAX_REPEATS];
+	long elapsed;
 	const char * const names[NR_STATES] = { boot_name(), "busy", "busy and freeing" };
 	int fd = one_page_file();
 
@@ -114,17 +111,17 @@ static void run_turn(int state, void *arg)
 	if (state == STALE_AND_FREE && ftruncate(fd, 0))
 		err(1, "cannot truncate a file");
 
-	/* The median leaves out timer interrupts, and what else goes on. */
-	for (int i = 0; i < job->repeats; i++) {
-		times[i] = -now_ns();
-		job->run();
-		times[i] += now_ns();
-	}
-	close(fd);
+	/* Let the console and RCU finish what came before. */
+	job->run();
+	usleep(200000);
 
-	sort_longs(times, job->repeats);
+	elapsed = -now_ns();
+	for (int i = 0; i < job->repeats; i++)
+		job->run();
+	elapsed += now_ns();
 	record_time(names[state], options.icount ? "instructions" : "time (ns)",
-		    (double)times[job->repeats / 2] / job->operations);
+		    (double)elapsed / job->repeats / job->operations);
+	close(fd);
 }
 
 static long present_frames(void)

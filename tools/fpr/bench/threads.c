@@ -34,16 +34,22 @@ static struct {
 	struct worker workers[];
 } *shared;
 
+/* Each operation waits for the last, so that a busy SMT sibling slows it little. */
 void compute(long ops, char *buffer, long pages)
 {
+	unsigned long state = 1;
+
 	for (long op = 0, page = 0; op < ops; op++) {
+		state ^= state << 13;
+		state ^= state >> 7;
+		state ^= state << 17;
 		if (pages) {
-			buffer[page * PAGE]++;
+			buffer[page * PAGE] += state;
 			page = page + 1 < pages ? page + 1 : 0;
 		}
-		/* The compiler must not work the result out. */
-		asm volatile("" : "+r"(op) : : "memory");
 	}
+	/* The compiler must not drop the result. */
+	asm volatile("" : : "r"(state) : "memory");
 }
 
 static void map_touch_unmap(struct worker *worker)

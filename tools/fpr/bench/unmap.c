@@ -117,7 +117,7 @@ static char *name_case(int nr, const struct load *load, const char *detail)
 static double slice(void)
 {
 	/* Too many CPUs for the host take a long time for one shootdown. */
-	return options.counts_only ? 1.5 : 0.1;
+	return options.counts_only ? 1 : 0.1;
 }
 
 static void run_variant(int variant, void *arg)
@@ -173,7 +173,7 @@ static void run_cases(const char *workload, const struct access *access, int fd,
 			if (options.quick && !main_series && nr != 2)
 				continue;
 			begin_case(workload, name_case(nr, &experiment.load, access->name));
-			run_experiment(&experiment, main_series ? 7 : 3, main_series ? 25 : 5);
+			run_experiment(&experiment, main_series ? 7 : 3, main_series ? 31 : 5);
 		}
 		if (threads == nr_cpus)
 			break;

@@ -98,6 +98,18 @@ static void renamed_directory(void)
 	check(gets_flag(out));
 }
 
+/* Its verdict is kept for longer. */
+static void renamed_old_file(void)
+{
+	sleep(4);
+	check(gets_flag(in) && !gets_flag(out));
+	check(!rename("in/file", "moved") && !gets_flag(in));
+	check(!rename("out", "in/moved"));
+	sleep(1);
+	await_tick();
+	check(gets_flag(out));
+}
+
 static void hard_link(void)
 {
 	int fd = dup(in), linked;
@@ -240,11 +252,11 @@ int main(int argc, char **argv)
 		void (*run)(void);
 	} cases[] = {
 		CASE(only_listed_files), CASE(large_descriptor), CASE(reused_descriptor),
-		CASE(renamed_file), CASE(renamed_directory), CASE(hard_link), CASE(deleted_file),
-		CASE(keeps_errno), CASE(errors_stay), CASE(validated_mapping),
-		CASE(environment_cleared), CASE(privileges_dropped), CASE(threads_and_signals),
-		CASE(main_thread_gone), CASE(early_constructor), CASE(early_allocator),
-		CASE(early_mmap_is_called),
+		CASE(renamed_file), CASE(renamed_directory), CASE(renamed_old_file),
+		CASE(hard_link), CASE(deleted_file), CASE(keeps_errno), CASE(errors_stay),
+		CASE(validated_mapping), CASE(environment_cleared), CASE(privileges_dropped),
+		CASE(threads_and_signals), CASE(main_thread_gone), CASE(early_constructor),
+		CASE(early_allocator), CASE(early_mmap_is_called),
 	};
 
 	in = open("in/file", O_RDONLY);
