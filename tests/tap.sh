@@ -52,6 +52,7 @@ run_each() {
 	local runner="$1" name nr=0 failed=0 dir
 	shift
 
+	[ $# -gt 0 ] || fail "there are no tests"
 	echo "1..$#"
 	for name; do
 		dir=$(mktemp -d "${TMPDIR:-$PWD}/test-XXXXXX")

@@ -21,22 +21,25 @@ FILE *open_proc(const char *name)
 	return fopen(path, "re");
 }
 
-/* -1 if the kernel has no such setting. */
-static int read_enabled(void)
+long read_sysctl(const char *name)
 {
-	FILE *file = open_proc("sys/vm/fpr_enabled");
-	int value = -1;
+	char path[64];
+	long value;
+	FILE *file;
 
-	if (file) {
-		value = fgetc(file) != '0';
-		fclose(file);
-	}
+	snprintf(path, sizeof(path), "sys/vm/%s", name);
+	file = open_proc(path);
+	if (!file)
+		return -1;
+	if (fscanf(file, "%ld", &value) != 1)
+		value = -1;
+	fclose(file);
 	return value;
 }
 
 bool kernel_has_fpr(void)
 {
-	return read_enabled() >= 0;
+	return read_sysctl("fpr_enabled") >= 0;
 }
 
 static FILE *must_open(const char *name)
@@ -209,7 +212,7 @@ void print_verdict(FILE *out, const struct counters *counters)
 		return;
 	}
 
-	if (!read_enabled())
+	if (!read_sysctl("fpr_enabled"))
 		fputs("FPR is turned off: vm.fpr_enabled is 0.\n", out);
 	if (evicted)
 		fprintf(out, "FPR evicted %lu pages under %lu flushes.\n", evicted,

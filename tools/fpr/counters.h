@@ -29,6 +29,9 @@ extern const char *proc;
 /* Like fopen(), for a file in there. */
 FILE *open_proc(const char *name);
 
+/* A number under vm., or -1 if the kernel has no such setting. */
+long read_sysctl(const char *name);
+
 /* Has the kernel the series, and was it booted without fpr=off? */
 bool kernel_has_fpr(void);
 

@@ -12,6 +12,7 @@
 #include "preload.h"
 #include "program.h"
 #include "supervise.h"
+#include "workload.h"
 
 /* As for env and timeout. */
 #define OUR_FAULT	125
@@ -136,14 +137,30 @@ static bool check_program(const char *command)
 /* The library asks for the scope, but cannot complain. So try it out here. */
 static void check_kernel(const char *scope)
 {
-	if (!kernel_has_fpr()) {
+	/* A service may not see /proc/sys. */
+	if (prctl(PR_GET_FPR_CONTEXT, 0L, 0L, 0L, 0L) < 0 && !kernel_has_fpr()) {
 		warn_once("this kernel has no FPR, or was booted with fpr=off; running without it");
 		return;
 	}
+	if (!read_sysctl("fpr_enabled"))
+		warn_once("vm.fpr_enabled is 0; the flag does nothing until that is 1");
 	if (scope && set_scope(parse_scope(scope)))
 		warn_once("the kernel refuses scope '%s' (%s); using 'process'", scope,
 			  errno == EPERM ? "we are sandboxed or set-ID" : strerror(errno));
 	set_scope(PR_FPR_CONTEXT_PROCESS);
+}
+
+/* Containers and services may have these hidden or empty. */
+static bool can_count(void)
+{
+	FILE *file = open_proc("interrupts");
+	bool found = file && sum_interrupts(file, "TLB", -1) >= 0;
+
+	if (file)
+		fclose(file);
+	if (!found)
+		warn_once("cannot read /proc/interrupts; running without --stats");
+	return found;
 }
 
 static void print_sum(const char *title, const struct counters *change, const char *prefix)
@@ -225,7 +242,7 @@ int main(int argc, char **argv)
 	if (!len && !scope && !stats)
 		warn_once("without a --path, no file gets the flag");
 
-	if (stats) {
+	if (stats && can_count()) {
 		read_counters(&at_start);
 		if (supervise(print_stats))
 			err(OUR_FAULT, "cannot start a process");

@@ -9,10 +9,10 @@
 #include "supervise.h"
 
 /* The terminal signals the child by itself, except when it hangs up on us. */
-static bool is_only_for_us(const siginfo_t *info)
+static bool is_only_for_us(const siginfo_t *info, pid_t child)
 {
 	if (info->si_code <= 0)
-		return true;
+		return info->si_pid != child;
 	if (info->si_signo == SIGHUP)
 		return getsid(0) == getpid();
 	/* A timer that was set before we started. */
@@ -25,17 +25,17 @@ static int relay_signals(pid_t child, const sigset_t *all)
 	siginfo_t info;
 	int status;
 
-	while (waitpid(child, &status, WNOHANG) != child) {
-		int sig = sigwaitinfo(all, &info);
-
-		if (sig < 0)
-			continue;
-		if (is_only_for_us(&info))
-			kill(child, sig);
-		if (sig == SIGTSTP || sig == SIGTTIN || sig == SIGTTOU)
-			raise(SIGSTOP);
+	for (;;) {
+		if (waitpid(child, &status, WNOHANG | WUNTRACED) == child) {
+			if (!WIFSTOPPED(status))
+				return status;
+			/* Only job control is sure to continue us too. */
+			if (WSTOPSIG(status) != SIGSTOP || isatty(STDIN_FILENO))
+				raise(SIGSTOP);
+		}
+		if (sigwaitinfo(all, &info) > 0 && is_only_for_us(&info, child))
+			kill(child, info.si_signo);
 	}
-	return status;
 }
 
 static void end_like(int status)

@@ -24,6 +24,7 @@ static const char config[] =
 	"DefaultRuntimeDir .\n"
 	"ErrorLog error.log\n"
 	"DocumentRoot www\n"
+	"MaxKeepAliveRequests 0\n"
 	"EnableMMAP On\n"
 	"EnableSendfile Off\n"
 	"ThreadsPerChild 25\n"
@@ -53,6 +54,7 @@ static const char script[] =
 	"end\n"
 	"function done(summary)\n"
 	"  for _, thread in ipairs(threads) do wrong = wrong + thread:get('wrong') end\n"
+	"  for _, count in pairs(summary.errors) do wrong = wrong + count end\n"
 	"  print(summary.requests, summary.duration, wrong)\n"
 	"end\n";
 
@@ -159,7 +161,7 @@ static long run_wrk(int port, int seconds, double *rate)
 	if (sscanf(run_command(NULL, argv), "%ld %ld %ld", &requests, &microseconds, &wrong) != 3)
 		errx(1, "cannot make sense of wrk's output");
 	if (wrong)
-		errx(1, "%ld of Apache's %ld responses were wrong; can user 65534 enter %s?",
+		errx(1, "%ld of %ld responses were wrong or cut off. May user 65534 enter %s?",
 		     wrong, requests, options.dir);
 	*rate = requests * 1e6 / microseconds;
 	return requests;

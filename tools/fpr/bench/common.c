@@ -199,9 +199,12 @@ const char *map_and_fill_memory(int fd, size_t size, int flags, long evicted)
 		err(1, "cannot map the file");
 
 	/* Readahead makes this quick. */
-	for (size_t at = 0; sum_counters("pgsteal_file") - before < evicted; at += 16 * MiB)
+	for (size_t at = 0; sum_counters("pgsteal_file") - before < evicted; at += 16 * MiB) {
+		if (at + 16 * MiB > size)
+			errx(1, "nothing is evicted; is the file in tmpfs, or mapped by others?");
 		if (madvise(file + at, 16 * MiB, MADV_POPULATE_READ))
 			err(1, "cannot fill memory from the file");
+	}
 	if (madvise(file, size, MADV_RANDOM))
 		err(1, "cannot turn readahead off");
 	return file;

@@ -65,6 +65,8 @@ static void run_evict(void)
 	int fd = options.device ? open_given_device() :
 				  create_null_blk(TIMES_MEMORY * options.memory, false);
 
+	/* What is cached is charged to others, and would never be evicted. */
+	drop_from_cache(fd);
 	limit_memory();
 	begin_case(options.all_memory ? "eviction by kswapd" : "eviction in a cgroup",
 		   "CF 0.5 to 4; PG 0 and 128");

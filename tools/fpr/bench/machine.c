@@ -2,7 +2,7 @@
 /*
  * What the benchmark creates and changes on the machine. It writes only to
  * devices and files that are made here. A parent process waits and undoes it
- * all, however the benchmark ends.
+ * all, after an error or a signal too. Only SIGKILL prevents that.
  */
 #include <err.h>
 #include <errno.h>

@@ -35,6 +35,8 @@ static void help(void)
 	     "  --counts-only  record no times, as in a guest with more CPUs than its host\n"
 	     "  --icount       the clock counts instructions, as with QEMU's -icount shift=0\n"
 	     "\n"
+	     "overhead, apache and --counts-only turn vm.fpr_max_stale_ms off for a while.\n"
+	     "\n"
 	     "Workloads:");
 	for (size_t i = 0; i < ARRAY_SIZE(workloads); i++)
 		printf("  %-14s %s\n", workloads[i]->name, workloads[i]->summary);
@@ -94,6 +96,10 @@ static void run_suite(const char *out, unsigned int chosen)
 	char *samples = format("%s/samples.csv", out);
 
 	set_up();
+	if (!read_sysctl("fpr_enabled"))
+		errx(1, "vm.fpr_enabled is 0, so the flag would do nothing; set it to 1");
+	if (!read_sysctl("fpr_max_stale_ms"))
+		errx(1, "vm.fpr_max_stale_ms is 0, perhaps from a killed run; the default is 100");
 	for (size_t i = 0; i < ARRAY_SIZE(workloads); i++)
 		if (chosen & 1 << i)
 			workloads[i]->check();

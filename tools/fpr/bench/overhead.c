@@ -88,10 +88,7 @@ static void use_fpr_elsewhere(int fd)
 
 static const char *boot_name(void)
 {
-	struct counters counters;
-
-	read_counters(&counters);
-	return kernel_has_fpr() ? IDLE : counters.nr ? "fpr=off" : STOCK_KERNEL;
+	return missing_fpr() ?: IDLE;
 }
 
 static void run_turn(int state, void *arg)

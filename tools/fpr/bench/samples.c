@@ -14,12 +14,12 @@ static const char *workload_name, *case_name;
 static int round_nr;
 static long started;
 
-static const char *kernel_kind(void)
+const char *missing_fpr(void)
 {
 	struct counters counters;
 
 	read_counters(&counters);
-	return kernel_has_fpr() ? "with FPR" : counters.nr ? "with fpr=off" : "stock";
+	return kernel_has_fpr() ? NULL : counters.nr ? "fpr=off" : STOCK_KERNEL;
 }
 
 static char *cpu_name(void)
@@ -58,8 +58,8 @@ void open_samples(const char *path)
 	fputs(SAMPLES_HEADER "\n", samples);
 
 	uname(&system);
-	machine = format("%s %s,%s,%d,%s", system.release, kernel_kind(), cpu_name(), nr_cpus,
-			 accelerator());
+	machine = format("%s %s,%s,%d,%s", system.release, missing_fpr() ?: "with FPR",
+			 cpu_name(), nr_cpus, accelerator());
 	started = now_ns();
 }
 

@@ -39,6 +39,9 @@ extern const struct workload unmap_workload, walk_workload, preload_workload, ev
 
 #define WITH		"with"
 
+/* "stock", "fpr=off", or NULL if the kernel has FPR. */
+const char *missing_fpr(void);
+
 void open_samples(const char *path);
 
 /* Name what is measured next, and show it. */

@@ -8,9 +8,8 @@
 
 #include "threads.h"
 
-/* Reading the clock may cost more than munmap(), so time only some. */
-#define TIME_ONE_IN	32
-#define MAX_TIMES	2048
+#define MAX_TIMES	8192
+#define LEAST_FOR_P99	200
 
 enum phase { STARTING, MEASURING, STOPPING };
 
@@ -55,7 +54,7 @@ void compute(long ops, char *buffer, long pages)
 static void map_touch_unmap(struct worker *worker)
 {
 	const struct load *load = worker->load;
-	bool timed = worker->cycles % TIME_ONE_IN == 0 && shared->phase == MEASURING;
+	bool timed = load->timed && shared->phase == MEASURING;
 	typeof(mmap) *map = load->map ?: mmap;
 	char *p = map(NULL, PAGE, load->prot, load->flags, load->fd, worker->offset);
 	long start;
@@ -161,7 +160,7 @@ static void find_latencies(struct outcome *outcome, int total)
 	}
 	sort_longs(times, nr);
 	outcome->median_ns = times[nr / 2];
-	outcome->p99_ns = times[nr * 99 / 100];
+	outcome->p99_ns = nr >= LEAST_FOR_P99 ? times[nr * 99 / 100] : 0;
 	free(times);
 }
 
@@ -186,8 +185,8 @@ struct outcome run_load(const struct load *load, double seconds)
 	shared->phase = MEASURING;
 	add_progress(&outcome, total, -1);
 	usleep(seconds * 1e6);
-	add_progress(&outcome, total, 1);
 	outcome.shootdowns += shootdowns();
+	add_progress(&outcome, total, 1);
 	outcome.evicted += sum_counters("pgsteal_file");
 	shared->phase = STOPPING;
 

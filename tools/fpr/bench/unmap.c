@@ -40,6 +40,8 @@ struct experiment {
 
 enum { RUN_WITHOUT, RUN_WITH, RUN_APART, RUN_COMPUTE, NR_RUNS };
 
+static const char * const run_names[NR_RUNS] = { WITHOUT, WITH, LIMIT, LIMIT };
+
 static int create_file(const char *path, size_t size)
 {
 	int fd = open(path, O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
@@ -120,43 +122,57 @@ static double slice(void)
 	return options.counts_only ? 1 : 0.1;
 }
 
-static void run_variant(int variant, void *arg)
+static struct outcome run_slice(const struct experiment *experiment, int variant, bool timed)
 {
-	static const char * const names[] = { WITHOUT, WITH, LIMIT, LIMIT };
-	const struct experiment *experiment = arg;
 	struct load load = experiment->load;
-	const char *name = names[variant];
-	struct outcome got;
 
 	load.flags |= variant == RUN_WITH ? MAP_FPR : 0;
 	load.apart = variant == RUN_APART;
+	load.timed = timed;
 	if (variant == RUN_COMPUTE)
 		load.io = 0;
 	if (experiment->cold)
 		drop_from_cache(load.fd);
+	return run_load(&load, slice());
+}
 
-	got = run_load(&load, slice());
-	if (load.io || load.mixed)
+static void run_variant(int variant, void *arg)
+{
+	const struct experiment *experiment = arg;
+	struct outcome got = run_slice(experiment, variant, false);
+	const char *name = run_names[variant];
+
+	if (variant != RUN_COMPUTE)
 		record_time(name, "cycles per second", got.cycles / got.seconds);
-	if (got.median_ns) {
-		record_time(name, "munmap median (ns)", got.median_ns);
-		record_time(name, "munmap 99th percentile (ns)", got.p99_ns);
-	}
-	if (load.compute)
-		record_time(load.apart ? "in two processes" : name, "compute steps per second",
-			    got.steps / got.seconds);
+	if (experiment->load.compute)
+		record_time(variant == RUN_APART ? "in two processes" : name,
+			    "compute steps per second", got.steps / got.seconds);
 	if (variant <= RUN_WITH)
 		record_count(name, "shootdowns per 1000 cycles",
 			     1000.0 * got.shootdowns / got.cycles);
 }
 
+/* Apart from the rates, as reading the clock may cost as much as munmap(). */
+static void time_variant(int variant, void *arg)
+{
+	const struct experiment *experiment = arg;
+	struct outcome got = run_slice(experiment, variant, true);
+
+	if (got.median_ns)
+		record_time(run_names[variant], "munmap median (ns)", got.median_ns);
+	if (got.p99_ns)
+		record_time(run_names[variant], "munmap 99th percentile (ns)", got.p99_ns);
+}
+
 static void run_experiment(struct experiment *experiment, int quick, int full)
 {
-	if (options.counts_only)
+	if (options.counts_only) {
 		take_turns(RUN_APART, 1, 3, run_variant, experiment);
-	else
-		take_turns(experiment->load.compute ? NR_RUNS : RUN_COMPUTE, quick, full,
-			   run_variant, experiment);
+		return;
+	}
+	take_turns(experiment->load.compute ? NR_RUNS : RUN_COMPUTE, quick, full, run_variant,
+		   experiment);
+	take_turns(RUN_COMPUTE, 2, full / 2 + 1, time_variant, experiment);
 }
 
 /* The main series has all cases, for 2, 4, 8... threads, and more rounds. */
@@ -172,8 +188,11 @@ static void run_cases(const char *workload, const struct access *access, int fd,
 
 			if (options.quick && !main_series && nr != 2)
 				continue;
+			/* With two threads, these are Case 2 again. */
+			if (threads == 2 && (nr == 3 || nr == 4))
+				continue;
 			begin_case(workload, name_case(nr, &experiment.load, access->name));
-			run_experiment(&experiment, main_series ? 7 : 3, main_series ? 31 : 5);
+			run_experiment(&experiment, main_series ? 7 : 3, main_series ? 41 : 5);
 		}
 		if (threads == nr_cpus)
 			break;
@@ -303,8 +322,14 @@ static void run_preload(void)
 
 	/* A stock kernel has no shootdown to add only if the thread is alone. */
 	load.compute = kernel_has_fpr();
-	begin_case("preload", name_case(load.compute ? 2 : 1, &load, accesses[0].name));
-	take_turns(2, 9, 25, run_preload_variant, &load);
+	begin_case("preload", name_case(load.compute ? 2 : 1, &load, "verdict remembered"));
+	take_turns(2, 9, 41, run_preload_variant, &load);
+
+	/* The worst case: with a second name, the library asks for the path each time. */
+	if (link("data", "link"))
+		err(1, "cannot make a hard link in %s", dir);
+	begin_case("preload", name_case(load.compute ? 2 : 1, &load, "path looked up"));
+	take_turns(2, 3, 11, run_preload_variant, &load);
 }
 
 const struct workload preload_workload = {
