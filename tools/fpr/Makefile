@@ -37,7 +37,7 @@ $(O)/libearly.so: tests/early.c
 $(O)/map-file $(O)/map-file-static: tests/map-file.c tests/flagged.h
 
 # Lazy binding is not for signal handlers with a small stack.
-$(O)/%.so: EXTRA := -shared -fPIC -Wl,-z,now -ldl
+$(O)/%.so: EXTRA := -shared -fPIC -fno-plt -Wl,-z,now -ldl
 $(O)/fpr-bench $(O)/fpr-evict-bench $(O)/preload-cases: EXTRA := -pthread -ldl -lm
 $(O)/fpr-ycsb: EXTRA := -pthread -lm -llmdb -lleveldb
 $(O)/map-file-static: EXTRA := -static

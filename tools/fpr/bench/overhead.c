@@ -12,6 +12,7 @@
 #include "threads.h"
 
 #define REGION		(8 * MiB)
+#define CYCLES		10000
 
 static int file;
 static char *nothing;
@@ -51,7 +52,7 @@ static const struct job {
 } jobs[] = {
 	{ "page fault", fault_pages, 6, REGION / PAGE },
 	{ "fork and exec", fork_and_exec, 80, 1 },
-	{ "unflagged mmap cycle", cycle_unflagged, 10000, 1 },
+	{ "unflagged mmap cycle", cycle_unflagged, CYCLES, 1 },
 	{ "compute step", compute_step, 500, 1 },
 };
 
@@ -121,6 +122,44 @@ static void run_turn(int state, void *arg)
 	close(fd);
 }
 
+static void *sleep_on_second_cpu(void *unused)
+{
+	bind_to(cpus[1]);
+	pause();
+	return unused;
+}
+
+/*
+ * The work of a deferred cycle, against one that has nobody to interrupt. An idle
+ * CPU keeps the address space that it ran last, which is enough to defer.
+ */
+static void count_cycle(int flagged, void *unused)
+{
+	long deferred = sum_counters("fpr_unmap_deferred"), elapsed;
+	pthread_t thread;
+	pid_t pid = start_process();
+
+	if (pid) {
+		end_process(pid, "the cycles");
+		return;
+	}
+
+	if (flagged)
+		start_thread(&thread, sleep_on_second_cpu, unused);
+	usleep(200000);
+	elapsed = -now_ns();
+	for (int i = 0; i < CYCLES; i++)
+		if (cycle(file, 0, PAGE, PROT_READ, MAP_SHARED | (flagged ? MAP_FPR : 0)))
+			err(1, "cannot map the file");
+	elapsed += now_ns();
+
+	if (flagged && sum_counters("fpr_unmap_deferred") - deferred < CYCLES)
+		warnx("no figure, as not all unmaps were deferred");
+	else
+		record_time(flagged ? WITH : LIMIT, "instructions", (double)elapsed / CYCLES);
+	_exit(0);
+}
+
 static long present_frames(void)
 {
 	FILE *zones = open_proc("zoneinfo");
@@ -154,6 +193,11 @@ static void run_overhead(void)
 	for (size_t i = 0; i < ARRAY_SIZE(jobs); i++) {
 		begin_case("overhead", jobs[i].name);
 		take_turns(kernel_has_fpr() ? NR_STATES : 1, 2, 5, run_turn, (void *)&jobs[i]);
+	}
+	if (kernel_has_fpr() && options.icount) {
+		set_timer(false);
+		begin_case("work of a cycle", "shared read");
+		take_turns(2, 2, 5, count_cycle, NULL);
 	}
 	if (kernel_has_fpr())
 		set_timer(true);

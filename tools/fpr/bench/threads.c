@@ -8,6 +8,7 @@
 
 #include "threads.h"
 
+#define UNROLLED	25
 #define MAX_TIMES	8192
 #define LEAST_FOR_P99	200
 
@@ -33,19 +34,25 @@ static struct {
 	struct worker workers[];
 } *shared;
 
-/* Each operation waits for the last, so that a busy SMT sibling slows it little. */
+/*
+ * Each operation waits for the last, so that a busy SMT sibling slows it little.
+ * An emulator would spend its time on the loop itself, if that were not unrolled.
+ */
 void compute(long ops, char *buffer, long pages)
 {
 	unsigned long state = 1;
 
-	for (long op = 0, page = 0; op < ops; op++) {
-		state ^= state << 13;
-		state ^= state >> 7;
-		state ^= state << 17;
-		if (pages) {
-			buffer[page * PAGE] += state;
-			page = page + 1 < pages ? page + 1 : 0;
+	for (long op = 0; op < ops; op += UNROLLED) {
+#pragma GCC unroll 25
+		for (int i = 0; i < UNROLLED; i++) {
+			state ^= state << 13;
+			state ^= state >> 7;
+			state ^= state << 17;
 		}
+	}
+	for (long op = 0, page = 0; pages && op < ops; op++) {
+		buffer[page * PAGE] += state;
+		page = page + 1 < pages ? page + 1 : 0;
 	}
 	/* The compiler must not drop the result. */
 	asm volatile("" : : "r"(state) : "memory");
@@ -96,7 +103,8 @@ static void *work(void *arg)
 
 	if (!buffer)
 		err(1, "cannot allocate memory");
-	bind_to(cpus[worker->nr]);
+	/* From the end, so that a compute thread has the same CPU without the others. */
+	bind_to(cpus[nr_cpus - (load->io + load->mixed + load->compute) + worker->nr]);
 
 	while (shared->phase != STOPPING) {
 		if (worker->nr < load->io + load->mixed) {
