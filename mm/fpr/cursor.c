@@ -130,6 +130,10 @@ static unsigned long fpr_find_gap(unsigned long from, unsigned long len,
 	if (IS_ENABLED(CONFIG_TRANSPARENT_HUGEPAGE) && len >= PMD_SIZE) {
 		info.align_mask = PAGE_MASK & ~PMD_MASK;
 		info.align_offset = pgoff << PAGE_SHIFT;
+	} else if (from + len <= info.high_limit &&
+		   !find_vma_intersection(current->mm, from, from + len)) {
+		/* Nearly always so, and quicker to see than by a search. */
+		return from;
 	}
 	return vm_unmapped_area(&info);
 }
