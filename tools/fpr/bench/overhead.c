@@ -80,11 +80,13 @@ static void use_fpr_elsewhere(int fd)
 	long deferred = sum_counters("fpr_unmap_deferred");
 	pid_t pid = start_process();
 
-	if (!pid)
-		_exit(!run_load(&load, 0.005).cycles);
-	end_process(pid, "the busy process");
-	if (sum_counters("fpr_unmap_deferred") == deferred)
-		errx(1, "no unmap was deferred; is vm.fpr_enabled 0?");
+	/* With -icount the CPUs take turns, so a slice may pass with only one of them. */
+	if (!pid) {
+		for (int i = 0; i < 100 && sum_counters("fpr_unmap_deferred") == deferred; i++)
+			run_load(&load, 0.005);
+		_exit(sum_counters("fpr_unmap_deferred") == deferred);
+	}
+	end_process(pid, "deferring an unmap");
 }
 
 static const char *boot_name(void)
