@@ -11,6 +11,9 @@
 /* Below this many shootdowns a second, they take well under 1% of a CPU. */
 #define FEW_SHOOTDOWNS	1000
 
+/* The one fallback that costs no shootdown. */
+#define LOCAL		FALLBACKS "local"
+
 const char *proc = "/proc";
 
 FILE *open_proc(const char *name)
@@ -150,7 +153,6 @@ void print_causes(FILE *out, const struct counters *counters, const char *prefix
 static const char *explain(const char *counter)
 {
 	static const char * const reasons[][2] = {
-		{ FALLBACKS "local", "no other CPU ran the process, so there was no IPI to save" },
 		{ FALLBACKS "unflagged", "munmap() also covered a mapping without the flag" },
 		{ FALLBACKS "address", "the program chose the address, or moved the mapping" },
 		{ FALLBACKS "mapping", "the mapping is DAX, a device or under userfaultfd" },
@@ -183,7 +185,8 @@ static void print_main_cause(FILE *out, const struct counters *counters)
 	for (int i = 0; i < list.nr; i++) {
 		const struct counter *counter = &list.fpr[i];
 
-		if (starts_with(counter, FLUSHES) || starts_with(counter, FALLBACKS)) {
+		if (starts_with(counter, FLUSHES) ||
+		    (starts_with(counter, FALLBACKS) && !starts_with(counter, LOCAL))) {
 			fprintf(out, " Mostly %s: %s.", counter->name, explain(counter->name));
 			return;
 		}
@@ -203,7 +206,8 @@ void print_verdict(FILE *out, const struct counters *counters)
 {
 	unsigned long deferred = sum_of(counters, "fpr_unmap_deferred");
 	unsigned long evicted = sum_of(counters, "fpr_evict_pages");
-	unsigned long unmaps = deferred + sum_of(counters, FALLBACKS);
+	unsigned long local = sum_of(counters, LOCAL);
+	unsigned long unmaps = deferred + sum_of(counters, FALLBACKS) - local;
 	unsigned long flushes = sum_of(counters, FLUSHES);
 	double saved = deferred > flushes ? 100.0 * (deferred - flushes) / unmaps : 0;
 
@@ -222,7 +226,10 @@ void print_verdict(FILE *out, const struct counters *counters)
 		if (saved < 90)
 			print_main_cause(out, counters);
 		fputc('\n', out);
-	} else if (!evicted) {
-		fputs("FPR had nothing to do: no flagged page was unmapped or evicted.\n", out);
 	}
+	if (local)
+		fprintf(out, "%lu%s flagged unmaps had no other CPU to interrupt.\n", local,
+			unmaps ? " more" : "");
+	if (!unmaps && !local && !evicted)
+		fputs("FPR had nothing to do: no flagged page was unmapped or evicted.\n", out);
 }
