@@ -202,9 +202,10 @@ static void fpr_free_group(struct rcu_head *rcu)
 
 static void fpr_put_group(struct fpr_group *group)
 {
-	if (!group || !refcount_dec_and_lock(&group->members, &fpr_users_lock))
+	if (!group || !refcount_dec_and_test(&group->members))
 		return;
 
+	spin_lock(&fpr_users_lock);
 	hash_del(&group->node);
 	spin_unlock(&fpr_users_lock);
 	fpr_free_id(group->id);

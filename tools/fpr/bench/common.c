@@ -3,7 +3,6 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
-#include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -118,18 +117,6 @@ void *shared_memory(size_t size)
 	if (p == MAP_FAILED)
 		err(1, "cannot allocate memory");
 	return p;
-}
-
-char *format(const char *fmt, ...)
-{
-	va_list args;
-	char *text;
-
-	va_start(args, fmt);
-	if (vasprintf(&text, fmt, args) < 0)
-		err(1, "cannot allocate memory");
-	va_end(args);
-	return text;
 }
 
 FILE *create_output(const char *path)

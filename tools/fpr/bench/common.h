@@ -3,6 +3,7 @@
 #ifndef FPR_COMMON_H
 #define FPR_COMMON_H
 
+#include <err.h>
 #include <pthread.h>
 #include <sched.h>
 
@@ -10,7 +11,6 @@
 #include "workload.h"
 
 #define ARRAY_SIZE(array)	(sizeof(array) / sizeof(*(array)))
-#define __printf(fmt, args)	__attribute__((__format__(printf, fmt, args)))
 
 /* The CPUs that we may run on. */
 extern int cpus[CPU_SETSIZE];
@@ -35,7 +35,13 @@ void end_process(pid_t pid, const char *name);
 void *shared_memory(size_t size);
 
 /* Like sprintf(), into memory that the caller may free. */
-char *format(const char *fmt, ...) __printf(1, 2);
+#define format(...) ({						\
+	char *__text;						\
+								\
+	if (asprintf(&__text, __VA_ARGS__) < 0)			\
+		err(1, "cannot allocate memory");		\
+	__text;							\
+})
 
 /* A new file; one that exists is an error. */
 FILE *create_output(const char *path);

@@ -389,7 +389,7 @@ static void run_change(int nr, void *check)
 }
 
 /* Run @check for each change, in a new process that has the scope. */
-static void for_each_change(enum kind kind, const struct change *changes, int nr,
+static void try_each_change(enum kind kind, const struct change *changes, int nr,
 			    void (*check)(int scope))
 {
 	struct peer peer;
@@ -428,7 +428,7 @@ static void leaving_member_is_flushed(enum kind kind)
 		CHANGE(new_mount_namespace), CHANGE(change_root),
 	};
 
-	for_each_change(kind, changes, ARRAY_SIZE(changes), check_leaves);
+	try_each_change(kind, changes, ARRAY_SIZE(changes), check_leaves);
 }
 
 static void change_and_ask(int scope)
@@ -454,7 +454,7 @@ static void unequal_is_stranger(enum kind kind)
 		CHANGE(filter_system_calls), CHANGE(change_root),
 	};
 
-	for_each_change(kind, changes, ARRAY_SIZE(changes), check_is_stranger);
+	try_each_change(kind, changes, ARRAY_SIZE(changes), check_is_stranger);
 }
 
 /* Would leak: what a former member writes to a file that it has read in. */
@@ -521,7 +521,7 @@ static void sandboxed_thread(enum kind kind)
 		CHANGE(drop_capability), CHANGE(enter_landlock), CHANGE(filter_system_calls),
 	};
 
-	for_each_change(kind, changes, ARRAY_SIZE(changes), check_thread_forks);
+	try_each_change(kind, changes, ARRAY_SIZE(changes), check_thread_forks);
 }
 
 static void expect_error(int result, int error)
