@@ -38,7 +38,10 @@ static void run_turn(int flagged, void *arg)
 	if (sscanf(run_ycsb(db, flagged, options.quick ? 2 : 4), "%lf %lf %lf",
 		   &operations, &seconds, &ipis) != 3)
 		errx(1, "cannot make sense of fpr-ycsb's output");
-	record_time(variant, "operations per second", operations / seconds);
+
+	/* In quick mode's one round of writes, the second turn pays for the first. */
+	if (!options.quick || *db->mix == 'C')
+		record_time(variant, "operations per second", operations / seconds);
 	record_count(variant, "shootdowns per 1000 operations", 1000 * ipis / operations);
 }
 
