@@ -136,12 +136,15 @@ static void deleted_file(void)
 
 static void keeps_errno(void)
 {
+	/* A listed file for which the library has no verdict to remember. */
+	int unseen = open("in/unseen", O_CREAT | O_RDWR, 0600);
+
 	errno = EDOM;
 	check(gets_flag(in) && !gets_flag(out) && errno == EDOM);
 
 	/* Without /proc the check fails, but the call must not. */
-	check(!chroot("out") && dup2(in, 50) == 50);
-	check(!gets_flag(50) && errno == EDOM);
+	check(unseen >= 0 && !chroot("out"));
+	check(!gets_flag(unseen) && errno == EDOM);
 }
 
 static void errors_stay(void)
