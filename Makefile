@@ -3,10 +3,12 @@
 # The commands of this repository. Each is a script in scripts/.
 
 export KSRC BUILD ACCEL JOBS TESTS BOOT FROM BASE MUTANTS PREFIX DESTDIR QUICK ONLY RESULTS
+export MINUTES SEED LOAD
 
 # The scripts share one build directory, and kbuild gets its own -j.
 .NOTPARALLEL:
-.PHONY: help run run-evict bench test shell apply install uninstall patches check model mutants clean
+.PHONY: help run run-evict bench test shell apply install uninstall patches check model mutants \
+	stress compare clean
 
 help:
 	@echo 'make run             build, boot, and compare munmap() without and with MAP_FPR'
@@ -26,6 +28,11 @@ help:
 	@echo 'make check           checkpatch, sparse, W=1, shellcheck, patches/ in step'
 	@echo 'make model           check the Spin model of the ordering rules'
 	@echo 'make mutants         take safeguards out of the kernel; tests must notice'
+	@echo 'make stress          a random workload on a KASAN kernel, amid disturbances'
+	@echo '  MINUTES=N          ... for longer than one minute'
+	@echo '  SEED=N             ... with the steps of an earlier run'
+	@echo '  LOAD=N             ... with N times as many processes'
+	@echo 'make compare         the mm selftests and stress-ng, without and with the series'
 	@echo 'make clean           remove the build directory'
 	@echo
 	@echo "KSRC=PATH            a kernel tree or tarball (default: Debian's linux-source-6.12)"
@@ -36,7 +43,7 @@ help:
 	@echo 'BOOT="PARAM ..."     more kernel parameters for the guest'
 	@echo 'MUTANTS="NAME ..."   make mutants: only these'
 
-run run-evict bench test shell apply install check model mutants clean:
+run run-evict bench test shell apply install check model mutants stress compare clean:
 	@scripts/$@
 
 uninstall:

@@ -54,7 +54,6 @@ void __fpr_exit_mmap(struct mm_struct *mm);
 gfp_t __fpr_fault_gfp(struct vm_area_struct *vma);
 void __fpr_page_freed(struct page *page, unsigned int order);
 bool __fpr_park(struct page *page, unsigned int order, bool may_recycle);
-void __fpr_check_alloc(struct page *page, unsigned int order, gfp_t gfp);
 void __fpr_page_stolen(struct page *page);
 void __fpr_drain(void);
 void __fpr_prepare_migration(void);
@@ -217,13 +216,6 @@ static __always_inline bool fpr_park(struct page *page, unsigned int order,
 	return fpr_active() &&
 	       unlikely(READ_ONCE(fpr_versions.freed) > fpr_completed()) &&
 	       __fpr_park(page, order, may_recycle);
-}
-
-static inline void fpr_check_alloc(struct page *page, unsigned int order,
-				   gfp_t gfp)
-{
-	if (IS_ENABLED(CONFIG_DEBUG_FPR) && fpr_active())
-		__fpr_check_alloc(page, order, gfp);
 }
 
 /* @page gets a new owner without passing the allocator. May sleep. */

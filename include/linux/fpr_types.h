@@ -45,12 +45,16 @@ struct fpr_mm {
  * @vma: The last VM_FPR mapping that it has unmapped for munmap(), or NULL.
  * @several: There were more.
  * @fallback: The FPR_FALLBACK_* event that rules out deferral, or 0.
+ * @first_cleared: For the checker: when it cleared its first entry, or 0.
  */
 struct fpr_gather {
 #ifdef CONFIG_FPR
 	struct vm_area_struct *vma;
 	bool several;
 	u16 fallback;
+#endif
+#ifdef CONFIG_DEBUG_FPR
+	u64 first_cleared;
 #endif
 };
 

@@ -26,6 +26,7 @@
  */
 #include <linux/blkdev.h>
 #include <linux/magic.h>
+#include <linux/major.h>
 #include <linux/pagemap.h>
 #include <trace/events/fpr.h>
 
@@ -122,9 +123,6 @@ bool __fpr_park(struct page *page, unsigned int order, bool may_recycle)
 		/* The stamp stays, for whoever gets the frame after us. */
 		fpr_count(FPR_FRAMES_RECYCLED, 1 << order);
 		trace_fpr_recycle(page, order);
-#ifdef CONFIG_DEBUG_FPR
-		current->fpr_recycled_as = id;
-#endif
 		return false;
 	default:
 		return fpr_park_block(page, order);
@@ -181,7 +179,8 @@ unsigned long fpr_unpark(void)
 /*
  * A stale entry sees all that is written to a recycled frame, so that must be
  * only the contents of the file. Some filesystems read more and then zero it,
- * or decompress in place, and fscrypt and dm-crypt read ciphertext first.
+ * or decompress in place, and fscrypt and dm-crypt read ciphertext first. A loop
+ * device may pass our pages on to either, and fs-verity reads before it checks.
  */
 static bool fpr_reads_only_contents(struct inode *inode)
 {
@@ -193,7 +192,8 @@ static bool fpr_reads_only_contents(struct inode *inode)
 		 inode->i_sb->s_magic != XFS_SUPER_MAGIC)
 		return false;
 
-	return !IS_ENCRYPTED(inode) && queue_is_mq(bdev_get_queue(bdev));
+	return !IS_ENCRYPTED(inode) && !IS_VERITY(inode) &&
+	       queue_is_mq(bdev_get_queue(bdev)) && bdev->bd_disk->major != LOOP_MAJOR;
 }
 
 gfp_t __fpr_fault_gfp(struct vm_area_struct *vma)
@@ -213,17 +213,5 @@ void __fpr_page_stolen(struct page *page)
 	might_sleep();
 	if (fpr_frames_state(&folio->page, folio_nr_pages(folio), 0) != FPR_CLEAN)
 		fpr_flush(FPR_FLUSH_STEAL);
+	fpr_check_alloc(&folio->page, folio_order(folio), 0);
 }
-
-#ifdef CONFIG_DEBUG_FPR
-/* All ways out of the allocator meet here, also those that we do not hook. */
-void __fpr_check_alloc(struct page *page, unsigned int order, gfp_t gfp)
-{
-	/* Not fpr_recycle_id(): another thread may have changed the scope. */
-	u32 id = (gfp & __GFP_RECYCLE) ? current->fpr_recycled_as : 0;
-
-	WARN_ONCE(fpr_frames_state(page, 1UL << order, id) == FPR_FOREIGN,
-		  "fpr: stale frame in allocation at pfn %#lx\n",
-		  page_to_pfn(page));
-}
-#endif

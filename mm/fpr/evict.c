@@ -58,7 +58,11 @@
 #define FPR_SCAN_FACTOR		4
 #define FPR_MAX_IDLE_PASSES	8
 
+/* For another batch, and about the longest that one keeps a folio locked. */
 #define FPR_MAX_WAIT		(HZ / 10)
+
+/* Gathered folios can be neither migrated nor reclaimed by anybody else. */
+#define FPR_MAX_AGE		(2 * HZ)
 
 /* For vm.fpr_evict_watermark=min. Only the node's kswapd changes it. */
 enum fpr_node_state {
@@ -157,21 +161,28 @@ bool fpr_batch_begin(struct fpr_batch *batch)
 	return true;
 }
 
-/* Is this locked page cache folio in a flagged mapping, and in no mlocked one? */
+/*
+ * Are all mappings of this locked page cache folio flagged, and none mlocked?
+ * One would not do: anybody who can read a file could choose for its other users.
+ */
 static bool fpr_folio_flagged(struct folio *folio)
 {
 	struct address_space *mapping = folio->mapping;
 	struct vm_area_struct *vma;
-	vm_flags_t flags = 0;
+	bool flagged = false;
 
 	if (!mapping || !i_mmap_trylock_read(mapping))
 		return false;
 
 	vma_interval_tree_foreach(vma, &mapping->i_mmap, folio->index,
-				  folio_next_index(folio) - 1)
-		flags |= vma->vm_flags;
+				  folio_next_index(folio) - 1) {
+		flagged = (vma->vm_flags & (VM_FPR | VM_LOCKED)) == VM_FPR;
+		if (!flagged)
+			break;
+		cond_resched();
+	}
 	i_mmap_unlock_read(mapping);
-	return (flags & (VM_FPR | VM_LOCKED)) == VM_FPR;
+	return flagged;
 }
 
 /* Gathered folios are still charged, so memory.min and .low do not see them go. */
@@ -206,6 +217,8 @@ bool __fpr_batch_add(struct fpr_batch *batch, struct folio *folio,
 		batch->credit += nr;
 		*nr_reclaimed += nr;
 	}
+	if (!batch->nr)
+		batch->since = jiffies;
 	batch->nr += nr;
 	list_add_tail(&folio->lru, &batch->folios);
 	folio_unlock(folio);
@@ -235,13 +248,20 @@ bool fpr_batch_progress(struct fpr_batch *batch, unsigned int nr_reclaimed)
 	       (batch->postponed || batch->reclaimed >= batch->target);
 }
 
+/* Does somebody else need what we have gathered, or might they by now? */
+static bool fpr_batch_overdue(struct fpr_batch *batch)
+{
+	return batch->nr && (lru_cache_disabled() ||
+			     time_after(jiffies, batch->since + FPR_MAX_AGE));
+}
+
 /* Is it time for a shootdown, in the middle of a pass? */
 bool fpr_batch_full(struct fpr_batch *batch)
 {
 	/* Reclaim for compaction goes on until it sees the pages free. */
 	if (batch->order && batch->nr >= max(compact_gap(batch->order), FPR_MIN_BATCH))
 		return true;
-	return batch->nr >= FPR_MAX_BATCH;
+	return batch->nr >= FPR_MAX_BATCH || fpr_batch_overdue(batch);
 }
 
 static struct fpr_batch *fpr_find_batch(unsigned long serial)
@@ -271,8 +291,9 @@ static bool fpr_batch_over(unsigned long serial, bool stalled)
 static bool fpr_wait_for_batch(unsigned long serial)
 {
 	fpr_count(FPR_EVICT_WAITS, 1);
-	wait_event_timeout(fpr_batch_wait, fpr_batch_over(serial, false),
-			   FPR_MAX_WAIT);
+	if (wait_event_killable_timeout(fpr_batch_wait, fpr_batch_over(serial, false),
+					FPR_MAX_WAIT) < 0)
+		return false;
 	return fpr_batch_over(serial, true);
 }
 
@@ -282,14 +303,30 @@ static bool fpr_may_wait(void)
 	return !(current->flags & (PF_KTHREAD | PF_USER_WORKER));
 }
 
+/* Do the two reclaim from some of the same pages? */
+static bool fpr_batches_overlap(struct fpr_batch *a, struct fpr_batch *b)
+{
+#ifdef CONFIG_MEMCG
+	if (a->memcg && b->memcg)
+		return mem_cgroup_is_descendant(a->memcg, b->memcg) ||
+		       mem_cgroup_is_descendant(b->memcg, a->memcg);
+#endif
+	return true;
+}
+
 /* What reclaim is looking for may be in somebody's batch. Do not rush to OOM. */
-static void fpr_wait_for_oldest(void)
+static void fpr_wait_for_oldest(struct fpr_batch *batch)
 {
 	unsigned long serial = 0;
+	struct fpr_batch *other;
 
 	spin_lock(&fpr_batch_lock);
-	if (!list_empty(&fpr_batches))
-		serial = list_first_entry(&fpr_batches, struct fpr_batch, node)->serial;
+	list_for_each_entry(other, &fpr_batches, node) {
+		if (other != batch && fpr_batches_overlap(batch, other)) {
+			serial = other->serial;
+			break;
+		}
+	}
 	spin_unlock(&fpr_batch_lock);
 
 	if (serial && fpr_may_wait())
@@ -361,7 +398,7 @@ bool fpr_batch_wants_more(struct fpr_batch *batch, unsigned long nr_scanned)
 {
 	if (!batch->nr) {
 		if (batch->desperate && !batch->reclaimed)
-			fpr_wait_for_oldest();
+			fpr_wait_for_oldest(batch);
 		return false;
 	}
 
@@ -376,15 +413,19 @@ bool fpr_batch_wants_more(struct fpr_batch *batch, unsigned long nr_scanned)
 	batch->last_nr = batch->nr;
 	if (nr_scanned >= FPR_SCAN_FACTOR * batch->target ||
 	    batch->idle_passes >= FPR_MAX_IDLE_PASSES ||
-	    fatal_signal_pending(current))
+	    fpr_batch_overdue(batch) || fatal_signal_pending(current))
 		return false;
 
 	return batch->serial || batch->may_postpone || fpr_take_lead(batch);
 }
 
-/* Steps 2) and 3), for as many folios as a batch may have. */
+/*
+ * Steps 2) and 3), for as many folios as a batch may have. A file with thousands
+ * of mappings makes that slow, and must not keep the folios of others locked.
+ */
 static void fpr_unmap_folios(struct list_head *from, struct list_head *to)
 {
+	unsigned long end = jiffies + FPR_MAX_WAIT;
 	unsigned long nr = 0;
 	struct folio *folio;
 	LIST_HEAD(locked);
@@ -408,12 +449,19 @@ static void fpr_unmap_folios(struct list_head *from, struct list_head *to)
 			try_to_unmap(folio, flags);
 		nr += folio_nr_pages(folio);
 		cond_resched();
+
+		if (time_after(jiffies, end) && !list_empty(from)) {
+			fpr_count(FPR_EVICT_SLOW, 1);
+			break;
+		}
 	}
 
 	try_to_unmap_flush();
 
-	list_for_each_entry(folio, &locked, lru)
+	list_for_each_entry(folio, &locked, lru) {
+		fpr_check_evicted(folio);
 		folio_unlock(folio);
+	}
 	list_splice_tail(&locked, to);
 
 	fpr_count(FPR_EVICT_BATCHES, 1);

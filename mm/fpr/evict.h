@@ -15,6 +15,7 @@
  * @desperate: Reclaim is about to give up.
  * @folios: Isolated from their LRUs, cold, and until the shootdown mapped.
  * @nr: The pages gathered since the last shootdown.
+ * @since: When the first of them was.
  * @credit: Those of them that were reported as reclaimed.
  * @node: On the list of prolonged batches, under fpr_batch_lock.
  * @serial: Identifies the batch on that list, or is 0.
@@ -40,6 +41,7 @@ struct fpr_batch {
 
 	struct list_head folios;
 	unsigned long nr;
+	unsigned long since;
 	unsigned long credit;
 	struct list_head node;
 	unsigned long serial;

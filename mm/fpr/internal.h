@@ -4,6 +4,7 @@
 
 #include <linux/bits.h>
 #include <linux/fpr.h>
+#include <linux/fpr_check.h>
 #include <linux/sizes.h>
 #include <linux/spinlock.h>
 
@@ -88,6 +89,9 @@ extern int fpr_enabled;
 extern int fpr_max_stale_ms;
 extern enum zone_watermarks fpr_evict_watermark;
 extern u32 fpr_max_id;
+
+/* debug/switches.c */
+void fpr_debug_init(void);
 
 /* record.c */
 bool fpr_records_ready(void);

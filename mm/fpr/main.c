@@ -4,7 +4,6 @@
  * Documentation/mm/fpr.rst explains how the parts fit together.
  */
 #include <linux/bitfield.h>
-#include <linux/debugfs.h>
 #include <linux/hugetlb.h>
 #include <linux/sysctl.h>
 
@@ -109,23 +108,6 @@ static struct ctl_table fpr_sysctls[] = {
 };
 #endif
 
-static int fpr_max_id_get(void *data, u64 *val)
-{
-	*val = READ_ONCE(fpr_max_id);
-	return 0;
-}
-
-static int fpr_max_id_set(void *data, u64 val)
-{
-	if (val > FIELD_MAX(FPR_ID_MASK))
-		return -EINVAL;
-	WRITE_ONCE(fpr_max_id, val);
-	return 0;
-}
-
-DEFINE_DEBUGFS_ATTRIBUTE(fpr_max_id_fops, fpr_max_id_get, fpr_max_id_set,
-			 "%llu\n");
-
 static int __init fpr_init(void)
 {
 	int err;
@@ -142,9 +124,7 @@ static int __init fpr_init(void)
 	register_sysctl_init("vm", fpr_sysctls);
 #endif
 	if (IS_ENABLED(CONFIG_DEBUG_FPR))
-		debugfs_create_file_unsafe("max_id", 0600,
-					   debugfs_create_dir("fpr", NULL),
-					   NULL, &fpr_max_id_fops);
+		fpr_debug_init();
 	fpr_available = true;
 	return 0;
 }

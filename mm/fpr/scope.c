@@ -264,6 +264,7 @@ static void fpr_switch_scope(struct mm_struct *mm, u8 scope,
 	struct fpr_context *ctx;
 	struct fpr_group *old;
 
+	fpr_check_leaving(true);
 	old = rcu_replace_pointer(mm->fpr.group, group,
 				  lockdep_is_held(&mm->fpr.scope_lock));
 	WRITE_ONCE(mm->fpr.scope, scope);
@@ -279,6 +280,7 @@ static void fpr_switch_scope(struct mm_struct *mm, u8 scope,
 
 	if (old && refcount_read(&old->members) > 1)
 		fpr_flush(FPR_FLUSH_SCOPE);
+	fpr_check_leaving(false);
 	fpr_put_group(old);
 }
 

@@ -44,6 +44,7 @@ const char * const fpr_event_names[NR_FPR_EVENTS] = {
 	[FPR_EVICT_PAGES]		= "fpr_evict_pages",
 	[FPR_EVICT_POSTPONED]		= "fpr_evict_postponed",
 	[FPR_EVICT_WAITS]		= "fpr_evict_waits",
+	[FPR_EVICT_SLOW]		= "fpr_evict_slow",
 };
 
 void __fpr_show_vmstat(struct seq_file *m)

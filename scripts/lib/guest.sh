@@ -48,10 +48,24 @@ add_applications() {
 	echo 'nobody:x:65534:65534::/:/bin/false' >"$GUEST/root/etc/passwd"
 }
 
-add_tool_tests() {
+# The kernel's own mm selftests, and stress-ng.
+add_kernel_tests() {
+	local built=$GUEST/mm-selftests program
+
+	mkdir -p "$built"
+	kmake test headers
+	make -C "$SRC/$SELFTESTS/mm" -j"${JOBS:-$(nproc)}" OUTPUT="$built" \
+		KHDR_INCLUDES="-isystem $BUILD/test/usr/include" CAN_BUILD_I386=0
+	for program in "$built"/*; do
+		[[ ! -x $program ]] || add_program "$program" "/mm/${program##*/}"
+	done
+	add_program "$(command -v stress-ng)" /bin/stress-ng
+}
+
+add_test_scripts() {
 	make -C "$REPO/tools/fpr" O="$GUEST" tests
 	install -D -t "$GUEST/root/tests" "$REPO"/tests/{tap.sh,guest/*} \
-		"$GUEST"/{preload-cases,libearly.so,map-file,map-file-static}
+		"$GUEST"/{preload-cases,libearly.so,map-file,map-file-static,fpr-random}
 }
 
 assemble_guest() {
@@ -66,15 +80,16 @@ assemble_guest() {
 	# The C library loads this one itself, to end a thread.
 	add_program "$(gcc -print-file-name=libgcc_s.so.1)" /lib/libgcc_s.so.1
 	install "$REPO/scripts/guest/init" "$GUEST/root/init"
-	[[ $1 == run ]] || add_applications
-	if [[ $1 == test ]]; then
-		build_selftests
-		add_tool_tests
-	fi
+	case $1 in
+	bench) add_applications ;;
+	test) add_applications; build_selftests; add_test_scripts ;;
+	stress) add_test_scripts ;;
+	compare) add_kernel_tests; add_test_scripts ;;
+	esac
 	(cd "$GUEST/root" && find . | cpio -o -H newc -R 0:0 --quiet) >"$GUEST/initramfs"
 }
 
-# build_guest run|bench|test
+# build_guest run|bench|test|stress|compare
 build_guest() {
 	step "Building the guest's programs" guest assemble_guest "$1"
 }
@@ -96,18 +111,23 @@ make_disks() {
 # qemu KERNEL JOB SECONDS PARAMETERS: the console is standard input and output.
 # Parameters after " -- " are for the job.
 qemu() {
-	local cpu=(-accel 'tcg,thread=multi' -cpu max) nodes=() arguments=
+	local cpu=(-accel 'tcg,thread=multi' -cpu max) cpus=${GUEST_CPUS:-2} nodes=() arguments=
 
 	[[ $ACCEL == tcg ]] || cpu=(-accel kvm -cpu host)
 	[[ -z ${GUEST_ICOUNT:-} ]] || cpu=(-accel tcg -icount 'shift=0,sleep=off' -cpu max)
-	[[ $1 != test ]] || nodes=(
-		-object 'memory-backend-ram,id=m0,size=512M' -numa 'node,memdev=m0,cpus=0'
-		-object 'memory-backend-ram,id=m1,size=512M' -numa 'node,memdev=m1,cpus=1')
+	if [[ $1 == *test || $1 == stress ]]; then
+		# The checker must see every flush.
+		cpu[-1]+=,kvm-pv-tlb-flush=off
+		nodes=(-object 'memory-backend-ram,id=m0,size=512M'
+			-object 'memory-backend-ram,id=m1,size=512M'
+			-numa "node,memdev=m0,cpus=0-$((cpus / 2 - 1))"
+			-numa "node,memdev=m1,cpus=$((cpus / 2))-$((cpus - 1))")
+	fi
 	[[ $4 != *" -- "* ]] || arguments="-- ${4#* -- }"
 
 	make_disks "$4 ${BOOT:-}"
 	timeout --foreground --kill-after=5 "$3" qemu-system-x86_64 "${cpu[@]}" \
-		-smp "${GUEST_CPUS:-2},sockets=2" -m "${GUEST_MEMORY:-1G}" "${nodes[@]}" \
+		-smp "$cpus,sockets=2" -m "${GUEST_MEMORY:-1G}" "${nodes[@]}" \
 		-nodefaults -no-user-config -nic none -display none -no-reboot \
 		-serial mon:stdio \
 		-drive "file=$GUEST/data.img,format=raw,if=virtio,cache=unsafe" \

@@ -3,11 +3,11 @@
 #
 # Getting, patching and building the kernel, all inside the build directory:
 #
-#	linux/		the source, with the series applied
-#	pristine/	the unpatched versions of the files that the series edits
-#	run/, test/	one kernel each; see scripts/config/
-#	stock/		the kernel of run/ without the series, from stock-linux/
-#	check*/		a few objects, compiled for their warnings
+#	linux/			the source, with the series applied
+#	pristine/		the originals of the files that the series edits
+#	run/, test/, stress/	one kernel each; see scripts/config/
+#	stock/, stock-test/	run/ and test/ without the series, from stock-linux/
+#	check*/			a few objects, compiled for their warnings
 
 SRC=$BUILD/linux
 SELFTESTS=tools/testing/selftests
@@ -55,7 +55,7 @@ get_source() {
 	step "Copying the kernel source" source copy_source "$from" "$BUILD/incoming"
 	check_tree "$BUILD/incoming" "$from"
 
-	rm -rf "$BUILD"/{source-id,pristine,run,test,stock,stock-linux,check,check-off} "$SRC"
+	rm -rf "$BUILD"/{source-id,pristine,run,test,stress,stock*,check*} "$SRC"
 	mv "$BUILD/incoming" "$SRC"
 	mkdir "$BUILD/pristine"
 	echo "$id" >"$BUILD/source-id"
@@ -74,6 +74,7 @@ set_aside() {
 	done
 }
 
+# patch_source [PATCH]: apply the series, and then PATCH.
 # Only files whose contents change are written, so rebuilds stay incremental.
 patch_source() {
 	local stage=$BUILD/stage pristine=$BUILD/pristine file
@@ -82,6 +83,7 @@ patch_source() {
 	rm -rf "$stage"
 	cp -a "$pristine" "$stage"
 	patch_stage "$stage" "${KSRC:-$DEBIAN_SOURCE}"
+	(($# == 0)) || patch -d "$stage" -p1 --fuzz=0 --force --no-backup-if-mismatch -i "$1"
 	rsync -r --checksum --exclude=/.seen "$stage/" "$SRC"
 	while read -r file; do
 		[[ -e $stage/$file ]] || rm -f "$SRC/$file"
@@ -120,7 +122,7 @@ link_stock_source() {
 kmake() {
 	local out=$BUILD/$1 tree=$SRC
 
-	[[ $1 != stock ]] || tree=$BUILD/stock-linux
+	[[ $1 != stock* ]] || tree=$BUILD/stock-linux
 	shift
 	KBUILD_BUILD_USER=fpr KBUILD_BUILD_HOST=fpr KBUILD_BUILD_TIMESTAMP=@0 \
 		make -C "$tree" O="$out" ARCH=x86_64 -j"${JOBS:-$(nproc)}" "$@"
@@ -132,9 +134,10 @@ config_lines() {
 	[[ $1 == run || $1 == stock ]] ||
 		fragments+=("$REPO/scripts/config/test.config" "$SRC/$SELFTESTS/fpr/config")
 	case $1 in
+	stress) fragments+=("$REPO/scripts/config/stress.config") ;;
 	# These two never boot, and so can have the static keys of real kernels.
 	check) edit='s/# \(CONFIG_JUMP_LABEL\).*/\1=y/' ;;
-	check-off | stock) edit='/FPR/d' ;;
+	check-off | stock*) edit='/FPR/d' ;;
 	esac
 	grep -hE '^(# )?CONFIG_' "${fragments[@]}" | sed "$edit" | sort -u
 }
@@ -154,17 +157,17 @@ configure_kernel() {
 }
 
 compile_kernel() {
-	[[ $1 != stock ]] || link_stock_source
+	[[ $1 != stock* ]] || link_stock_source
 	configure_kernel "$1"
 	kmake "$1" bzImage
 }
 
-# build_kernel run|test|stock
+# build_kernel run|test|stress|stock|stock-test
 build_kernel() {
 	local title
 
 	title="Building Linux $(kernel_version "$SRC")"
-	[[ $1 != stock ]] || title+=" without the series"
+	[[ $1 != stock* ]] || title+=" without the series"
 	if [[ ! -e $BUILD/$1/vmlinux ]]; then
 		need_build_space 600
 		title+=" (this takes minutes)"

@@ -11,7 +11,7 @@ TEST_PARAMETERS='loglevel=7 movablecore=528M numa_balancing=disable'
 
 boot_for_verdict() {
 	# A guest that hangs or crashes is for the verdict to report.
-	boot test test "${BOOT_TIMEOUT:-1500}" "$TEST_PARAMETERS $1" || true
+	boot "${TEST_KERNEL:-test}" test "${BOOT_TIMEOUT:-1500}" "$TEST_PARAMETERS $1" || true
 }
 
 # test_boot NAME run|skip PARAMETERS
@@ -60,4 +60,10 @@ only() {
 	local IFS=,
 
 	echo "fpr_tests=$*"
+}
+
+conclude() {
+	((failed + skipped == 0)) || echo "The console logs are in $LOGS."
+	echo "$passed passed, $failed failed, $skipped skipped"
+	((failed + skipped == 0))
 }

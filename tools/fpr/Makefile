@@ -11,12 +11,13 @@ PREFIX ?= /usr/local
 CFLAGS ?= -O2 -Wall -Wextra
 
 SHARED := ../testing/selftests/fpr
-HEADERS := $(wildcard *.h bench/*.h) $(SHARED)/workload.h
+HEADERS := $(wildcard *.h bench/*.h random/*.h) $(SHARED)/workload.h
 COUNTERS := counters.c $(SHARED)/workload.c
 
 TOOLS := $(O)/fpr-run $(O)/fpr-stat $(O)/libfpr-preload.so
 BENCH := $(O)/fpr-bench $(O)/fpr-evict-bench
-TESTS := $(O)/preload-cases $(O)/libearly.so $(O)/map-file $(O)/map-file-static
+TESTS := $(O)/preload-cases $(O)/libearly.so $(O)/map-file $(O)/map-file-static \
+	 $(O)/fpr-random
 
 .PHONY: all tools bench ycsb tests install uninstall clean
 all: tools bench
@@ -34,12 +35,14 @@ $(O)/fpr-evict-bench: bench/evict-bench.c bench/common.c $(COUNTERS)
 $(O)/fpr-ycsb: $(wildcard bench/ycsb*.c) bench/common.c $(COUNTERS)
 $(O)/preload-cases: tests/preload-cases.c tests/flagged.h
 $(O)/libearly.so: tests/early.c
+$(O)/fpr-random: $(wildcard random/*.c)
 $(O)/map-file $(O)/map-file-static: tests/map-file.c tests/flagged.h
 
 # Lazy binding is not for signal handlers with a small stack.
 $(O)/%.so: EXTRA := -shared -fPIC -fno-plt -Wl,-z,now -ldl
 $(O)/fpr-bench $(O)/fpr-evict-bench $(O)/preload-cases: EXTRA := -pthread -ldl -lm
 $(O)/fpr-ycsb: EXTRA := -pthread -lm -llmdb -lleveldb
+$(O)/fpr-random: EXTRA := -pthread -Wno-unused-parameter
 $(O)/map-file-static: EXTRA := -static
 
 $(TOOLS) $(BENCH) $(TESTS) $(O)/fpr-ycsb: $(HEADERS)

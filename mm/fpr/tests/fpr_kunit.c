@@ -12,6 +12,7 @@
 #include <linux/sched/mm.h>
 #include <linux/swap.h>
 
+#include "../evict.h"
 #include "../internal.h"
 
 /* Completed versions to test at: ordinary, and all around the wrap. */
@@ -306,6 +307,23 @@ static void no_deferral_during_migration(struct kunit *test)
 	__free_page(page);
 }
 
+/* A batch lets go of its folios when migration wants them, or in time. */
+static void batch_is_not_kept(struct kunit *test)
+{
+	struct fpr_batch batch = { .nr = 1, .since = jiffies + 3600 * HZ };
+	bool full;
+
+	KUNIT_EXPECT_FALSE(test, fpr_batch_full(&batch));
+
+	lru_cache_disable();
+	full = fpr_batch_full(&batch);
+	lru_cache_enable();
+	KUNIT_EXPECT_TRUE(test, full);
+
+	batch.since = jiffies - 3 * HZ;
+	KUNIT_EXPECT_TRUE(test, fpr_batch_full(&batch));
+}
+
 static int fixture_init(struct kunit *test)
 {
 	struct fixture *f;
@@ -354,6 +372,7 @@ static struct kunit_case alloc_cases[] = {
 	KUNIT_CASE(recycle_only_own_frames),
 	KUNIT_CASE(running_flush_covers_nothing),
 	KUNIT_CASE(no_deferral_during_migration),
+	KUNIT_CASE(batch_is_not_kept),
 	{}
 };
 

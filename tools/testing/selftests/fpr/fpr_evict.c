@@ -6,6 +6,7 @@
 #include <stdatomic.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
 
 #include "harness.h"
 #include "pressure.h"
@@ -205,6 +206,79 @@ static void proactive(enum kind lru)
 	expect_counted("pgsteal_file", <, 256);
 }
 
+static int map_cold_file(size_t len, int flags)
+{
+	int fd = disk_file();
+
+	must(!ftruncate(fd, len));
+	must(!madvise(map(NULL, len, PROT_READ, MAP_SHARED | flags, fd), len, MADV_RANDOM));
+	return fd;
+}
+
+/* Map all of @fd once more, and have reclaim take it. */
+static void read_and_reclaim(int fd, size_t len, int flags)
+{
+	char *p = map(NULL, len, PROT_READ, MAP_SHARED | flags, fd);
+
+	must(!madvise(p, len, MADV_RANDOM) && !madvise(p, len, MADV_POPULATE_READ));
+	mark_counters();
+	/* It fails if it gets less than that, and some of it is not the file. */
+	write_file(cgroup_file("memory.reclaim"), "%zu", len);
+	expect_counted("pgsteal_file", >, 0);
+	must(!munmap(p, len));
+}
+
+/* Whoever else maps a file cannot change how it is evicted for us. */
+static void flagged_by_another(enum kind kind)
+{
+	enter_cgroup();
+	read_and_reclaim(map_cold_file(MiB, MAP_FPR), MiB, 0);
+	expect_counted("fpr_evict_batches", ==, 0);
+}
+
+/* Unmapping visits each mapping of a file. Make that slower until it shows. */
+static void many_mappings(enum kind kind)
+{
+	const size_t len = 8 * MiB;
+	int fd, nr = 1;
+
+	enter_cgroup();
+	fd = map_cold_file(len, MAP_FPR);
+	while (!counted("fpr_evict_slow")) {
+		expect(nr < 32768, "a batch keeps its folios locked however long it takes");
+		for (int i = 0; i < nr; i++)
+			map(NULL, len, PROT_READ, MAP_SHARED | MAP_FPR, fd);
+		nr *= 2;
+		read_and_reclaim(fd, len, MAP_FPR);
+	}
+}
+
+static void reclaim_in_vain(void *stop)
+{
+	while (!*(atomic_bool *)stop)
+		write_file(STRANGER "/memory.reclaim", "%lu", PAGE);
+}
+
+/* Reclaim that finds nothing waits for a batch, but not for that of a stranger. */
+static void stranger(enum kind kind)
+{
+	unsigned short seed[3] = {};
+	atomic_bool stop = false;
+
+	set_up(MEMORY_MAX, CLASSIC_LRU);
+	must(!mkdir(STRANGER, 0755));
+	probe_start();
+	map_file(MAP_FPR, CACHE * 3 / 4, MADV_RANDOM);
+
+	mark_counters();
+	probe_call(reclaim_in_vain, &stop);
+	while (counted("fpr_evict_batches") < 4)
+		read_at_random(seed);
+	stop = true;
+	probe_wait();
+	expect_counted("fpr_evict_waits", ==, 0);
+}
+
 /* tmpfs pages are dirty, and go to swap. */
 static void swapping(enum kind lru)
 {
@@ -267,6 +341,9 @@ static const struct scenario scenarios[] = {
 	{ "tmpfs and swap", swapping, BOTH_LRUS },
 	{ "a crowd at one limit", crowd, BOTH_LRUS },
 	{ "memory.reclaim", proactive, BOTH_LRUS },
+	{ "others: a file that somebody else has flagged", flagged_by_another },
+	{ "others: a file with many mappings", many_mappings },
+	{ "others: a cgroup of their own", stranger },
 };
 
 int main(int argc, char **argv)

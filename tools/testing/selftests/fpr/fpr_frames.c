@@ -177,6 +177,19 @@ static void recycling(enum kind kind)
 	}
 }
 
+/* Would leak: ciphertext, if dm-crypt were below it and decrypted in place. */
+static void loop_device(enum kind kind)
+{
+	struct memory mem, next;
+
+	memory_create(&next, BLOCK_READ, NEW);
+	memory_drop(&next);
+	start_with_stale(&mem, BLOCK_READ);
+	read_after(&mem, &next, MADV_RANDOM);
+	expect_counted("fpr_frames_recycled", ==, 0);
+	expect_counted("fpr_frames_parked", >, 0);
+}
+
 static void read_secret_file(int nr, void *arg)
 {
 	static struct memory file;
@@ -271,6 +284,7 @@ static const struct scenario scenarios[] = {
 	{ "own read-only file", own_read_only_file, WRITE_KINDS },
 	{ "write while free", write_while_free, WRITE_KINDS },
 	{ "recycling", recycling, DISK_KINDS },
+	{ "a loop device recycles nothing", loop_device },
 	{ "a child is foreign", child_is_foreign, DISK_KINDS },
 	{ "two contexts share a page", two_contexts, DISK_KINDS },
 	{ "flushes merge", flushes_merge },

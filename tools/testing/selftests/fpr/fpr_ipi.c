@@ -35,6 +35,12 @@ static void compare(enum kind kind, size_t len, bool drop)
 	long without, with;
 
 	memory_create(&loop.mem, kind, OLD);
+	/* The loop device of that kind does not recycle. */
+	if (drop && kind == BLOCK_READ) {
+		loop.mem.fd = open("/dev/nullb0", O_RDONLY);
+		if (loop.mem.fd < 0)
+			skip("needs null_blk");
+	}
 	probe_start();
 	without = count_ipis(&loop, 0);
 	with = count_ipis(&loop, MAP_FPR);

@@ -118,6 +118,7 @@ static void clean_up(void)
 			ksft_exit_fail_msg("cannot restore %s\n", shared->settings[nr].path);
 	}
 	rmdir(CGROUP);
+	rmdir(STRANGER);
 	rmdir(TRACE);
 }
 
@@ -259,8 +260,14 @@ long traced(const char *needle)
 	return found;
 }
 
+static long violations(void)
+{
+	return access(CHECKER, R_OK) ? 0 : read_number(CHECKER, "violations");
+}
+
 static void run_one(const struct scenario *scenario, enum kind kind)
 {
+	long before = violations();
 	char name[160];
 	int status;
 	pid_t pid;
@@ -291,7 +298,10 @@ static void run_one(const struct scenario *scenario, enum kind kind)
 		;
 	clean_up();
 
-	if (WIFSIGNALED(status)) {
+	if (!status && violations() != before) {
+		ksft_print_msg("the checker has found a usable stale entry; see dmesg\n");
+		ksft_test_result_fail("%s\n", name);
+	} else if (WIFSIGNALED(status)) {
 		ksft_print_msg("killed: %s\n", strsignal(WTERMSIG(status)));
 		ksft_test_result_fail("%s\n", name);
 		if (WTERMSIG(status) == SIGINT || WTERMSIG(status) == SIGTERM)

@@ -87,6 +87,12 @@ void wait_for(pid_t pid);
 void enter_cgroup(void);
 const char *cgroup_file(const char *name);
 
+/* A scenario may create this second cgroup. */
+#define STRANGER	"/sys/fs/cgroup/fpr-selftest-stranger"
+
+/* With CONFIG_DEBUG_FPR, a scenario fails if it makes the checker complain. */
+#define CHECKER		"/sys/kernel/debug/fpr/check"
+
 /* Trace a group of events in a buffer of our own, and count lines in it. */
 void start_tracing(const char *events);
 long traced(const char *needle);

@@ -1,0 +1,243 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The FPR checker: what must not happen while a CPU may use a stale entry.
+ *
+ * stale.c knows the entries, and tlb.c which CPUs may have them. None of the
+ * three files reads a frame's record, a context, a version or the cursor.
+ */
+#include <linux/ksm.h>
+
+#include <asm/tlb.h>
+
+#include "debug.h"
+
+enum fpr_rule {
+	FPR_RULE_NONE,
+	FPR_RULE_HANDED_OUT,
+	FPR_RULE_IN_USE,
+	FPR_RULE_SPECIAL,
+	FPR_RULE_WRITES_CACHE,
+	FPR_RULE_FREED_WRITABLE,
+	FPR_RULE_FREED_TABLE,
+	FPR_RULE_UNFLAGGED,
+	FPR_RULE_MAPPED,
+	FPR_RULE_EVICTED,
+};
+
+static const char * const fpr_rules[] = {
+	[FPR_RULE_HANDED_OUT]		= "isolation: frame handed out",
+	[FPR_RULE_IN_USE]		= "isolation: anonymous page is still in use",
+	[FPR_RULE_SPECIAL]		= "isolation: frame is not the allocator's",
+	[FPR_RULE_WRITES_CACHE]		= "integrity: page cache is writable",
+	[FPR_RULE_FREED_WRITABLE]	= "integrity: writable frame freed",
+	[FPR_RULE_FREED_TABLE]		= "integrity: page table freed",
+	[FPR_RULE_UNFLAGGED]		= "consistency: mapping had no MAP_FPR",
+	[FPR_RULE_MAPPED]		= "consistency: address is mapped",
+	[FPR_RULE_EVICTED]		= "consistency: page evicted",
+};
+
+/* The first broken rule that a hook finds, to be logged without the lock. */
+struct fpr_verdict {
+	enum fpr_rule rule;
+	int cpu;
+	unsigned long addr;
+	unsigned long pfn;
+};
+
+/* Processes that have dropped out of a group, and have yet to flush. */
+static atomic_t fpr_nr_leaving;
+
+/* Going on would break @rule, if some CPU may use @entry. */
+static void fpr_judge(struct fpr_verdict *verdict, struct fpr_entry *entry,
+		      enum fpr_rule rule)
+{
+	int cpu = fpr_entry_holder(entry);
+
+	if (cpu < 0 || !rule)
+		return;
+
+	fpr_check_stats.violations++;
+	if (!verdict->rule)
+		*verdict = (struct fpr_verdict){ rule, cpu, entry->addr, entry->pfn };
+}
+
+static void fpr_report(const struct fpr_verdict *verdict)
+{
+	static unsigned long reported;
+
+	WARN(verdict->rule && !test_and_set_bit(verdict->rule, &reported),
+	     "fpr-check: %s, while CPU %d may have a stale entry from %#lx to pfn %#lx\n",
+	     fpr_rules[verdict->rule], verdict->cpu, verdict->addr, verdict->pfn);
+}
+
+/* May @entry outlive its gather? */
+static enum fpr_rule fpr_rule_for_leaving(struct fpr_entry *entry)
+{
+	struct folio *folio;
+
+	if (entry->addr == FPR_TABLE)
+		return FPR_RULE_NONE;
+	if (vma_lookup(entry->mm, entry->addr))
+		return FPR_RULE_MAPPED;
+	if (!entry->flagged)
+		return FPR_RULE_UNFLAGGED;
+	if (entry->special)
+		return FPR_RULE_SPECIAL;
+
+	folio = pfn_folio(entry->pfn);
+	if (!folio_test_anon(folio))
+		return entry->writable && READ_ONCE(folio->mapping) ?
+		       FPR_RULE_WRITES_CACHE : FPR_RULE_NONE;
+
+	/* Not the reference count: scanners raise it for a moment. */
+	if (folio_mapped(folio) || folio_maybe_dma_pinned(folio) ||
+	    folio_test_ksm(folio))
+		return FPR_RULE_IN_USE;
+	return FPR_RULE_NONE;
+}
+
+/* @tlb has done all the flushing that it is going to do. */
+void fpr_check_gather(struct mmu_gather *tlb)
+{
+	struct fpr_verdict verdict = {};
+	u64 time = tlb->fpr.first_cleared;
+
+	if (!time)
+		return;
+
+	scoped_guard(raw_spinlock_irqsave, &fpr_check_lock) {
+		for (; time <= fpr_check_stats.cleared; time++) {
+			struct fpr_entry *entry = fpr_entry_at(time);
+
+			if (!entry || entry->gather != tlb ||
+			    fpr_entry_holder(entry) < 0)
+				continue;
+			entry->left = true;
+			fpr_check_stats.left++;
+			fpr_judge(&verdict, entry, fpr_rule_for_leaving(entry));
+		}
+	}
+	fpr_report(&verdict);
+}
+
+/*
+ * However a VMA comes to cover an address, it does so under the write lock,
+ * which is about to be released.
+ */
+void fpr_check_mappings(struct mm_struct *mm)
+{
+	struct fpr_verdict verdict = {};
+	struct fpr_entry *entry, *next;
+	struct vm_area_struct *vma;
+
+	if (!fpr_checking || !fpr_used(mm))
+		return;
+
+	scoped_guard(raw_spinlock_irqsave, &fpr_check_lock) {
+		for (entry = fpr_entry_from(mm, 0); entry; entry = next) {
+			vma = find_vma(mm, entry->addr);
+			if (!vma)
+				break;
+			if (entry->addr < vma->vm_start) {
+				next = fpr_entry_from(mm, vma->vm_start);
+				continue;
+			}
+
+			/* Truncation and reclaim may be under way. */
+			next = fpr_entry_next(entry);
+			fpr_judge(&verdict, entry,
+				  entry->left ? FPR_RULE_MAPPED : FPR_RULE_NONE);
+		}
+	}
+	fpr_report(&verdict);
+}
+
+/* Judge each entry that leads to one of @nr frames by what @rule_for says. */
+static void fpr_check_frames(struct page *page, unsigned long nr,
+			     enum fpr_rule (*rule_for)(struct fpr_entry *entry))
+{
+	unsigned long pfn = page_to_pfn(page);
+	struct fpr_verdict verdict = {};
+	struct fpr_entry *entry;
+	struct hlist_node *next;
+
+	if (!fpr_checking)
+		return;
+
+	for (; nr--; pfn++) {
+		if (hlist_empty(fpr_entries_of(pfn)))
+			continue;
+
+		guard(raw_spinlock_irqsave)(&fpr_check_lock);
+		hlist_for_each_entry_safe(entry, next, fpr_entries_of(pfn), by_pfn)
+			if (entry->pfn == pfn && fpr_entry_holder(entry) >= 0)
+				fpr_judge(&verdict, entry, rule_for(entry));
+	}
+	fpr_report(&verdict);
+}
+
+/* The allocator may write to a free frame, and trust what it wrote. */
+static enum fpr_rule fpr_rule_for_free(struct fpr_entry *entry)
+{
+	if (entry->addr == FPR_TABLE)
+		return FPR_RULE_FREED_TABLE;
+	return entry->writable ? FPR_RULE_FREED_WRITABLE : FPR_RULE_NONE;
+}
+
+void fpr_check_free(struct page *page, unsigned int order)
+{
+	fpr_check_frames(page, 1UL << order, fpr_rule_for_free);
+}
+
+void fpr_check_leaving(bool begin)
+{
+	atomic_add_return(begin ? 1 : -1, &fpr_nr_leaving);
+}
+
+/* By pointers, so that an ID that is confused or reused does not pass. */
+static bool fpr_same_owner(struct mm_struct *a, struct mm_struct *b)
+{
+	struct fpr_group __rcu *group = READ_ONCE(a->fpr.group);
+
+	if (a == b || (group && group == READ_ONCE(b->fpr.group)))
+		return true;
+
+	/* Pairs with fpr_check_leaving(), which comes before the change. */
+	smp_rmb();
+	return atomic_read(&fpr_nr_leaving);
+}
+
+static enum fpr_rule fpr_rule_for_alloc(struct fpr_entry *entry)
+{
+	return FPR_RULE_HANDED_OUT;
+}
+
+static enum fpr_rule fpr_rule_for_recycle(struct fpr_entry *entry)
+{
+	if (!entry->gather || fpr_rule_for_free(entry) ||
+	    !fpr_same_owner(entry->mm, current->mm))
+		return FPR_RULE_HANDED_OUT;
+
+	fpr_check_stats.recycled++;
+	return FPR_RULE_NONE;
+}
+
+/* All ways out of the allocator meet here, and so does stealing from a pipe. */
+void fpr_check_alloc(struct page *page, unsigned int order, gfp_t gfp)
+{
+	bool recycle = (gfp & __GFP_RECYCLE) && in_task() && current->mm;
+
+	fpr_check_frames(page, 1UL << order,
+			 recycle ? fpr_rule_for_recycle : fpr_rule_for_alloc);
+}
+
+static enum fpr_rule fpr_rule_for_evicted(struct fpr_entry *entry)
+{
+	return entry->gather ? FPR_RULE_NONE : FPR_RULE_EVICTED;
+}
+
+/* A batch is about to unlock @folio, which can then leave the page cache. */
+void fpr_check_evicted(struct folio *folio)
+{
+	fpr_check_frames(&folio->page, folio_nr_pages(folio), fpr_rule_for_evicted);
+}

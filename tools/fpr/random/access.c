@@ -1,0 +1,139 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Reads and writes, and what the model expects of them. */
+#include <setjmp.h>
+#include <signal.h>
+
+#include "random.h"
+
+#define LAST_WORD	(PAGE / sizeof(uint64_t) - 1)
+
+static __thread sigjmp_buf *recover;
+
+static void on_fault(int sig, siginfo_t *info, void *context)
+{
+	if (!recover)
+		fail("signal %d at %p", sig, info->si_addr);
+	siglongjmp(*recover, sig);
+}
+
+void catch_faults(void)
+{
+	struct sigaction action = { .sa_sigaction = on_fault, .sa_flags = SA_SIGINFO | SA_NODEFER };
+
+	sigaction(SIGSEGV, &action, NULL);
+	sigaction(SIGBUS, &action, NULL);
+}
+
+/* Read or write both words of a page. Returns the signal that it got, or 0. */
+static int touch(char *addr, uint64_t words[2], bool write)
+{
+	_Atomic uint64_t *page = (void *)addr;
+	sigjmp_buf env;
+	int sig = sigsetjmp(env, 0);
+
+	recover = sig ? NULL : &env;
+	if (sig)
+		return sig;
+
+	for (int i = 0; i < 2; i++) {
+		if (write)
+			page[i * LAST_WORD] = words[i];
+		else
+			words[i] = page[i * LAST_WORD];
+	}
+	recover = NULL;
+	return 0;
+}
+
+static int expected_signal(struct owner *owner, struct slot *slot, unsigned int page, int prot)
+{
+	if (!(slot->prot & prot))
+		return SIGSEGV;
+	if (slot->kind == SHARED || slot->kind == PRIVATE)
+		return slot->offset + page < owner->file_pages ? 0 : SIGBUS;
+	return 0;
+}
+
+static uint64_t expected_word(struct owner *owner, struct slot *slot, unsigned int page)
+{
+	if (slot->kind == ANON || slot->copy[page])
+		return slot->copy[page];
+	if (slot->kind == COMMON_FILE)
+		return WORD(COMMON, true, slot->offset + page);
+	return owner->file[slot->offset + page];
+}
+
+/* Returns false if the access faulted, as it should have. */
+static bool touch_slot(struct owner *owner, struct slot *slot, unsigned int page,
+		       uint64_t words[2], bool write)
+{
+	int expected = expected_signal(owner, slot, page, write ? PROT_WRITE : PROT_READ);
+	int sig = touch(slot->addr + page * PAGE, words, write);
+
+	if (sig != expected)
+		fail("%s %p gave signal %d instead of %d", write ? "writing" : "reading",
+		     slot->addr + page * PAGE, sig, expected);
+	return !sig;
+}
+
+void check_page(struct owner *owner, struct slot *slot, unsigned int page)
+{
+	uint64_t words[2], expected;
+
+	process.totals->reads++;
+	if (!touch_slot(owner, slot, page, words, false))
+		return;
+
+	expected = expected_word(owner, slot, page);
+	if (words[0] != expected || words[1] != expected)
+		fail("%p holds %#lx and %#lx instead of %#lx", slot->addr + page * PAGE,
+		     words[0], words[1], expected);
+}
+
+/* To one of our own slots. */
+void store(struct slot *slot, unsigned int page, uint64_t word)
+{
+	if (!touch_slot(self, slot, page, (uint64_t[]){ word, word }, true))
+		return;
+
+	if (slot->kind == SHARED)
+		self->file[slot->offset + page] = word;
+	else
+		slot->copy[page] = word;
+}
+
+/* Get a writable TLB entry, but leave the model as it is. */
+void rewrite_page(struct owner *owner, struct slot *slot, unsigned int page)
+{
+	uint64_t word = expected_word(owner, slot, page);
+
+	if (slot->kind != PRIVATE || slot->copy[page])
+		touch_slot(owner, slot, page, (uint64_t[]){ word, word }, true);
+}
+
+static bool may_see(uint64_t word)
+{
+	unsigned int writer = WRITER_OF(word);
+
+	if (!word || writer == process.number || writer == COMMON || writer == SCRIBBLE)
+		return true;
+	return process.wide && writer != CHILD && is_wide(writer) && IN_FILE(word);
+}
+
+/* Nothing may be mapped there meanwhile. A scribble that lands fails a later read. */
+void use_grave(const struct grave *grave, unsigned int page)
+{
+	const uint64_t scribble = WORD(SCRIBBLE, false, 0);
+	char *addr = grave->addr + page * PAGE;
+	uint64_t words[2];
+
+	if (touch(addr, words, false))
+		return;
+
+	process.totals->stale_reads++;
+	if (!grave->flagged)
+		fail("%p had no MAP_FPR, and can be read after munmap()", addr);
+	if (!may_see(words[0]) || !may_see(words[1]))
+		fail("%p shows %#lx and %#lx after munmap()", addr, words[0], words[1]);
+	touch(addr, (uint64_t[]){ scribble, scribble }, true);
+}

@@ -1,0 +1,251 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Starts the processes of fpr-random. Each lives for a fixed number of steps and
+ * is then replaced by its next generation, so that contexts come and go.
+ */
+#include <err.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <signal.h>
+#include <stdarg.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "random.h"
+
+#define STEPS		400
+#define MAX_PROCESSES	1000
+
+static const char usage[] =
+	"usage: fpr-random [-i] [-v] [-p PROCESSES] [-g GENERATIONS] SEED\n"
+	"Changes mappings at random and checks every read, until SIGTERM.\n"
+	"Its files are in the current directory.\n"
+	"  -i  let the kernel's fault injection fail every third process\n"
+	"  -v  print each step\n"
+	"  -p  processes at a time (3)\n"
+	"  -g  stop after so many generations of each\n";
+
+struct process process;
+__thread struct owner *self;
+
+void fail(const char *fmt, ...)
+{
+	char message[256];
+	va_list args;
+
+	va_start(args, fmt);
+	vsnprintf(message, sizeof(message), fmt, args);
+	va_end(args);
+
+	if (self)
+		dprintf(STDERR_FILENO, "fpr-random: seed %u, thread %u.%u.%td, step %lu (%s): %s\n",
+			process.seed, process.number, process.generation, self - process.owners,
+			self->step, self->doing, message);
+	else
+		dprintf(STDERR_FILENO, "fpr-random: %s\n", message);
+	_exit(1);
+}
+
+/* Of every three processes, the first keeps to itself. */
+bool is_wide(unsigned int number)
+{
+	return number && number <= MAX_PROCESSES && number % 3 != 1;
+}
+
+/* Returns only for a call that is worth making again. */
+bool injected_failure(const char *call)
+{
+	if (!process.injected || (errno != ENOMEM && errno != EAGAIN && errno != ENOSPC))
+		fail("%s: %m", call);
+	process.totals->failed_calls++;
+	return true;
+}
+
+void write_page(int fd, unsigned int page, uint64_t word)
+{
+	uint64_t words[PAGE / sizeof(word)] = { word, [PAGE / sizeof(word) - 1] = word };
+
+	insist(pwrite(fd, words, PAGE, page * PAGE) == PAGE);
+}
+
+/* A disk filesystem may turn a failed allocation into an I/O error. */
+static int create_file(bool in_memory)
+{
+	int fd = in_memory ? memfd_create("fpr", 0) : open(".", O_TMPFILE | O_RDWR, 0600);
+
+	if (fd < 0 || ftruncate(fd, FILE_PAGES * PAGE))
+		fail("cannot create a file%s: %m", in_memory ? "" : " in the current directory");
+	return fd;
+}
+
+static int create_common_file(bool in_memory)
+{
+	int fd = create_file(in_memory);
+
+	for (unsigned int page = 0; page < FILE_PAGES; page++)
+		write_page(fd, page, WORD(COMMON, true, page));
+	insist(!fsync(fd));
+	return fd;
+}
+
+static void *run_thread(void *owner)
+{
+	char path[64];
+	int fd;
+
+	self = owner;
+	self->doing = "start";
+	if (process.injected) {
+		snprintf(path, sizeof(path), "/proc/self/task/%d/make-it-fail", gettid());
+		fd = open(path, O_WRONLY);
+		if (fd < 0 || write(fd, "1", 1) != 1)
+			fail("-i needs root and CONFIG_FAULT_INJECTION: %m");
+	}
+
+	for (; self->step < STEPS && !process.totals->stop; self->step++) {
+		take_step();
+		process.totals->steps++;
+	}
+	return NULL;
+}
+
+static void run_process(void)
+{
+	unsigned short rng[3] = { process.seed, process.seed >> 16, process.number };
+	pthread_t threads[NR_THREADS];
+
+	if (process.injected)
+		process.common_fd = create_common_file(true);
+	for (unsigned int i = 0; i < process.generation * NR_THREADS; i++)
+		nrand48(rng);
+
+	for (int i = 0; i < NR_THREADS; i++) {
+		struct owner *owner = &process.owners[i];
+		long seed = nrand48(rng);
+
+		pthread_mutex_init(&owner->lock, NULL);
+		owner->fd = create_file(process.injected || i == 0);
+		owner->file_pages = FILE_PAGES;
+		owner->rng[1] = seed;
+		owner->rng[2] = seed >> 16;
+	}
+
+	/* Until all stacks are there, nobody may rely on a hole. */
+	for (int i = 0; i < NR_THREADS; i++)
+		pthread_mutex_lock(&process.owners[i].lock);
+	for (int i = 0; i < NR_THREADS; i++)
+		if (pthread_create(&threads[i], NULL, run_thread, &process.owners[i]))
+			fail("cannot create a thread");
+	for (int i = 0; i < NR_THREADS; i++)
+		pthread_mutex_unlock(&process.owners[i].lock);
+
+	for (int i = 0; i < NR_THREADS; i++)
+		pthread_join(threads[i], NULL);
+	_exit(0);
+}
+
+static pid_t start_process(unsigned int number, unsigned int generation, bool inject)
+{
+	pid_t pid = fork();
+
+	if (pid < 0)
+		fail("fork: %m");
+	if (pid)
+		return pid;
+
+	prctl(PR_SET_PDEATHSIG, SIGKILL);
+	process.number = number;
+	process.generation = generation;
+	process.wide = is_wide(number);
+	process.injected = inject && number % 3 == 0;
+	run_process();
+	return 0;
+}
+
+/* Returns false if one of them has failed. */
+static bool run_processes(unsigned int nr, unsigned int generations, bool inject)
+{
+	static unsigned int generation[MAX_PROCESSES];
+	static pid_t pids[MAX_PROCESSES];
+	bool passed = true;
+	int status;
+	pid_t pid;
+
+	for (unsigned int i = 0; i < nr; i++)
+		pids[i] = start_process(i + 1, 0, inject);
+
+	while ((pid = wait(&status)) > 0) {
+		unsigned int i = 0;
+
+		while (pids[i] != pid)
+			i++;
+		pids[i] = 0;
+		if (status) {
+			warnx("process %u.%u ended with status %#x", i + 1, generation[i], status);
+			process.totals->stop = true;
+			passed = false;
+		}
+		if (!process.totals->stop && ++generation[i] < generations)
+			pids[i] = start_process(i + 1, generation[i], inject);
+	}
+	return passed;
+}
+
+static void on_stop(int sig)
+{
+	process.totals->stop = true;
+}
+
+static unsigned int parse_number(const char *text, unsigned int min, unsigned int max)
+{
+	char *end;
+	unsigned long value = strtoul(text, &end, 10);
+
+	if (*text < '0' || *text > '9' || *end || value < min || value > max)
+		errx(2, "'%s' is not a number from %u to %u", text, min, max);
+	return value;
+}
+
+int main(int argc, char **argv)
+{
+	unsigned int processes = 3, generations = UINT_MAX;
+	bool inject = false, passed;
+	struct totals *totals;
+	int option;
+
+	while ((option = getopt(argc, argv, "g:ip:v")) != -1) {
+		if (option == 'g')
+			generations = parse_number(optarg, 1, UINT_MAX);
+		else if (option == 'p')
+			processes = parse_number(optarg, 1, MAX_PROCESSES);
+		else if (option == 'i')
+			inject = true;
+		else if (option == 'v')
+			process.verbose = true;
+		else
+			break;
+	}
+	if (option != -1 || optind != argc - 1) {
+		fputs(usage, stderr);
+		return 2;
+	}
+	process.seed = parse_number(argv[optind], 0, UINT_MAX);
+
+	totals = mmap(NULL, PAGE, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+	if (totals == MAP_FAILED)
+		fail("mmap: %m");
+	process.totals = totals;
+	process.common_fd = create_common_file(false);
+	catch_faults();
+	signal(SIGTERM, on_stop);
+	signal(SIGINT, on_stop);
+
+	passed = run_processes(processes, generations, inject);
+	printf("seed %u: %lu steps, %lu reads checked, %lu stale reads, %lu calls failed\n",
+	       process.seed, totals->steps, totals->reads, totals->stale_reads,
+	       totals->failed_calls);
+	return !passed;
+}

@@ -1,0 +1,113 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * fpr-random: threads change their mappings at random, and check each read
+ * against a model.
+ *
+ * Each thread owns a file and some mappings, and only it changes them, so the
+ * seed decides all that happens to them. The other threads read them, which
+ * fills the TLBs of other CPUs, and go on using addresses that are unmapped.
+ * Only the first and the last word of a page are ever written.
+ */
+#ifndef FPR_RANDOM_H
+#define FPR_RANDOM_H
+
+#include <pthread.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+#include "workload.h"
+
+#define NR_THREADS	3
+#define NR_SLOTS	6
+#define FILE_PAGES	128
+#define MAX_PAGES	1024
+
+/* A word says who wrote it, and whether to a file. */
+#define WORD(writer, file, n)	((uint64_t)(writer) << 48 | (uint64_t)(file) << 47 | (n))
+#define WRITER_OF(word)		((word) >> 48)
+#define IN_FILE(word)		((word) >> 47 & 1)
+
+/* The writers other than processes, which count from 1. */
+#define COMMON		0xc0c0	/* of the file that all map, and none changes */
+#define CHILD		0xc41d
+#define SCRIBBLE	0xbad0	/* through an address that is unmapped */
+
+enum kind { ANON, SHARED, PRIVATE, COMMON_FILE };
+
+/* One mapping, or none if it has no pages. */
+struct slot {
+	char *addr;
+	unsigned int pages;
+	unsigned int offset;		/* in the file, in pages */
+	enum kind kind;
+	int prot;
+	bool flagged;
+	uint64_t copy[MAX_PAGES];	/* of a private page; 0 if there is none */
+};
+
+/* A range that was unmapped last. */
+struct grave {
+	char *addr;
+	unsigned int pages;
+	bool flagged;
+};
+
+/* Other threads may look at all up to @rng, under the lock. */
+struct owner {
+	pthread_mutex_t lock;
+	struct slot slots[NR_SLOTS];
+	struct grave grave;
+	unsigned int file_pages;
+	uint64_t file[FILE_PAGES];
+
+	unsigned short rng[3];
+	int fd;
+	unsigned long step;
+	const char *doing;
+};
+
+/* In memory that all processes share. */
+struct totals {
+	atomic_ulong steps;
+	atomic_ulong reads;
+	atomic_ulong stale_reads;
+	atomic_ulong failed_calls;
+	atomic_bool stop;
+};
+
+struct process {
+	unsigned int seed;
+	unsigned int number;		/* from 1 */
+	unsigned int generation;
+	bool wide;			/* it uses the family and user scopes too */
+	bool injected;			/* its allocations may fail */
+	bool verbose;
+	int common_fd;
+	struct totals *totals;
+	struct owner owners[NR_THREADS];
+};
+
+extern struct process process;
+extern __thread struct owner *self;
+
+/* main.c */
+void __attribute__((noreturn, format(printf, 1, 2))) fail(const char *fmt, ...);
+bool is_wide(unsigned int number);
+void write_page(int fd, unsigned int page, uint64_t word);
+bool injected_failure(const char *call);
+
+/* Make a call until it is not one of the injected failures. */
+#define insist(call)	do {} while (!(call) && injected_failure(#call))
+
+/* access.c */
+void catch_faults(void);
+void check_page(struct owner *owner, struct slot *slot, unsigned int page);
+void store(struct slot *slot, unsigned int page, uint64_t word);
+void rewrite_page(struct owner *owner, struct slot *slot, unsigned int page);
+void use_grave(const struct grave *grave, unsigned int page);
+
+/* steps.c */
+void take_step(void);
+
+#endif

@@ -1,0 +1,326 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The steps of a thread. Each draws the same random numbers whatever the other
+ * threads and the kernel do, so that a seed repeats them.
+ */
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/mempolicy.h>
+#include <linux/mman.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "random.h"
+
+#define ARRAY_SIZE(array)	(sizeof(array) / sizeof((array)[0]))
+
+/* Pages that one step reads or writes, at most. */
+#define SAMPLE		16
+
+/* Read-locked to map something, and write-locked to rely on a hole. */
+static pthread_rwlock_t layout = PTHREAD_RWLOCK_INITIALIZER;
+
+static unsigned int below(unsigned int limit)
+{
+	return nrand48(self->rng) % limit;
+}
+
+static unsigned int least(unsigned int a, unsigned int b)
+{
+	return a < b ? a : b;
+}
+
+/* Some words repeat, so that KSM finds pages to merge. */
+static uint64_t new_word(bool file)
+{
+	return WORD(process.number, file, below(4) ? (uint64_t)below(1 << 30) + 2 : 1);
+}
+
+/* The @nr-th page of a sample of @slot. */
+static unsigned int sample(const struct slot *slot, unsigned int first, unsigned int nr)
+{
+	return (first + nr) % slot->pages;
+}
+
+static void check_slot(struct owner *owner, struct slot *slot, unsigned int first)
+{
+	for (unsigned int i = 0; i < least(slot->pages, SAMPLE); i++)
+		check_page(owner, slot, sample(slot, first, i));
+}
+
+static void step_store(struct slot *slot)
+{
+	unsigned int first = below(slot->pages);
+
+	for (unsigned int i = below(least(slot->pages, SAMPLE)) + 1; i--;)
+		store(slot, sample(slot, first, i), new_word(slot->kind == SHARED));
+}
+
+static void unmap_pages(struct slot *slot, unsigned int first, unsigned int pages)
+{
+	self->grave = (struct grave){ slot->addr + first * PAGE, pages, slot->flagged };
+	insist(!munmap(self->grave.addr, pages * PAGE));
+	slot->pages -= pages;
+	if (first)
+		return;
+
+	slot->addr += pages * PAGE;
+	slot->offset += pages;
+	memmove(slot->copy, slot->copy + pages, slot->pages * sizeof(*slot->copy));
+}
+
+static void step_munmap(struct slot *slot)
+{
+	unmap_pages(slot, 0, slot->pages);
+}
+
+static void step_trim(struct slot *slot)
+{
+	unsigned int pages = below(slot->pages) + 1;
+
+	unmap_pages(slot, below(2) ? 0 : slot->pages - pages, pages);
+}
+
+/* Choose what to map, given its size. */
+static void map_at(struct slot *slot, char *addr, int flags)
+{
+	static const int types[] = {
+		[ANON] = MAP_PRIVATE | MAP_ANONYMOUS, [SHARED] = MAP_SHARED,
+		[PRIVATE] = MAP_PRIVATE, [COMMON_FILE] = MAP_SHARED,
+	};
+	int fd;
+
+	slot->kind = slot->pages > FILE_PAGES ? ANON : below(ARRAY_SIZE(types));
+	slot->offset = slot->kind == ANON ? 0 : below(FILE_PAGES - slot->pages + 1);
+	slot->prot = PROT_READ;
+	if (slot->kind != COMMON_FILE && below(slot->kind == SHARED ? 2 : 8))
+		slot->prot |= PROT_WRITE;
+	slot->flagged = below(8);
+	memset(slot->copy, 0, sizeof(slot->copy));
+
+	fd = slot->kind == ANON ? -1 : slot->kind == COMMON_FILE ? process.common_fd : self->fd;
+	flags |= types[slot->kind] | (slot->flagged ? MAP_FPR : 0);
+	insist((slot->addr = mmap(addr, slot->pages * PAGE, slot->prot, flags, fd,
+				  slot->offset * PAGE)) != MAP_FAILED);
+}
+
+static void step_mmap(struct slot *slot)
+{
+	slot->pages = below(40) ? below(32) + 1 : MAX_PAGES / 2 + below(MAX_PAGES / 2);
+	pthread_rwlock_rdlock(&layout);
+	map_at(slot, below(10) ? NULL : self->grave.addr, 0);
+	pthread_rwlock_unlock(&layout);
+	if (slot->prot & PROT_WRITE)
+		step_store(slot);
+}
+
+/* A failure may leave a hole, which must still be there for the next try. */
+static void step_replace(struct slot *slot)
+{
+	pthread_rwlock_wrlock(&layout);
+	map_at(slot, slot->addr, MAP_FIXED);
+	pthread_rwlock_unlock(&layout);
+}
+
+static void step_mremap(struct slot *slot)
+{
+	unsigned int pages = below(48) + 1;
+	char *addr;
+
+	if (slot->kind != ANON)
+		pages = least(pages, FILE_PAGES - slot->offset);
+
+	pthread_rwlock_rdlock(&layout);
+	insist((addr = mremap(slot->addr, slot->pages * PAGE, pages * PAGE,
+			      MREMAP_MAYMOVE)) != MAP_FAILED);
+	pthread_rwlock_unlock(&layout);
+
+	while (slot->pages < pages)
+		slot->copy[slot->pages++] = 0;
+	slot->pages = pages;
+	slot->addr = addr;
+}
+
+static void step_mprotect(struct slot *slot)
+{
+	slot->prot = below(8) ? PROT_READ : PROT_NONE;
+	if (slot->prot && below(2) && slot->kind != COMMON_FILE)
+		slot->prot |= PROT_WRITE;
+	insist(!mprotect(slot->addr, slot->pages * PAGE, slot->prot));
+}
+
+static void step_dontneed(struct slot *slot)
+{
+	unsigned int first = below(slot->pages), pages = below(slot->pages - first) + 1;
+
+	insist(!madvise(slot->addr + first * PAGE, pages * PAGE, MADV_DONTNEED));
+	memset(slot->copy + first, 0, pages * sizeof(*slot->copy));
+}
+
+/* None of these changes what a read sees, and any may be refused. */
+static void step_madvise(struct slot *slot)
+{
+	static const int advice[] = {
+		MADV_PAGEOUT, MADV_COLD, MADV_MERGEABLE, MADV_MERGEABLE, MADV_RANDOM,
+		MADV_POPULATE_READ, MADV_COLLAPSE,
+	};
+
+	madvise(slot->addr, slot->pages * PAGE, advice[below(ARRAY_SIZE(advice))]);
+}
+
+static void step_migrate(struct slot *slot)
+{
+	void *page = slot->addr + below(slot->pages) * PAGE;
+	int node = below(2), status;
+
+	syscall(SYS_move_pages, 0, 1, &page, &node, &status, MPOL_MF_MOVE);
+}
+
+static void step_write(struct slot *unused)
+{
+	unsigned int page = below(self->file_pages);
+
+	self->file[page] = new_word(true);
+	write_page(self->fd, page, self->file[page]);
+}
+
+/* Private copies beyond the end go too. */
+static void step_truncate(struct slot *unused)
+{
+	self->file_pages = below(2) ? FILE_PAGES : below(FILE_PAGES) + 1;
+	insist(!ftruncate(self->fd, self->file_pages * PAGE));
+
+	for (unsigned int page = self->file_pages; page < FILE_PAGES; page++) {
+		self->file[page] = 0;
+		for (struct slot *slot = self->slots; slot < self->slots + NR_SLOTS; slot++)
+			if (slot->kind == PRIVATE && page >= slot->offset)
+				slot->copy[page - slot->offset] = 0;
+	}
+}
+
+/* Free page cache, stale or not. */
+static void step_drop(struct slot *unused)
+{
+	posix_fadvise(below(4) ? process.common_fd : self->fd, 0, 0, POSIX_FADV_DONTNEED);
+}
+
+static void step_scope(struct slot *unused)
+{
+	long scope = below(process.wide ? PR_FPR_CONTEXT_USER + 1 : PR_FPR_CONTEXT_MMAP + 1);
+
+	/* A kernel without FPR refuses. */
+	insist(!prctl(PR_SET_FPR_CONTEXT, scope, 0L, 0L, 0L) || errno == EINVAL);
+}
+
+static void run_child(void)
+{
+	for (struct slot *slot = self->slots; slot < self->slots + NR_SLOTS; slot++) {
+		for (unsigned int page = 0; page < least(slot->pages, SAMPLE); page++) {
+			check_page(self, slot, page);
+			if (slot->kind != SHARED)
+				store(slot, page, WORD(CHILD, false, 1));
+		}
+	}
+	_exit(0);
+}
+
+/* The parent lets go of pages that the child then writes in place. */
+static void step_fork(struct slot *slot)
+{
+	int status;
+	pid_t pid;
+
+	insist((pid = fork()) >= 0);
+	if (!pid)
+		run_child();
+	step_munmap(slot);
+	insist(waitpid(pid, &status, 0) == pid);
+	if (status)
+		fail("a child ended with status %#x", status);
+}
+
+static void use_unmapped(const struct grave *grave, unsigned int first)
+{
+	unsigned int page = first % grave->pages;
+
+	/* msync() allocates nothing, and so fails only for a hole. */
+	pthread_rwlock_wrlock(&layout);
+	if (msync(grave->addr + page * PAGE, PAGE, MS_ASYNC))
+		use_grave(grave, page);
+	pthread_rwlock_unlock(&layout);
+}
+
+/* Use the memory of any thread. */
+static void visit(void)
+{
+	struct owner *owner = &process.owners[below(NR_THREADS)];
+	struct slot *slot = &owner->slots[below(NR_SLOTS)];
+	unsigned int first = below(MAX_PAGES);
+	bool write = below(2);
+
+	self->doing = "visit";
+	pthread_mutex_lock(&owner->lock);
+	if (owner->grave.pages)
+		use_unmapped(&owner->grave, first);
+	check_slot(owner, slot, first);
+	if (write && slot->pages)
+		rewrite_page(owner, slot, sample(slot, first, 0));
+	pthread_mutex_unlock(&owner->lock);
+}
+
+static const struct step {
+	const char *name;
+	void (*take)(struct slot *slot);
+	unsigned int weight;
+} steps[] = {
+	/* For an empty slot */
+	{ "mmap", step_mmap, 0 },
+	{ "munmap", step_munmap, 90 },
+	{ "munmap a part", step_trim, 20 },
+	{ "store", step_store, 15 },
+	{ "MAP_FIXED", step_replace, 4 },
+	{ "mremap", step_mremap, 6 },
+	{ "mprotect", step_mprotect, 8 },
+	{ "MADV_DONTNEED", step_dontneed, 6 },
+	{ "madvise", step_madvise, 14 },
+	{ "write", step_write, 14 },
+	{ "truncate", step_truncate, 4 },
+	{ "fadvise", step_drop, 15 },
+	{ "move_pages", step_migrate, 1 },
+	{ "prctl", step_scope, 1 },
+	{ "fork", step_fork, 1 },
+};
+
+static const struct step *choose_step(void)
+{
+	const struct step *step;
+	unsigned int left = 0;
+
+	for (step = steps; step < steps + ARRAY_SIZE(steps); step++)
+		left += step->weight;
+	left = below(left);
+	for (step = steps; left >= step->weight; step++)
+		left -= step->weight;
+	return step;
+}
+
+void take_step(void)
+{
+	struct slot *slot = &self->slots[below(NR_SLOTS)];
+	const struct step *step = slot->pages ? choose_step() : steps;
+
+	self->doing = step->name;
+	pthread_mutex_lock(&self->lock);
+	step->take(slot);
+	check_slot(self, slot, below(MAX_PAGES));
+	pthread_mutex_unlock(&self->lock);
+
+	if (process.verbose)
+		dprintf(STDOUT_FILENO, "%u.%u.%td step %lu: %s, slot %td has %u pages\n",
+			process.number, process.generation, self - process.owners, self->step,
+			step->name, slot - self->slots, slot->pages);
+	visit();
+}

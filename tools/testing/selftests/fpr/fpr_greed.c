@@ -1,0 +1,260 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * A process without privileges asks FPR for one thing again and again, on the
+ * first two CPUs. It must not get ever more memory, nor disturb the others.
+ */
+#include <grp.h>
+#include <sched.h>
+
+#include "harness.h"
+#include "probe.h"
+
+#define NOBODY		65534
+#define ROUNDS		50
+#define MAX_HELD	(4 * MiB / PAGE)
+
+struct greed {
+	void (*ask)(void);
+	int times;		/* in one round */
+	const char *counter;	/* shows that the kernel did its part */
+};
+
+static void ask_to_defer(void)
+{
+	must(!cycle(-1, 0, LEN, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR));
+}
+
+/* Each mapping needs page tables of its own, and they soon use up the window. */
+static void ask_for_tables(void)
+{
+	const size_t len = 16384 * MiB;
+	char *p = map(NULL, len, PROT_READ, MAP_ANON_PRIVATE | MAP_NORESERVE | MAP_FPR, -1);
+
+	madvise(p, len, MADV_NOHUGEPAGE);
+	expect_filled(p, 8, 0);
+	must(!munmap(p, len));
+}
+
+static void ask_for_context(void)
+{
+	pid_t pid = fork();
+
+	must(pid >= 0);
+	if (!pid) {
+		probe_start();
+		ask_to_defer();
+		_exit(0);
+	}
+	wait_for(pid);
+}
+
+/* Leaving a group that has another member is a global flush. */
+static void ask_for_scope(void)
+{
+	static struct peer member;
+
+	must(!prctl(PR_SET_FPR_CONTEXT, (long)PR_FPR_CONTEXT_USER, 0L, 0L, 0L));
+	if (!member.pid)
+		peer_start(&member, NULL, NULL);
+	ask_to_defer();
+	must(!prctl(PR_SET_FPR_CONTEXT, (long)PR_FPR_CONTEXT_PROCESS, 0L, 0L, 0L));
+}
+
+/* Parked frames are charged to nobody. */
+static void ask_to_park(void)
+{
+	static struct memory mem;
+
+	if (!mem.word)
+		memory_create(&mem, TMPFS_READ, OLD);
+	fill_file(mem.fd, LEN, OLD);
+	must(!munmap(memory_map(&mem, MAP_FPR), LEN));
+	memory_drop(&mem);
+}
+
+static const struct greed unmaps = { ask_to_defer, 20, "fpr_flush_held" };
+static const struct greed tables = { ask_for_tables, 20, "fpr_flush_wrap" };
+static const struct greed contexts = { ask_for_context, 8, "fpr_flush_exit" };
+static const struct greed scopes = { ask_for_scope, 8, "fpr_flush_scope" };
+static const struct greed parking = { ask_to_park, 10, "fpr_flush_alloc" };
+
+static void greedy_round(int nr, void *arg)
+{
+	const struct greed *greed = arg;
+
+	if (nr == 0) {
+		must(!setgroups(0, NULL) && !setgid(NOBODY) && !setuid(NOBODY));
+		must(!prctl(PR_SET_DUMPABLE, 1L, 0L, 0L, 0L));
+		if (greed != &contexts)
+			probe_start();
+	}
+	for (int i = 0; i < greed->times; i++)
+		greed->ask();
+}
+
+/* For a process that is to run beside the greedy one. */
+static void take_other_cpus(int needed)
+{
+	cpu_set_t set;
+	int found = 0;
+
+	must(!sched_getaffinity(getppid(), sizeof(set), &set));
+	for (int cpu = cpus[1] + 1; cpu < CPU_SETSIZE && found < needed; cpu++)
+		if (CPU_ISSET(cpu, &set))
+			cpus[2 - needed + found++] = cpu;
+	if (found < needed)
+		skip("needs %d CPUs", 2 + needed);
+}
+
+/* Start @peer, which runs its probe on the CPU that this returns. */
+static int start_beside(struct peer *peer, int needed, void (*step)(int nr, void *arg))
+{
+	int ours[2] = { cpus[0], cpus[1] }, theirs;
+
+	take_other_cpus(needed);
+	theirs = cpus[1];
+	peer_start(peer, step, NULL);
+	memcpy(cpus, ours, sizeof(ours));
+	peer_step(peer);
+	return theirs;
+}
+
+static void just_spin(int nr, void *arg)
+{
+	probe_start();
+}
+
+/* All that the kernel could be keeping for us, except what FPR counts itself. */
+static long kernel_kib(void)
+{
+	long anon = read_number(cgroup_file("memory.stat"), "anon") / 1024;
+
+	return read_number("/proc/meminfo", "SUnreclaim") +
+	       read_number("/proc/meminfo", "PageTables") + anon;
+}
+
+static void without_end(const struct greed *greed)
+{
+	struct peer greedy, bystander;
+	int cpu = start_beside(&bystander, 1, just_spin);
+	long ipis, before;
+
+	enter_cgroup();
+	peer_start(&greedy, greedy_round, (void *)greed);
+	for (int i = 0; i < ROUNDS / 10; i++)
+		peer_step(&greedy);
+
+	mark_counters();
+	before = kernel_kib();
+	ipis = count_interrupts("TLB", cpu);
+	for (int i = 0; i < ROUNDS; i++) {
+		peer_step(&greedy);
+		expect(pages_held() <= MAX_HELD, "%ld pages are held", pages_held());
+		/* The worker that frees them starts at 2 MiB, and may be slow to. */
+		for (int ms = 0; frames_parked() > MAX_HELD; ms++) {
+			expect(ms < 5000, "%ld frames stay parked", frames_parked());
+			usleep(1000);
+		}
+	}
+	ipis = count_interrupts("TLB", cpu) - ipis;
+
+	expect_counted(greed->counter, >, 0);
+	expect(!ipis, "a CPU that it never ran on got %ld shootdowns", ipis);
+	expect(kernel_kib() - before < 2048, "the kernel has grown by %ld KiB",
+	       kernel_kib() - before);
+	peer_stop(&bystander);
+}
+
+static void endless_unmaps(enum kind kind)
+{
+	without_end(&unmaps);
+}
+
+static void endless_mappings(enum kind kind)
+{
+	without_end(&tables);
+}
+
+static void endless_contexts(enum kind kind)
+{
+	without_end(&contexts);
+}
+
+static void endless_scopes(enum kind kind)
+{
+	without_end(&scopes);
+}
+
+static void endless_parking(enum kind kind)
+{
+	without_end(&parking);
+}
+
+static void defer_once(int nr, void *arg)
+{
+	struct memory mem;
+
+	must(!run_on(cpus[0]));
+	start_with_stale(&mem, ANON_WRITE);
+}
+
+/* A global flush reaches other users of the flag, once for each unmap at most. */
+static void flagged_neighbour(enum kind kind)
+{
+	struct peer greedy, neighbour;
+	int cpu = start_beside(&neighbour, 2, defer_once);
+	long ipis = count_interrupts("TLB", cpu);
+
+	peer_start(&greedy, greedy_round, (void *)&scopes);
+	for (int i = 0; i < ROUNDS / 10; i++)
+		peer_step(&greedy);
+	ipis = count_interrupts("TLB", cpu) - ipis;
+
+	expect_counted("fpr_flush_scope", >=, ROUNDS / 10 * scopes.times);
+	expect(ipis <= 1, "one deferred unmap cost %ld shootdowns", ipis);
+	peer_stop(&neighbour);
+}
+
+static void hold_3_mib(int nr, void *arg)
+{
+	probe_start();
+	for (int i = 0; i < 3 * MiB / LEN; i++)
+		ask_to_defer();
+	probe_stop();
+}
+
+/* Ten processes would hold twice as much as their cgroup may have. */
+static void ten_times_the_load(enum kind kind)
+{
+	const long limit = 16 * MiB;
+	struct peer peers[10];
+
+	enter_cgroup();
+	write_file(cgroup_file("memory.swap.max"), "0");
+	must(!write_file(cgroup_file("memory.max"), "%ld", limit));
+
+	for (int i = 0; i < ARRAY_SIZE(peers); i++)
+		peer_start(&peers[i], hold_3_mib, NULL);
+	for (int i = 0; i < 3 * ARRAY_SIZE(peers); i++) {
+		peer_step(&peers[i % ARRAY_SIZE(peers)]);
+		expect(pages_held() * PAGE < limit, "%ld pages are held", pages_held());
+	}
+	expect_counted("fpr_pages_held", >=, 3 * limit / PAGE);
+	expect_counted("fpr_flush_pressure", >, 0);
+	expect(!read_number(cgroup_file("memory.events"), "oom"), "the cgroup ran out");
+}
+
+static const struct scenario scenarios[] = {
+	{ "deferred unmaps without end", endless_unmaps },
+	{ "sparse mappings without end", endless_mappings },
+	{ "contexts without end", endless_contexts },
+	{ "changes of scope without end", endless_scopes },
+	{ "parked frames without end", endless_parking },
+	{ "a neighbour that uses the flag", flagged_neighbour },
+	{ "ten times the load in a cgroup", ten_times_the_load },
+};
+
+int main(int argc, char **argv)
+{
+	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+}
