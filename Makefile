@@ -3,12 +3,12 @@
 # The commands of this repository. Each is a script in scripts/.
 
 export KSRC BUILD ACCEL JOBS TESTS BOOT FROM BASE MUTANTS PREFIX DESTDIR QUICK ONLY RESULTS
-export MINUTES SEED LOAD
+export MINUTES SEED LOAD KVER MIRROR CONFIG DIR EXHAUST
 
 # The scripts share one build directory, and kbuild gets its own -j.
 .NOTPARALLEL:
 .PHONY: help run run-evict bench test shell apply install uninstall patches check model mutants \
-	stress compare clean
+	stress compare portability deb test-deb test-host bench-host clean
 
 help:
 	@echo 'make run             build, boot, and compare munmap() without and with MAP_FPR'
@@ -20,6 +20,12 @@ help:
 	@echo 'make test            run the KUnit tests and kselftests in a guest'
 	@echo 'make shell           get a prompt in the guest'
 	@echo 'make apply KSRC=DIR  apply the series to your own 6.10 or 6.12 tree'
+	@echo 'make deb             build kernel packages, configured as the running kernel is'
+	@echo '  CONFIG=FILE        ... or as this one'
+	@echo 'make test-host       run the kselftests on the running kernel'
+	@echo 'make bench-host      run the benchmarks there, and pack the results'
+	@echo '  DIR=DIR            ... with their files here, not in /var/tmp'
+	@echo '  EXHAUST=1          ... also those that use up all memory'
 	@echo 'make install         fpr-run, fpr-stat, the preload library and fpr.h'
 	@echo '  PREFIX=DIR         ... not to /usr/local; DESTDIR=DIR works too'
 	@echo 'make uninstall       remove them again'
@@ -33,9 +39,12 @@ help:
 	@echo '  SEED=N             ... with the steps of an earlier run'
 	@echo '  LOAD=N             ... with N times as many processes'
 	@echo 'make compare         the mm selftests and stress-ng, without and with the series'
+	@echo 'make portability     build each patch, other architectures, and with clang'
+	@echo 'make test-deb        install a package into Debian, and test that in a guest'
 	@echo 'make clean           remove the build directory'
 	@echo
 	@echo "KSRC=PATH            a kernel tree or tarball (default: Debian's linux-source-6.12)"
+	@echo 'KVER=6.10            download that release from kernel.org, or from MIRROR=URL'
 	@echo 'BUILD=DIR            where builds and logs go (default: build)'
 	@echo 'ACCEL=kvm|tcg        how QEMU runs the guest (default: kvm if it works)'
 	@echo 'JOBS=N               parallel compile jobs (default: all CPUs)'
@@ -43,7 +52,8 @@ help:
 	@echo 'BOOT="PARAM ..."     more kernel parameters for the guest'
 	@echo 'MUTANTS="NAME ..."   make mutants: only these'
 
-run run-evict bench test shell apply install check model mutants stress compare clean:
+run run-evict bench test shell apply install check model mutants stress compare portability \
+deb test-deb test-host bench-host clean:
 	@scripts/$@
 
 uninstall:

@@ -108,10 +108,15 @@ make_disks() {
 	fi
 }
 
+# boot_files KERNEL: options for QEMU, one to a line.
+boot_files() {
+	printf '%s\n' -kernel "$BUILD/$1/arch/x86/boot/bzImage" -initrd "$GUEST/initramfs"
+}
+
 # qemu KERNEL JOB SECONDS PARAMETERS: the console is standard input and output.
 # Parameters after " -- " are for the job.
 qemu() {
-	local cpu=(-accel 'tcg,thread=multi' -cpu max) cpus=${GUEST_CPUS:-2} nodes=() arguments=
+	local cpu=(-accel 'tcg,thread=multi' -cpu max) cpus=${GUEST_CPUS:-2} nodes=() files arguments=
 
 	[[ $ACCEL == tcg ]] || cpu=(-accel kvm -cpu host)
 	[[ -z ${GUEST_ICOUNT:-} ]] || cpu=(-accel tcg -icount 'shift=0,sleep=off' -cpu max)
@@ -125,6 +130,7 @@ qemu() {
 	fi
 	[[ $4 != *" -- "* ]] || arguments="-- ${4#* -- }"
 
+	mapfile -t files < <(boot_files "$1")
 	make_disks "$4 ${BOOT:-}"
 	timeout --foreground --kill-after=5 "$3" qemu-system-x86_64 "${cpu[@]}" \
 		-smp "$cpus,sockets=2" -m "${GUEST_MEMORY:-1G}" "${nodes[@]}" \
@@ -132,7 +138,7 @@ qemu() {
 		-serial mon:stdio \
 		-drive "file=$GUEST/data.img,format=raw,if=virtio,cache=unsafe" \
 		-drive "file=$GUEST/swap.img,format=raw,if=virtio,cache=unsafe" \
-		-kernel "$BUILD/$1/arch/x86/boot/bzImage" -initrd "$GUEST/initramfs" \
+		"${files[@]}" \
 		-append "console=ttyS0 panic=-1 oops=panic fpr_job=$2 ${4%% -- *} ${BOOT:-} $arguments"
 }
 

@@ -7,7 +7,11 @@
 #	pristine/		the originals of the files that the series edits
 #	run/, test/, stress/	one kernel each; see scripts/config/
 #	stock/, stock-test/	run/ and test/ without the series, from stock-linux/
+#	deb/			the packages of "make deb"
 #	check*/			a few objects, compiled for their warnings
+
+# shellcheck source=scripts/lib/download.sh
+. "$REPO/scripts/lib/download.sh"
 
 SRC=$BUILD/linux
 SELFTESTS=tools/testing/selftests
@@ -55,7 +59,7 @@ get_source() {
 	step "Copying the kernel source" source copy_source "$from" "$BUILD/incoming"
 	check_tree "$BUILD/incoming" "$from"
 
-	rm -rf "$BUILD"/{source-id,pristine,run,test,stress,stock*,check*} "$SRC"
+	rm -rf "$BUILD"/{source-id,pristine,run,test,stress,stock*,check*,deb/linux} "$SRC"
 	mv "$BUILD/incoming" "$SRC"
 	mkdir "$BUILD/pristine"
 	echo "$id" >"$BUILD/source-id"
@@ -92,6 +96,7 @@ patch_source() {
 
 # prepare_source [THING:PACKAGE...]: everything up to a patched tree in $SRC.
 prepare_source() {
+	[[ -z $KSRC || -z ${KVER:-} ]] || die "pass either KSRC= or KVER=, not both."
 	if [[ -n ${KSRC:-} ]]; then
 		[[ -e $KSRC ]] || die "$KSRC does not exist. Pass KSRC= a kernel tree or tarball."
 		[[ ! -d $KSRC ]] || check_tree "$KSRC"
@@ -100,6 +105,7 @@ prepare_source() {
 	fi
 	[[ ${JOBS:-1} =~ ^[1-9][0-9]*$ ]] || die "JOBS must be a positive number, not '$JOBS'."
 	open_build_dir
+	[[ -z ${KVER:-} ]] || download_release
 	install_build_tools "$@"
 	"$REPO/scripts/refresh-patches" --check
 	get_source

@@ -111,13 +111,15 @@ static void offlining_releases(enum kind kind)
 
 	/* Use up memory until ours comes from a block that can go offline. */
 	for (int mib = 0;; mib += 8) {
-		if (mib > 400)
+		if (mib > 400 || read_number("/proc/meminfo", "MemAvailable") < 256 * 1024)
 			skip("needs movable memory; boot with movablecore=");
 		map_anon(NULL, 8 * MiB, 0, NEW);
 		p = map_and_prime(&mem, MAP_FPR);
 		if (!find_movable_block(p, dir) || !strcmp(dir, reserved))
 			continue;
 
+		sprintf(state, "%s/online", dir);
+		save_setting(state);
 		mark_counters();
 		must(!munmap(p, LEN));
 		expect_counted("fpr_unmap_deferred", ==, 1);

@@ -88,7 +88,7 @@ int write_file(const char *path, const char *fmt, ...)
 	return ret;
 }
 
-void change_setting(const char *path, const char *value)
+void save_setting(const char *path)
 {
 	int nr = shared->nr_settings;
 	char *old;
@@ -105,7 +105,11 @@ void change_setting(const char *path, const char *value)
 	snprintf(shared->settings[nr].value, sizeof(shared->settings[nr].value), "%.*s",
 		 (int)strcspn(old, "]\n"), old);
 	shared->nr_settings++;
+}
 
+void change_setting(const char *path, const char *value)
+{
+	save_setting(path);
 	expect(!write_file(path, "%s", value), "writing %s to %s: %m", value, path);
 }
 
@@ -260,6 +264,20 @@ long traced(const char *needle)
 	return found;
 }
 
+static sig_atomic_t interrupted;
+
+static void note_interrupt(int sig)
+{
+	interrupted = true;
+}
+
+static void on_interrupt(void (*handler)(int sig))
+{
+	signal(SIGHUP, handler);
+	signal(SIGINT, handler);
+	signal(SIGTERM, handler);
+}
+
 static long violations(void)
 {
 	return access(CHECKER, R_OK) ? 0 : read_number(CHECKER, "violations");
@@ -279,8 +297,7 @@ static void run_one(const struct scenario *scenario, enum kind kind)
 	fflush(stdout);
 	pid = fork();
 	if (!pid) {
-		signal(SIGINT, SIG_DFL);
-		signal(SIGTERM, SIG_DFL);
+		on_interrupt(SIG_DFL);
 		prctl(PR_SET_PDEATHSIG, SIGKILL);
 		alarm(TIMEOUT_S);
 		must(!run_on(cpus[0]));
@@ -297,6 +314,8 @@ static void run_one(const struct scenario *scenario, enum kind kind)
 	while (wait(NULL) > 0)
 		;
 	clean_up();
+	if (interrupted)
+		ksft_exit_fail_msg("interrupted\n");
 
 	if (!status && violations() != before) {
 		ksft_print_msg("the checker has found a usable stale entry; see dmesg\n");
@@ -304,8 +323,6 @@ static void run_one(const struct scenario *scenario, enum kind kind)
 	} else if (WIFSIGNALED(status)) {
 		ksft_print_msg("killed: %s\n", strsignal(WTERMSIG(status)));
 		ksft_test_result_fail("%s\n", name);
-		if (WTERMSIG(status) == SIGINT || WTERMSIG(status) == SIGTERM)
-			ksft_exit_fail_msg("interrupted\n");
 	} else if (WEXITSTATUS(status) == KSFT_SKIP) {
 		ksft_test_result_code(KSFT_SKIP, name, "%s\n", shared->message);
 	} else {
@@ -356,8 +373,7 @@ int run_scenarios(const struct scenario *scenarios, size_t nr, const char *match
 		ksft_exit_fail_msg("mmap: %m\n");
 
 	/* Outlive an interrupted scenario, to turn the timer back on. */
-	signal(SIGINT, SIG_IGN);
-	signal(SIGTERM, SIG_IGN);
+	on_interrupt(note_interrupt);
 	prctl(PR_SET_CHILD_SUBREAPER, 1);
 
 	for (size_t i = 0; i < nr; i++)

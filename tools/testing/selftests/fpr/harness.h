@@ -48,7 +48,8 @@ long read_number(const char *path, const char *key);
 /* Returns -1 and errno on failure. */
 int __printf(2, 3) write_file(const char *path, const char *fmt, ...);
 
-/* Write a setting that is restored after the scenario. Skips if it is absent. */
+/* Have a setting restored after the scenario, and write it. Skips if it is absent. */
+void save_setting(const char *path);
 void change_setting(const char *path, const char *value);
 
 /* A counter in /proc/vmstat, and its growth since the last mark_counters(). */

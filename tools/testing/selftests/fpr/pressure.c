@@ -8,17 +8,22 @@
 #include "probe.h"
 
 #define STRIDE		1021
+#define MAX_MEMORY	(4096 * MiB)
 
 static int fd;
 size_t nr_pages;
 static char *file;
 
+static size_t total_memory(void)
+{
+	return read_number("/proc/meminfo", "MemTotal") * 1024;
+}
+
 static void create_file(void)
 {
-	nr_pages = 10 * read_number("/proc/meminfo", "MemTotal") * 1024 / PAGE;
-	if (nr_pages > 40 * 1024 * MiB / PAGE)
-		skip("is for machines with at most 4 GiB");
+	size_t total = total_memory();
 
+	nr_pages = 10 * (total < MAX_MEMORY ? total : MAX_MEMORY) / PAGE;
 	fd = disk_file();
 	must(!ftruncate(fd, nr_pages * PAGE));
 	for (uint64_t page = STRIDE; page < nr_pages; page += STRIDE)
@@ -79,7 +84,12 @@ static void lock_ballast(void)
 
 void set_up(enum limit limit, enum kind lru)
 {
-	bool mglru = lru == MGLRU;
+	bool mglru = lru == MGLRU, ballast = limit == KSWAPD || limit == KSWAPD_MIN;
+
+	if (ballast && strcmp(getenv("FPR_EXHAUST_MEMORY") ?: "", "1"))
+		skip("would use up all memory; set FPR_EXHAUST_MEMORY=1 to allow that");
+	if (ballast && total_memory() > MAX_MEMORY)
+		skip("is for machines with at most 4 GiB; boot with mem=4G");
 
 	if (mglru || !access("/sys/kernel/mm/lru_gen", F_OK))
 		change_setting("/sys/kernel/mm/lru_gen/enabled", mglru ? "y" : "n");
@@ -87,7 +97,7 @@ void set_up(enum limit limit, enum kind lru)
 		change_setting("/proc/sys/vm/fpr_evict_watermark", "min");
 
 	create_file();
-	if (limit == KSWAPD || limit == KSWAPD_MIN) {
+	if (ballast) {
 		lock_ballast();
 		return;
 	}
