@@ -66,6 +66,8 @@ add_test_scripts() {
 	make -C "$REPO/tools/fpr" O="$GUEST" tests
 	install -D -t "$GUEST/root/tests" "$REPO"/tests/{tap.sh,guest/*} \
 		"$GUEST"/{preload-cases,libearly.so,map-file,map-file-static,fpr-random}
+	gcc -O2 -Wall -Wextra -Werror -o "$GUEST/root/bin/fpr-example" \
+		"$REPO/Documentation/userspace-api/fpr-example.c"
 }
 
 assemble_guest() {
