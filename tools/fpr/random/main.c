@@ -12,11 +12,13 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/wait.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "random.h"
 
 #define STEPS		400
+#define TURN_MS		500
 #define MAX_PROCESSES	1000
 
 static const char usage[] =
@@ -91,6 +93,19 @@ static int create_common_file(bool in_memory)
 	return fd;
 }
 
+/* An unmap is deferred only while other threads run, so processes take turns. */
+static void wait_for_turn(void)
+{
+	struct timespec now;
+	long ms;
+
+	clock_gettime(CLOCK_MONOTONIC, &now);
+	ms = now.tv_sec * 1000 + now.tv_nsec / 1000000;
+	ms = (ms + process.number * TURN_MS) % (3 * TURN_MS);
+	if (ms >= TURN_MS)
+		usleep((3 * TURN_MS - ms) * 1000);
+}
+
 static void *run_thread(void *owner)
 {
 	char path[64];
@@ -106,6 +121,7 @@ static void *run_thread(void *owner)
 	}
 
 	for (; self->step < STEPS && !process.totals->stop; self->step++) {
+		wait_for_turn();
 		take_step();
 		process.totals->steps++;
 	}

@@ -20,7 +20,7 @@
 
 #define NR_THREADS	3
 #define NR_SLOTS	6
-#define FILE_PAGES	128
+#define FILE_PAGES	256
 #define MAX_PAGES	1024
 
 /* A word says who wrote it, and whether to a file. */

@@ -93,7 +93,7 @@ static void map_at(struct slot *slot, char *addr, int flags)
 	};
 	int fd;
 
-	slot->kind = slot->pages > FILE_PAGES ? ANON : below(ARRAY_SIZE(types));
+	slot->kind = slot->pages > FILE_PAGES ? ANON : least(below(COMMON_FILE + 2), COMMON_FILE);
 	slot->offset = slot->kind == ANON ? 0 : below(FILE_PAGES - slot->pages + 1);
 	slot->prot = PROT_READ;
 	if (slot->kind != COMMON_FILE && below(slot->kind == SHARED ? 2 : 8))
@@ -109,7 +109,7 @@ static void map_at(struct slot *slot, char *addr, int flags)
 
 static void step_mmap(struct slot *slot)
 {
-	slot->pages = below(40) ? below(32) + 1 : MAX_PAGES / 2 + below(MAX_PAGES / 2);
+	slot->pages = below(40) ? below(16) + 1 : MAX_PAGES / 2 + below(MAX_PAGES / 2);
 	pthread_rwlock_rdlock(&layout);
 	map_at(slot, below(10) ? NULL : self->grave.addr, 0);
 	pthread_rwlock_unlock(&layout);
@@ -201,10 +201,12 @@ static void step_truncate(struct slot *unused)
 	}
 }
 
-/* Free page cache, stale or not. */
-static void step_drop(struct slot *unused)
+/* Free page cache that has just gone stale, and ask for more at once. */
+static void step_recycle(struct slot *slot)
 {
+	step_munmap(slot);
 	posix_fadvise(below(4) ? process.common_fd : self->fd, 0, 0, POSIX_FADV_DONTNEED);
+	step_mmap(slot);
 }
 
 static void step_scope(struct slot *unused)
@@ -278,7 +280,7 @@ static const struct step {
 } steps[] = {
 	/* For an empty slot */
 	{ "mmap", step_mmap, 0 },
-	{ "munmap", step_munmap, 90 },
+	{ "munmap", step_munmap, 70 },
 	{ "munmap a part", step_trim, 20 },
 	{ "store", step_store, 15 },
 	{ "MAP_FIXED", step_replace, 4 },
@@ -288,7 +290,7 @@ static const struct step {
 	{ "madvise", step_madvise, 14 },
 	{ "write", step_write, 14 },
 	{ "truncate", step_truncate, 4 },
-	{ "fadvise", step_drop, 15 },
+	{ "munmap, fadvise, mmap", step_recycle, 40 },
 	{ "move_pages", step_migrate, 1 },
 	{ "prctl", step_scope, 1 },
 	{ "fork", step_fork, 1 },
