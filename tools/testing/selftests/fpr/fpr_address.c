@@ -54,11 +54,24 @@ static void map_over_stale(enum kind kind)
 	}
 }
 
+/*
+ * Freeing the cursor's page tables takes a flush of its own, which would hide a
+ * missing one. So put a mapping there, at a distance, that keeps them in use.
+ */
+static char *start_with_stale_only(enum kind kind)
+{
+	struct memory mem;
+	char *stale = start_with_stale(&mem, kind);
+
+	must(!munmap(reserve(LEN, MAP_FPR), LEN));
+	map_anon(NULL, PAGE, MAP_FPR, NEW);
+	return stale;
+}
+
 static void move_over_stale(enum kind kind)
 {
 	char *p = map_anon(NULL, LEN, 0, NEW);
-	struct memory mem;
-	char *stale = start_with_stale(&mem, kind);
+	char *stale = start_with_stale_only(kind);
 
 	must(mremap(p, LEN, LEN, MREMAP_MAYMOVE | MREMAP_FIXED, stale) == stale);
 	expect_new(stale, LEN);
@@ -79,7 +92,6 @@ static void grow_over_stale(enum kind kind)
 static void attach_over_stale(enum kind kind)
 {
 	int id = shmget(IPC_PRIVATE, LEN, 0600);
-	struct memory mem;
 	char *stale;
 
 	if (id < 0)
@@ -88,15 +100,14 @@ static void attach_over_stale(enum kind kind)
 	fill(shmat(id, NULL, 0), LEN, NEW);
 	must(!shmctl(id, IPC_RMID, NULL));
 
-	stale = start_with_stale(&mem, kind);
+	stale = start_with_stale_only(kind);
 	must(shmat(id, stale, 0) == stale);
 	expect_new(stale, LEN);
 }
 
 static void brk_over_stale(enum kind kind)
 {
-	struct memory mem;
-	char *stale = start_with_stale(&mem, kind);
+	char *stale = start_with_stale_only(kind);
 	int order[] = { PR_SET_MM_BRK, PR_SET_MM_START_BRK };
 	bool down = stale < (char *)sbrk(0);
 

@@ -59,6 +59,8 @@ static void lazy_cpu(enum kind kind)
 
 		madvise(p, 2 * HUGE_SIZE, MADV_NOHUGEPAGE);
 		probe_read(p, PAGE);
+		/* Or freeing the cursor's tables would flush the lazy CPU too. */
+		map_anon(NULL, PAGE, MAP_FPR, NEW);
 		must(!munmap(p, 2 * HUGE_SIZE));
 
 		probe_call(block_on_pipe, &fds[0]);
