@@ -241,15 +241,18 @@ static void many_mappings(enum kind kind)
 {
 	const size_t len = 8 * MiB;
 	int fd, nr = 1;
+	time_t took = 0;
 
 	enter_cgroup();
 	fd = map_cold_file(len, MAP_FPR);
 	while (!counted("fpr_evict_slow")) {
-		expect(nr < 32768, "a batch keeps its folios locked however long it takes");
+		expect(nr < 32768 && took < 20, "a batch keeps its folios locked for any time");
 		for (int i = 0; i < nr; i++)
 			map(NULL, len, PROT_READ, MAP_SHARED | MAP_FPR, fd);
 		nr *= 2;
+		took = time(NULL);
 		read_and_reclaim(fd, len, MAP_FPR);
+		took = time(NULL) - took;
 	}
 }
 
