@@ -36,5 +36,6 @@ download_release() {
 		fi
 		mv "$file.part" "$file"
 	fi
+	# shellcheck disable=SC2034 # for get_source
 	KSRC=$file
 }

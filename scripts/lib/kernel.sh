@@ -78,7 +78,6 @@ set_aside() {
 	done
 }
 
-# patch_source [PATCH]: apply the series, and then PATCH.
 # Only files whose contents change are written, so rebuilds stay incremental.
 patch_source() {
 	local stage=$BUILD/stage pristine=$BUILD/pristine file
@@ -87,7 +86,6 @@ patch_source() {
 	rm -rf "$stage"
 	cp -a "$pristine" "$stage"
 	patch_stage "$stage" "${KSRC:-$DEBIAN_SOURCE}"
-	(($# == 0)) || patch -d "$stage" -p1 --fuzz=0 --force --no-backup-if-mismatch -i "$1"
 	rsync -r --checksum --exclude=/.seen "$stage/" "$SRC"
 	while read -r file; do
 		[[ -e $stage/$file ]] || rm -f "$SRC/$file"
