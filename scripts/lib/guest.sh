@@ -130,6 +130,9 @@ qemu() {
 			-numa "node,memdev=m0,cpus=0-$((cpus / 2 - 1))"
 			-numa "node,memdev=m1,cpus=$((cpus / 2))-$((cpus - 1))")
 	fi
+	# The default machine computes its interrupt routes in a loop, which under KASAN
+	# can outlast ACPI's timeout.
+	[[ $1 != stress ]] || cpu+=(-machine q35)
 	[[ $4 != *" -- "* ]] || arguments="-- ${4#* -- }"
 
 	mapfile -t files < <(boot_files "$1")
