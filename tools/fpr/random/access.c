@@ -27,7 +27,7 @@ void catch_faults(void)
 /* Read or write both words of a page. Returns the signal that it got, or 0. */
 static int touch(char *addr, uint64_t words[2], bool write)
 {
-	_Atomic uint64_t *page = (void *)addr;
+	atomic_ulong *page = (void *)addr;
 	sigjmp_buf env;
 	int sig = sigsetjmp(env, 0);
 
@@ -93,7 +93,9 @@ void check_page(struct owner *owner, struct slot *slot, unsigned int page)
 /* To one of our own slots. */
 void store(struct slot *slot, unsigned int page, uint64_t word)
 {
-	if (!touch_slot(self, slot, page, (uint64_t[]){ word, word }, true))
+	uint64_t words[2] = { word, word };
+
+	if (!touch_slot(self, slot, page, words, true))
 		return;
 
 	if (slot->kind == SHARED)

@@ -8,7 +8,6 @@
 #include <fcntl.h>
 #include <limits.h>
 #include <signal.h>
-#include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/wait.h>
@@ -33,15 +32,8 @@ static const char usage[] =
 struct process process;
 __thread struct owner *self;
 
-void fail(const char *fmt, ...)
+void report_failure(const char *message)
 {
-	char message[256];
-	va_list args;
-
-	va_start(args, fmt);
-	vsnprintf(message, sizeof(message), fmt, args);
-	va_end(args);
-
 	if (self)
 		dprintf(STDERR_FILENO, "fpr-random: seed %u, thread %u.%u.%td, step %lu (%s): %s\n",
 			process.seed, process.number, process.generation, self - process.owners,

@@ -15,6 +15,7 @@
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <stdint.h>
+#include <stdnoreturn.h>
 
 #include "workload.h"
 
@@ -92,10 +93,17 @@ extern struct process process;
 extern __thread struct owner *self;
 
 /* main.c */
-void __attribute__((noreturn, format(printf, 1, 2))) fail(const char *fmt, ...);
+noreturn void report_failure(const char *message);
 bool is_wide(unsigned int number);
 void write_page(int fd, unsigned int page, uint64_t word);
 bool injected_failure(const char *call);
+
+#define fail(...) do {						\
+	char message[256];					\
+								\
+	snprintf(message, sizeof(message), __VA_ARGS__);	\
+	report_failure(message);				\
+} while (0)
 
 /* Make a call until it is not one of the injected failures. */
 #define insist(call)	do {} while (!(call) && injected_failure(#call))
