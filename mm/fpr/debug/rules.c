@@ -101,22 +101,23 @@ void fpr_check_gather(struct mmu_gather *tlb)
 {
 	struct fpr_verdict verdict = {};
 	u64 time = tlb->fpr.first_cleared;
+	unsigned long flags;
 
 	if (!time)
 		return;
 
-	scoped_guard(raw_spinlock_irqsave, &fpr_check_lock) {
-		for (; time <= fpr_check_stats.cleared; time++) {
-			struct fpr_entry *entry = fpr_entry_at(time);
+	raw_spin_lock_irqsave(&fpr_check_lock, flags);
+	for (; time <= fpr_check_stats.cleared; time++) {
+		struct fpr_entry *entry = fpr_entry_at(time);
 
-			if (!entry || entry->gather != tlb ||
-			    fpr_entry_holder(entry) < 0)
-				continue;
-			entry->left = true;
-			fpr_check_stats.left++;
-			fpr_judge(&verdict, entry, fpr_rule_for_leaving(entry));
-		}
+		if (!entry || entry->gather != tlb ||
+		    fpr_entry_holder(entry) < 0)
+			continue;
+		entry->left = true;
+		fpr_check_stats.left++;
+		fpr_judge(&verdict, entry, fpr_rule_for_leaving(entry));
 	}
+	raw_spin_unlock_irqrestore(&fpr_check_lock, flags);
 	fpr_report(&verdict);
 }
 
@@ -129,26 +130,27 @@ void fpr_check_mappings(struct mm_struct *mm)
 	struct fpr_verdict verdict = {};
 	struct fpr_entry *entry, *next;
 	struct vm_area_struct *vma;
+	unsigned long flags;
 
 	if (!fpr_checking || !fpr_used(mm))
 		return;
 
-	scoped_guard(raw_spinlock_irqsave, &fpr_check_lock) {
-		for (entry = fpr_entry_from(mm, 0); entry; entry = next) {
-			vma = find_vma(mm, entry->addr);
-			if (!vma)
-				break;
-			if (entry->addr < vma->vm_start) {
-				next = fpr_entry_from(mm, vma->vm_start);
-				continue;
-			}
-
-			/* Truncation and reclaim may be under way. */
-			next = fpr_entry_next(entry);
-			fpr_judge(&verdict, entry,
-				  entry->left ? FPR_RULE_MAPPED : FPR_RULE_NONE);
+	raw_spin_lock_irqsave(&fpr_check_lock, flags);
+	for (entry = fpr_entry_from(mm, 0); entry; entry = next) {
+		vma = find_vma(mm, entry->addr);
+		if (!vma)
+			break;
+		if (entry->addr < vma->vm_start) {
+			next = fpr_entry_from(mm, vma->vm_start);
+			continue;
 		}
+
+		/* Truncation and reclaim may be under way. */
+		next = fpr_entry_next(entry);
+		fpr_judge(&verdict, entry,
+			  entry->left ? FPR_RULE_MAPPED : FPR_RULE_NONE);
 	}
+	raw_spin_unlock_irqrestore(&fpr_check_lock, flags);
 	fpr_report(&verdict);
 }
 
@@ -160,6 +162,7 @@ static void fpr_check_frames(struct page *page, unsigned long nr,
 	struct fpr_verdict verdict = {};
 	struct fpr_entry *entry;
 	struct hlist_node *next;
+	unsigned long flags;
 
 	if (!fpr_checking)
 		return;
@@ -168,10 +171,11 @@ static void fpr_check_frames(struct page *page, unsigned long nr,
 		if (hlist_empty(fpr_entries_of(pfn)))
 			continue;
 
-		guard(raw_spinlock_irqsave)(&fpr_check_lock);
+		raw_spin_lock_irqsave(&fpr_check_lock, flags);
 		hlist_for_each_entry_safe(entry, next, fpr_entries_of(pfn), by_pfn)
 			if (entry->pfn == pfn && fpr_entry_holder(entry) >= 0)
 				fpr_judge(&verdict, entry, rule_for(entry));
+		raw_spin_unlock_irqrestore(&fpr_check_lock, flags);
 	}
 	fpr_report(&verdict);
 }

@@ -165,10 +165,12 @@ static bool fpr_watching(struct mmu_gather *tlb)
 void fpr_check_zap(struct mmu_gather *tlb, struct vm_area_struct *vma,
 		   unsigned long addr, pte_t *ptep, unsigned int nr)
 {
+	unsigned long flags;
+
 	if (!fpr_watching(tlb))
 		return;
 
-	guard(raw_spinlock_irqsave)(&fpr_check_lock);
+	raw_spin_lock_irqsave(&fpr_check_lock, flags);
 	for (; nr--; ptep++, addr += PAGE_SIZE) {
 		pte_t pte = ptep_get(ptep);
 		struct fpr_entry *entry;
@@ -179,36 +181,45 @@ void fpr_check_zap(struct mmu_gather *tlb, struct vm_area_struct *vma,
 		entry->special = (vma->vm_flags & VM_SPECIAL) || vma_is_dax(vma) ||
 				 vma_is_secretmem(vma);
 	}
+	raw_spin_unlock_irqrestore(&fpr_check_lock, flags);
 }
 
 /* @tlb has cleared the entry that led to @table. */
 void fpr_check_unlink(struct mmu_gather *tlb, struct page *table)
 {
+	unsigned long flags;
+
 	if (!fpr_watching(tlb))
 		return;
 
-	guard(raw_spinlock_irqsave)(&fpr_check_lock);
+	raw_spin_lock_irqsave(&fpr_check_lock, flags);
 	fpr_add_entry(tlb->mm, tlb, FPR_TABLE, page_to_pfn(table));
+	raw_spin_unlock_irqrestore(&fpr_check_lock, flags);
 }
 
 /* Reclaim or migration has cleared @pte, and has yet to ask for a flush. */
 void fpr_check_reclaim(struct mm_struct *mm, unsigned long addr, pte_t pte)
 {
+	unsigned long flags;
+
 	if (!fpr_checking || !fpr_used(mm))
 		return;
 
-	guard(raw_spinlock_irqsave)(&fpr_check_lock);
+	raw_spin_lock_irqsave(&fpr_check_lock, flags);
 	fpr_add_entry(mm, NULL, addr, pte_pfn(pte))->writable = pte_write(pte);
+	raw_spin_unlock_irqrestore(&fpr_check_lock, flags);
 }
 
 void fpr_check_mmdrop(struct mm_struct *mm)
 {
 	struct fpr_entry *entry;
+	unsigned long flags;
 
 	if (!fpr_checking || !fpr_used(mm))
 		return;
 
-	guard(raw_spinlock_irqsave)(&fpr_check_lock);
+	raw_spin_lock_irqsave(&fpr_check_lock, flags);
 	while ((entry = fpr_entry_from(mm, 0)))
 		fpr_drop_entry(entry);
+	raw_spin_unlock_irqrestore(&fpr_check_lock, flags);
 }

@@ -94,21 +94,24 @@ void fpr_check_switch_out(void)
 		return;
 
 	tlb = this_cpu_ptr(fpr_tlbs);
-	guard(raw_spinlock)(&tlb->lock);
+	raw_spin_lock(&tlb->lock);
 	tlb->loaded = NULL;
+	raw_spin_unlock(&tlb->lock);
 }
 
 /* Likewise, for most of them. */
 void fpr_check_lazy(void)
 {
 	struct fpr_tlb *tlb;
+	unsigned long flags;
 
 	if (!fpr_checking)
 		return;
 
 	tlb = this_cpu_ptr(fpr_tlbs);
-	guard(raw_spinlock_irqsave)(&tlb->lock);
+	raw_spin_lock_irqsave(&tlb->lock, flags);
 	tlb->lazy = true;
+	raw_spin_unlock_irqrestore(&tlb->lock, flags);
 }
 
 /* The CPU is about to run @mm, and decides by @tlb_gen whether to flush. */
@@ -123,12 +126,13 @@ void fpr_check_switch_in(struct mm_struct *mm, u64 tlb_gen)
 	tlb = this_cpu_ptr(fpr_tlbs);
 	pcid = fpr_pcid(tlb, mm);
 
-	guard(raw_spinlock)(&tlb->lock);
+	raw_spin_lock(&tlb->lock);
 	if (pcid->ctx_id != mm->context.ctx_id || pcid->tlb_gen < tlb_gen)
 		fpr_note_flush(pcid, true, tlb_gen);
 	pcid->ctx_id = mm->context.ctx_id;
 	tlb->loaded = pcid;
 	tlb->lazy = false;
+	raw_spin_unlock(&tlb->lock);
 }
 
 static void fpr_note_invlpg(const struct flush_tlb_info *info)
@@ -136,11 +140,12 @@ static void fpr_note_invlpg(const struct flush_tlb_info *info)
 	unsigned long stride = 1UL << info->stride_shift;
 	struct fpr_entry *entry;
 
-	guard(raw_spinlock)(&fpr_check_lock);
+	raw_spin_lock(&fpr_check_lock);
 	for (entry = fpr_entry_from(info->mm, info->start);
 	     entry && entry->addr < info->end; entry = fpr_entry_next(entry))
 		if (IS_ALIGNED(entry->addr - info->start, stride))
 			__cpumask_set_cpu(smp_processor_id(), entry->invalidated);
+	raw_spin_unlock(&fpr_check_lock);
 }
 
 /* The CPU has flushed @all of its address space, or else what @info names. */
@@ -155,9 +160,10 @@ void fpr_check_flush(const struct flush_tlb_info *info, bool all, u64 tlb_gen)
 		fpr_note_invlpg(info);
 
 	tlb = this_cpu_ptr(fpr_tlbs);
-	guard(raw_spinlock)(&tlb->lock);
+	raw_spin_lock(&tlb->lock);
 	if (tlb->loaded)
 		fpr_note_flush(tlb->loaded, all, tlb_gen);
+	raw_spin_unlock(&tlb->lock);
 }
 
 /* Could @cpu use @entry, now or later, if nobody asked for another flush? */
@@ -166,14 +172,17 @@ bool fpr_tlb_may_use(int cpu, const struct fpr_entry *entry)
 	struct fpr_tlb *tlb = per_cpu_ptr(fpr_tlbs, cpu);
 	struct fpr_pcid *pcid = fpr_pcid(tlb, entry->mm);
 	bool table = entry->addr == FPR_TABLE;
+	bool usable;
 
-	guard(raw_spinlock)(&tlb->lock);
+	raw_spin_lock(&tlb->lock);
 	if (pcid->ctx_id != entry->mm->context.ctx_id ||
 	    entry->time <= (table ? pcid->tables_flushed : pcid->flushed) ||
 	    cpumask_test_cpu(cpu, entry->invalidated))
-		return false;
-
-	if (tlb->loaded == pcid && (table || !tlb->lazy))
-		return true;
-	return pcid->tlb_gen == atomic64_read(&entry->mm->context.tlb_gen);
+		usable = false;
+	else if (tlb->loaded == pcid && (table || !tlb->lazy))
+		usable = true;
+	else
+		usable = pcid->tlb_gen == atomic64_read(&entry->mm->context.tlb_gen);
+	raw_spin_unlock(&tlb->lock);
+	return usable;
 }
