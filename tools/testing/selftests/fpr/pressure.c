@@ -37,6 +37,8 @@ void map_file(int flags, size_t fill, int advice)
 		must(!munmap(file, nr_pages * PAGE));
 	must(!posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED));
 	file = map(NULL, nr_pages * PAGE, PROT_READ, MAP_SHARED | flags, fd);
+	/* A child that kept an unflagged mapping would rule out batches. */
+	must(!madvise(file, nr_pages * PAGE, MADV_DONTFORK));
 	/* Readahead is the quick way to fill the cache with mapped pages. */
 	must(!madvise(file + nr_pages * PAGE - fill, fill, MADV_POPULATE_READ));
 	must(!madvise(file, nr_pages * PAGE, advice));
