@@ -343,7 +343,8 @@ static void fpr_abandon(struct fpr_batch *batch)
 
 /*
  * Become the one batch of our cgroup or node, and return true. If there already
- * is one, let it do the work; if that has stalled, evict our handful.
+ * is one, let it do the work. If that has stalled, stand in for it; if the
+ * stand-in has too, evict our handful.
  */
 static bool fpr_take_lead(struct fpr_batch *batch)
 {
@@ -351,6 +352,7 @@ static bool fpr_take_lead(struct fpr_batch *batch)
 	unsigned long serial = 0;
 	struct fpr_batch *other;
 	bool stalled = false;
+	int leaders = 0;
 
 	batch->nid = batch->memcg ? NUMA_NO_NODE : folio_nid(first);
 
@@ -361,8 +363,11 @@ static bool fpr_take_lead(struct fpr_batch *batch)
 		    other->nid == batch->nid) {
 			serial = other->serial;
 			stalled = other->stalled;
+			leaders++;
 		}
 	}
+	if (stalled && leaders == 1)
+		serial = 0;
 	if (!serial) {
 		batch->serial = ++fpr_batch_serial;
 		list_add_tail(&batch->node, &fpr_batches);

@@ -185,23 +185,15 @@ static void sequential(enum kind lru)
 	next[1] = nr_pages / 2;
 	map_file(MAP_FPR, 0, MADV_NORMAL);
 	probe_start();
-	while (counted("pgsteal_file") < CACHE_PAGES / 2) {
+	while (counted("pgsteal_file") < CACHE_PAGES) {
 		probe_call(read_in_order, &next[1]);
 		read_in_order(&next[0]);
 		expect(probe_wait(), "a read faulted");
 	}
-	expect_counted("fpr_evict_pages", >=, CACHE_PAGES / 4);
-
-	/*
-	 * A reader that is tired of waiting for the other's batch evicts its own
-	 * handful. Only with one reader does the size not depend on the clock.
-	 */
-	mark_counters();
-	while (counted("pgsteal_file") < CACHE_PAGES / 2)
-		read_in_order(&next[0]);
-	expect_counted("fpr_evict_pages", >=, CACHE_PAGES / 4);
-	ksft_print_msg("%ld pages in %ld batches\n", counted("fpr_evict_pages"),
-		       counted("fpr_evict_batches"));
+	expect_counted("fpr_evict_pages", >=, CACHE_PAGES / 2);
+	ksft_print_msg("%ld pages in %ld batches; %ld waits, %ld splits\n",
+		       counted("fpr_evict_pages"), counted("fpr_evict_batches"),
+		       counted("fpr_evict_waits"), counted("fpr_evict_slow"));
 	expect_counted("fpr_evict_batches", <=, counted("fpr_evict_pages") / 256);
 }
 
