@@ -20,7 +20,7 @@
  *
  * Tasks that hit the same limit would each build a batch of their own, and
  * together empty the cache. So only one prolongs its reclaim, and the others
- * wait for it, briefly.
+ * wait for it, briefly. If it stalls, one of them stands in.
  */
 #include <linux/memcontrol.h>
 #include <linux/pagemap.h>

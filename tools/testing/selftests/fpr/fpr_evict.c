@@ -194,7 +194,9 @@ static void sequential(enum kind lru)
 	ksft_print_msg("%ld pages in %ld batches; %ld waits, %ld splits\n",
 		       counted("fpr_evict_pages"), counted("fpr_evict_batches"),
 		       counted("fpr_evict_waits"), counted("fpr_evict_slow"));
-	expect_counted("fpr_evict_batches", <=, counted("fpr_evict_pages") / 256);
+	/* A batch that is slow to unmap is split, and each part counts as one. */
+	expect_counted("fpr_evict_batches", <=,
+		       counted("fpr_evict_pages") / 256 + counted("fpr_evict_slow"));
 }
 
 /* memory.reclaim asks for an amount, and must not get a batch instead. */
