@@ -4,14 +4,16 @@
 #include "probe.h"
 
 #define CYCLES		1000000
+#define STEPS		10
 
 static void run_cycles(int nr, void *arg)
 {
 	const struct memory *mem = arg;
-	long most = 0;
+	static long most;
 
-	probe_start();
-	for (int i = 0; i < CYCLES; i++) {
+	if (!nr)
+		probe_start();
+	for (int i = 0; i < CYCLES / STEPS; i++) {
 		long bytes;
 
 		must(!cycle(mem->fd, 0, PAGE, mem->prot, mem->flags | MAP_FPR));
@@ -21,7 +23,8 @@ static void run_cycles(int nr, void *arg)
 		bytes = read_number("/proc/self/status", "VmPTE") * 1024 + pages_held() * PAGE;
 		most = bytes > most ? bytes : most;
 	}
-	ksft_print_msg("page tables peaked at %ld KiB\n", most / 1024);
+	ksft_print_msg("up to cycle %d, page tables peaked at %ld KiB\n",
+		       (nr + 1) * (CYCLES / STEPS), most / 1024);
 	fflush(stdout);
 	expect(most < 4 * MiB, "that is too much");
 }
@@ -33,7 +36,10 @@ static void million_cycles(enum kind kind)
 
 	memory_create(&mem, TMPFS_READ, OLD);
 	peer_start(&peer, run_cycles, &mem);
-	peer_step(&peer);
+	for (int i = 0; i < STEPS; i++) {
+		peer_step(&peer);
+		made_progress();
+	}
 	peer_stop(&peer);
 
 	expect_counted("fpr_unmap_deferred", >=, CYCLES * 99 / 100);

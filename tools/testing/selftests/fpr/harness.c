@@ -264,6 +264,11 @@ long traced(const char *needle)
 	return found;
 }
 
+void made_progress(void)
+{
+	alarm(TIMEOUT_S);
+}
+
 static sig_atomic_t interrupted;
 
 static void note_interrupt(int sig)
@@ -299,7 +304,7 @@ static void run_one(const struct scenario *scenario, enum kind kind)
 	if (!pid) {
 		on_interrupt(SIG_DFL);
 		prctl(PR_SET_PDEATHSIG, SIGKILL);
-		alarm(TIMEOUT_S);
+		made_progress();
 		must(!run_on(cpus[0]));
 		change_setting("/proc/sys/vm/fpr_enabled", "1");
 		change_setting("/proc/sys/vm/fpr_max_stale_ms", "0");

@@ -84,6 +84,9 @@ void peer_step(struct peer *peer);
 void peer_stop(struct peer *peer);
 void wait_for(pid_t pid);
 
+/* A scenario is killed as hung if it goes without this for minutes. */
+void made_progress(void);
+
 /* Move this process into a new cgroup, and name a file in there. */
 void enter_cgroup(void);
 const char *cgroup_file(const char *name);
