@@ -113,6 +113,10 @@ static void step_mmap(struct slot *slot)
 	pthread_rwlock_rdlock(&layout);
 	map_at(slot, below(10) ? NULL : self->grave.addr, 0);
 	pthread_rwlock_unlock(&layout);
+
+	/* Few mappings live long enough for KSM unless it may start at once. */
+	if (!below(2))
+		madvise(slot->addr, slot->pages * PAGE, MADV_MERGEABLE);
 	if (slot->prot & PROT_WRITE)
 		step_store(slot);
 }
