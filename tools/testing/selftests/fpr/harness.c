@@ -308,6 +308,8 @@ static void run_one(const struct scenario *scenario, enum kind kind)
 		must(!run_on(cpus[0]));
 		change_setting("/proc/sys/vm/fpr_enabled", "1");
 		change_setting("/proc/sys/vm/fpr_max_stale_ms", "0");
+		/* Its first call copies our parent's heap, which would cost an IPI. */
+		count_interrupts("TLB", -1);
 		mark_counters();
 		scenario->run(kind);
 		fflush(stdout);
