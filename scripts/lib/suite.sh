@@ -8,6 +8,9 @@ passed=0 failed=0 skipped=0
 # KUnit reports to the console. One test offlines memory, and one turns NUMA
 # balancing on; it would flush the entries that the others look for.
 TEST_PARAMETERS='loglevel=7 movablecore=528M numa_balancing=disable'
+# For long loops, which are spared the slowest checks.
+# shellcheck disable=SC2034
+FAST_BOOT='lockdep.prove_locking=0 page_table_check=off fpr_check=off no5lvl kunit.enable=0'
 
 boot_for_verdict() {
 	# A guest that hangs or crashes is for the verdict to report.
