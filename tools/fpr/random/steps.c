@@ -20,7 +20,10 @@
 /* Pages that one step reads or writes, at most. */
 #define SAMPLE		16
 
-/* Read-locked to map something, and write-locked to rely on a hole. */
+/*
+ * Read-locked to map or unmap, and write-locked to rely on a hole. A munmap()
+ * that has not returned shows its hole while the pages are still mapped.
+ */
 static pthread_rwlock_t layout = PTHREAD_RWLOCK_INITIALIZER;
 
 static unsigned int below(unsigned int limit)
@@ -62,7 +65,9 @@ static void step_store(struct slot *slot)
 static void unmap_pages(struct slot *slot, unsigned int first, unsigned int pages)
 {
 	self->grave = (struct grave){ slot->addr + first * PAGE, pages, slot->flagged };
+	pthread_rwlock_rdlock(&layout);
 	insist(!munmap(self->grave.addr, pages * PAGE));
+	pthread_rwlock_unlock(&layout);
 	slot->pages -= pages;
 	if (first)
 		return;
