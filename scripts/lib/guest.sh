@@ -144,7 +144,7 @@ qemu() {
 		-drive "file=$GUEST/data.img,format=raw,if=virtio,cache=unsafe" \
 		-drive "file=$GUEST/swap.img,format=raw,if=virtio,cache=unsafe" \
 		"${files[@]}" \
-		-append "console=ttyS0 panic=-1 oops=panic fpr_job=$2 ${4%% -- *} ${BOOT:-} $arguments"
+		-append "console=ttyS0 no_timer_check panic=-1 oops=panic fpr_job=$2 ${4%% -- *} ${BOOT:-} $arguments"
 }
 
 # /dev/kvm can open and still not run a guest, so try one.
