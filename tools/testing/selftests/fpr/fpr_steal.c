@@ -10,6 +10,7 @@
 #include <sys/mount.h>
 #include <sys/stat.h>
 #include <sys/uio.h>
+#include <sys/utsname.h>
 
 #include "harness.h"
 #include "probe.h"
@@ -80,7 +81,13 @@ static void *client(void *unused)
 
 static void mount_fuse(void)
 {
+	struct utsname uts;
 	char options[64];
+
+	/* It leaves the page uptodate, which is a BUG() in folio_end_read(). */
+	must(!uname(&uts));
+	if (!strncmp(uts.release, "6.10.", 5))
+		skip("FUSE in Linux 6.10 mishandles a stolen page, with or without FPR");
 
 	dev = open("/dev/fuse", O_RDWR);
 	if (dev < 0)
