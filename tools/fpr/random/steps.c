@@ -62,10 +62,26 @@ static void step_store(struct slot *slot)
 		store(slot, sample(slot, first, i), new_word(slot->kind == SHARED));
 }
 
+/* A flagged mapping may lie on an older grave, which can then be stale too. */
+static void dig_grave(char *addr, unsigned int pages, bool flagged)
+{
+	static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+
+	pthread_mutex_lock(&lock);
+	self->grave = (struct grave){ addr, pages, flagged };
+	for (int i = 0; flagged && i < NR_THREADS; i++) {
+		struct grave *old = &process.owners[i].grave;
+
+		if (old->addr < addr + pages * PAGE && addr < old->addr + old->pages * PAGE)
+			old->flagged = true;
+	}
+	pthread_mutex_unlock(&lock);
+}
+
 static void unmap_pages(struct slot *slot, unsigned int first, unsigned int pages)
 {
-	self->grave = (struct grave){ slot->addr + first * PAGE, pages, slot->flagged };
 	pthread_rwlock_rdlock(&layout);
+	dig_grave(slot->addr + first * PAGE, pages, slot->flagged);
 	insist(!munmap(self->grave.addr, pages * PAGE));
 	pthread_rwlock_unlock(&layout);
 	slot->pages -= pages;
