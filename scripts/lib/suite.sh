@@ -3,7 +3,7 @@
 #
 # Booting the test kernel, and adding up the results.
 
-passed=0 failed=0 skipped=0
+passed=0 failed=0 skipped=0 excused=0
 
 # KUnit reports to the console. One test offlines memory, and one turns NUMA
 # balancing on; it would flush the entries that the others look for.
@@ -19,15 +19,15 @@ boot_for_verdict() {
 
 # test_boot NAME run|skip PARAMETERS
 test_boot() {
-	local kunit=1 verdict p f s
+	local kunit=1 verdict p f s e
 
 	[[ $3 != *kunit.enable=0* ]] || kunit=0
 	step "Testing: $1" "test-${1//[^a-z0-9]/-}" boot_for_verdict "$3"
 	verdict=$(awk -v expect="$2" -v kunit=$kunit -f "$REPO/scripts/lib/verdict.awk" \
 		"$LOGS/test-${1//[^a-z0-9]/-}.log")
 	sed '$d' <<<"$verdict"
-	read -r p f s <<<"${verdict##*$'\n'}"
-	passed=$((passed + p)) failed=$((failed + f)) skipped=$((skipped + s))
+	read -r p f s e <<<"${verdict##*$'\n'}"
+	passed=$((passed + p)) failed=$((failed + f)) skipped=$((skipped + s)) excused=$((excused + e))
 }
 
 # test_on_host NAME: one of the scripts in tests/.
@@ -67,6 +67,7 @@ only() {
 
 conclude() {
 	((failed + skipped == 0)) || echo "The console logs are in $LOGS."
+	((excused == 0)) || echo "$excused tests cannot run on this release."
 	echo "$passed passed, $failed failed, $skipped skipped"
 	((failed + skipped == 0))
 }

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 #
 # Judge the console log of one boot. Prints a line for each problem, and then
-# "passed failed skipped".
+# "passed failed skipped excused". The last are skips for a known kernel bug.
 #
 #	expect=run	every test must run and pass
 #	expect=skip	every program must skip as a whole
@@ -52,6 +52,9 @@ function judge(source) {
 	if (/^not ok/) {
 		problem(source ": " $0 (reason ? " " reason : ""))
 		bad = 1
+	} else if (/# SKIP.* known kernel bug: /) {
+		print "  excused: " source ": " $0
+		excused++
 	} else if (/# SKIP/) {
 		print "  SKIPPED: " source ": " $0
 		skipped++
@@ -70,5 +73,5 @@ END {
 		problem("no selftest ran")
 	if (kunit && !kunit_cases)
 		problem("no KUnit test ran")
-	print passed + 0, failed + 0, skipped + 0
+	print passed + 0, failed + 0, skipped + 0, excused + 0
 }

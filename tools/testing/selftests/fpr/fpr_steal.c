@@ -83,11 +83,12 @@ static void mount_fuse(void)
 {
 	struct utsname uts;
 	char options[64];
+	int sublevel;
 
-	/* It leaves the page uptodate, which is a BUG() in folio_end_read(). */
+	/* Fixed by "fuse: clear PG_uptodate when using a stolen page". */
 	must(!uname(&uts));
-	if (!strncmp(uts.release, "6.10.", 5))
-		skip("FUSE in Linux 6.10 mishandles a stolen page, with or without FPR");
+	if (sscanf(uts.release, "6.10.%d", &sublevel) == 1 && sublevel < 10)
+		skip("known kernel bug: FUSE mishandles stolen pages until Linux 6.10.10");
 
 	dev = open("/dev/fuse", O_RDWR);
 	if (dev < 0)
