@@ -10,6 +10,7 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
 #include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
@@ -26,7 +27,7 @@ static const char usage[] =
 	"Its files are in the current directory.\n"
 	"  -i  let the kernel's fault injection fail every third process\n"
 	"  -v  print each step\n"
-	"  -p  processes at a time (3)\n"
+	"  -p  processes at a time (3); any more than 3 get a lower priority\n"
 	"  -g  stop after so many generations of each\n";
 
 struct process process;
@@ -165,6 +166,9 @@ static pid_t start_process(unsigned int number, unsigned int generation, bool in
 		return pid;
 
 	prctl(PR_SET_PDEATHSIG, SIGKILL);
+	/* Among equals, a process would hardly ever have two threads running. */
+	if (number > 3)
+		setpriority(PRIO_PROCESS, 0, getpriority(PRIO_PROCESS, 0) + 10);
 	process.number = number;
 	process.generation = generation;
 	process.wide = is_wide(number);
