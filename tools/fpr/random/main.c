@@ -19,6 +19,7 @@
 
 #define STEPS		400
 #define TURN_MS		500
+#define WAVE_MS		60000
 #define MAX_PROCESSES	1000
 
 static const char usage[] =
@@ -27,7 +28,8 @@ static const char usage[] =
 	"Its files are in the current directory.\n"
 	"  -i  let the kernel's fault injection fail every third process\n"
 	"  -v  print each step\n"
-	"  -p  processes at a time (3); any more than 3 get a lower priority\n"
+	"  -p  processes at a time (3); any more get a lower priority, and rest\n"
+	"      every other minute\n"
 	"  -g  stop after so many generations of each\n";
 
 struct process process;
@@ -86,15 +88,26 @@ static int create_common_file(bool in_memory)
 	return fd;
 }
 
-/* An unmap is deferred only while other threads run, so processes take turns. */
-static void wait_for_turn(void)
+static long monotonic_ms(void)
 {
 	struct timespec now;
-	long ms;
 
 	clock_gettime(CLOCK_MONOTONIC, &now);
-	ms = now.tv_sec * 1000 + now.tv_nsec / 1000000;
-	ms = (ms + process.number * TURN_MS) % (3 * TURN_MS);
+	return now.tv_sec * 1000 + now.tv_nsec / 1000000;
+}
+
+/*
+ * An unmap is deferred only while other threads run, so processes take turns.
+ * Under overload hardly any is, so the extra processes come in waves.
+ */
+static void wait_for_turn(void)
+{
+	long ms;
+
+	while (process.number > 3 && monotonic_ms() / WAVE_MS % 2 && !process.totals->stop)
+		sleep(5);
+
+	ms = (monotonic_ms() + process.number * TURN_MS) % (3 * TURN_MS);
 	if (ms >= TURN_MS)
 		usleep((3 * TURN_MS - ms) * 1000);
 }
