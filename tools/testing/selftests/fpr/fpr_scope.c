@@ -202,6 +202,9 @@ static char *meet(int scope, void (*become)(int scope), size_t len, uint64_t wor
 	peer_start(&child, read_next, &m);
 	peer_step(&child);
 
+	/* The child shares its page, so the first store costs a shootdown. */
+	__atomic_store_n(ipis, 0, __ATOMIC_SEQ_CST);
+
 	if (get_scope() != scope)
 		set_scope(scope);
 	probe_start();
