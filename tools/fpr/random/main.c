@@ -21,6 +21,8 @@
 #define TURN_MS		500
 #define WAVE_MS		60000
 #define MAX_PROCESSES	1000
+/* Processes from this number on are there for the load. */
+#define FIRST_EXTRA	4
 
 static const char usage[] =
 	"usage: fpr-random [-i] [-v] [-p PROCESSES] [-g GENERATIONS] SEED\n"
@@ -104,7 +106,8 @@ static void wait_for_turn(void)
 {
 	long ms;
 
-	while (process.number > 3 && monotonic_ms() / WAVE_MS % 2 && !process.totals->stop)
+	while (process.number >= FIRST_EXTRA && monotonic_ms() / WAVE_MS % 2 &&
+	       !process.totals->stop)
 		sleep(5);
 
 	ms = (monotonic_ms() + process.number * TURN_MS) % (3 * TURN_MS);
@@ -180,7 +183,7 @@ static pid_t start_process(unsigned int number, unsigned int generation, bool in
 
 	prctl(PR_SET_PDEATHSIG, SIGKILL);
 	/* Among equals, a process would hardly ever have two threads running. */
-	if (number > 3)
+	if (number >= FIRST_EXTRA)
 		setpriority(PRIO_PROCESS, 0, getpriority(PRIO_PROCESS, 0) + 10);
 	process.number = number;
 	process.generation = generation;
