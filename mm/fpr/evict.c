@@ -259,7 +259,7 @@ static bool fpr_batch_overdue(struct fpr_batch *batch)
 bool fpr_batch_full(struct fpr_batch *batch)
 {
 	/* Reclaim for compaction goes on until it sees the pages free. */
-	if (batch->order && batch->nr >= max(compact_gap(batch->order), FPR_MIN_BATCH))
+	if (batch->order && batch->nr >= max(compact_gap(batch->order), batch->target))
 		return true;
 	return batch->nr >= FPR_MAX_BATCH || fpr_batch_overdue(batch);
 }

@@ -324,6 +324,17 @@ static void batch_is_not_kept(struct kunit *test)
 	KUNIT_EXPECT_TRUE(test, fpr_batch_full(&batch));
 }
 
+/* Reclaim for a higher order needs to see a batch freed, but only a whole one. */
+static void batch_for_compaction(struct kunit *test)
+{
+	struct fpr_batch batch = { .order = 2, .target = 2048, .since = jiffies + 3600 * HZ };
+
+	batch.nr = batch.target - 1;
+	KUNIT_EXPECT_FALSE(test, fpr_batch_full(&batch));
+	batch.nr = batch.target;
+	KUNIT_EXPECT_TRUE(test, fpr_batch_full(&batch));
+}
+
 static int fixture_init(struct kunit *test)
 {
 	struct fixture *f;
@@ -373,6 +384,7 @@ static struct kunit_case alloc_cases[] = {
 	KUNIT_CASE(running_flush_covers_nothing),
 	KUNIT_CASE(no_deferral_during_migration),
 	KUNIT_CASE(batch_is_not_kept),
+	KUNIT_CASE(batch_for_compaction),
 	{}
 };
 
