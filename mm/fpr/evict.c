@@ -134,9 +134,12 @@ static unsigned long fpr_memcg_target(struct mem_cgroup *memcg)
 #ifdef CONFIG_MEMCG
 	unsigned long limit = min(READ_ONCE(memcg->memory.max),
 				  READ_ONCE(memcg->memory.high));
+	unsigned long target = clamp(limit / FPR_MEMCG_SHARE, FPR_MIN_BATCH, FPR_MAX_BATCH);
+	unsigned long room = limit - min(limit, page_counter_read(&memcg->memory));
 
-	if (limit != PAGE_COUNTER_MAX)
-		return clamp(limit / FPR_MEMCG_SHARE, FPR_MIN_BATCH, FPR_MAX_BATCH);
+	/* Another batch may have made room while we waited for a stalled one. */
+	if (limit != PAGE_COUNTER_MAX && room < target)
+		return target - room;
 #endif
 	return 0;
 }
