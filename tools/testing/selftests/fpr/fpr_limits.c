@@ -13,10 +13,16 @@ static void anon_cycle(void)
 	must(!cycle(-1, 0, LEN, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR));
 }
 
+/* While another task has the probe's CPU, an unmap needs no IPI and holds nothing. */
 static void hold_3_mib(void)
 {
-	for (int i = 0; i < 3 * MiB / LEN; i++)
+	long before = counted("fpr_fallback_local"), local = 0;
+
+	for (int i = 0; i - local < 3 * MiB / LEN; i++) {
 		anon_cycle();
+		local = counted("fpr_fallback_local") - before;
+		expect(local < 10000, "the probe does not get to run");
+	}
 	expect(pages_held() >= 3 * MiB / PAGE, "only %ld pages are held", pages_held());
 }
 
