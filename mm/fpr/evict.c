@@ -188,6 +188,17 @@ static bool fpr_folio_flagged(struct folio *folio)
 	return flagged;
 }
 
+/*
+ * Does anybody but the page cache, the mappings and us hold this folio? Reclaim
+ * would then fail to free it, whereas a batch could outlast that reference. It
+ * may be that of a pending folio_activate(), and the only sign of a hot folio.
+ */
+static bool fpr_folio_held(struct folio *folio)
+{
+	return folio_ref_count(folio) > folio_nr_pages(folio) + folio_mapcount(folio) +
+					folio_test_private(folio) + 1;
+}
+
 /* Gathered folios are still charged, so memory.min and .low do not see them go. */
 static bool fpr_near_protection(struct fpr_batch *batch, struct folio *folio)
 {
@@ -208,7 +219,7 @@ bool __fpr_batch_add(struct fpr_batch *batch, struct folio *folio,
 {
 	unsigned int nr = folio_nr_pages(folio);
 
-	if (folio_test_anon(folio) || !folio_mapped(folio) ||
+	if (folio_test_anon(folio) || !folio_mapped(folio) || fpr_folio_held(folio) ||
 	    !fpr_folio_flagged(folio) || fpr_near_protection(batch, folio))
 		return false;
 

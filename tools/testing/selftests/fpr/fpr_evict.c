@@ -211,6 +211,29 @@ static void proactive(enum kind lru)
 	expect_counted("pgsteal_file", <, 256);
 }
 
+/* Reclaim keeps a page that somebody holds, and a batch must not outwait them. */
+static void held_pages(enum kind lru)
+{
+	int held, fds[2];
+	char *p;
+
+	set_up(MEMORY_MAX, lru);
+	held = disk_file();
+	must(!ftruncate(held, LEN) && !pipe(fds));
+	p = map(NULL, LEN, PROT_READ, MAP_SHARED | MAP_FPR, held);
+	must(!madvise(p, LEN, MADV_RANDOM));
+	must(vmsplice(fds[1], &(struct iovec){ p, LEN }, 1, 0) == LEN);
+
+	mark_counters();
+	write_file(cgroup_file("memory.reclaim"), "%lu", CACHE);
+	expect_counted("fpr_evict_batches", ==, 0);
+
+	must(!close(fds[0]) && !close(fds[1]));
+	expect_filled(p, LEN, 0);
+	write_file(cgroup_file("memory.reclaim"), "%lu", CACHE);
+	expect_counted("fpr_evict_pages", ==, NR_PAGES);
+}
+
 static int map_cold_file(size_t len, int flags)
 {
 	int fd = disk_file();
@@ -349,6 +372,7 @@ static const struct scenario scenarios[] = {
 	{ "tmpfs and swap", swapping, BOTH_LRUS },
 	{ "a crowd at one limit", crowd, BOTH_LRUS },
 	{ "memory.reclaim", proactive, BOTH_LRUS },
+	{ "pages in a pipe", held_pages, BOTH_LRUS },
 	{ "others: a file that somebody else has flagged", flagged_by_another },
 	{ "others: a file with many mappings", many_mappings },
 	{ "others: a cgroup of their own", stranger },
