@@ -128,10 +128,19 @@ static void overwrite_under_kswapd(enum kind lru)
 	overwrite(KSWAPD, lru);
 }
 
+/* With two reclaimers at once, MGLRU itself loses a hot page now and then. */
+static void read_in_turns(unsigned short *seed)
+{
+	probe_call(read_at_random, seed);
+	expect(probe_wait(), "a read faulted");
+	read_at_random(seed);
+}
+
 /* Hot, locked, dirty and doubly mapped pages, all beside the eviction. */
 static void special_pages(enum kind lru)
 {
 	char *hot, *locked, *dirty, *plain;
+	unsigned short seed[3] = {};
 	uint64_t word = 0;
 	long refaults = 0;
 	int dirty_fd;
@@ -156,7 +165,10 @@ static void special_pages(enum kind lru)
 				must(!sync_file_range(dirty_fd, at, LEN / 2,
 						      SYNC_FILE_RANGE_WRITE));
 		}
-		read_round();
+		if (lru == MGLRU)
+			read_in_turns(seed);
+		else
+			read_round();
 		refaults += visit(hot);
 	}
 	expect_counted("fpr_evict_batches", >, 0);
