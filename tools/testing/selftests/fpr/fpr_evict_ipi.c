@@ -25,6 +25,21 @@ static void run_until(long evicted, struct peer *bystander)
 	}
 }
 
+/*
+ * The classic LRU counts a page as scanned even if it only steps over it, for
+ * being in too high a zone. One kernel allocation can make that the whole cache,
+ * several times over, with or without the flag. As pgskip includes the active
+ * list, it may be too much to subtract; no page is evicted unscanned.
+ */
+static long pages_scanned(enum kind lru, long evicted)
+{
+	long scanned = counted("pgscan_file");
+
+	if (lru == CLASSIC_LRU)
+		scanned -= counted("pgskip_normal") + counted("pgskip_movable");
+	return scanned > evicted ? scanned : evicted;
+}
+
 struct result {
 	long evicted;
 	double ipis;	/* per evicted page */
@@ -32,7 +47,7 @@ struct result {
 	long refaults;
 };
 
-static void measure(struct result *result, int flags)
+static void measure(struct result *result, enum kind lru, int flags)
 {
 	long *refaults = (long *)map(NULL, PAGE, PROT_RW, MAP_SHARED | MAP_ANONYMOUS, -1);
 	struct peer bystander;
@@ -52,7 +67,7 @@ static void measure(struct result *result, int flags)
 	/* pgsteal also counts pages that a batch has taken and put back. */
 	result->evicted = counted(flags ? "fpr_evict_pages" : "pgsteal_file");
 	result->ipis = (double)ipis / result->evicted;
-	result->scans = (double)counted("pgscan_file") / result->evicted;
+	result->scans = (double)pages_scanned(lru, result->evicted) / result->evicted;
 	result->refaults = *refaults;
 	ksft_print_msg("%s: %ld evicted; per 1000: %.1f IPIs, %.0f scanned; %ld refaults\n",
 		       flags ? "flagged" : "unflagged", result->evicted,
@@ -72,8 +87,8 @@ static void compare(enum limit limit, enum kind lru)
 	struct result without, with;
 
 	set_up(limit, lru);
-	measure(&without, 0);
-	measure(&with, MAP_FPR);
+	measure(&without, lru, 0);
+	measure(&with, lru, MAP_FPR);
 
 	expect(without.ipis > 0.01, "eviction causes no shootdowns to begin with");
 	expect(with.ipis <= without.ipis * 0.05, "less than 95%% of the IPIs are gone");
