@@ -19,7 +19,9 @@ static void bystander_step(int nr, void *refaults)
 static void run_until(long evicted, struct peer *bystander)
 {
 	mark_counters();
-	while (counted("pgsteal_file") < evicted) {
+	for (long reads = 0; counted("pgsteal_file") < evicted; reads += ROUND) {
+		/* Nearly all reads miss, and once the cache is full each costs a page. */
+		expect(reads < evicted + 3 * CACHE_PAGES, "reclaim does not report its progress");
 		read_round();
 		peer_step(bystander);
 	}
