@@ -12,12 +12,12 @@ CFLAGS ?= -O2 -Wall -Wextra
 
 SHARED := ../testing/selftests/fpr
 HEADERS := $(wildcard *.h bench/*.h random/*.h) $(SHARED)/workload.h
-COUNTERS := counters.c $(SHARED)/workload.c
+COUNTERS := counters.c shootdowns.c $(SHARED)/workload.c
 
 TOOLS := $(O)/fpr-run $(O)/fpr-stat $(O)/libfpr-preload.so
 BENCH := $(O)/fpr-bench $(O)/fpr-evict-bench
 TESTS := $(O)/preload-cases $(O)/libearly.so $(O)/map-file $(O)/map-file-static \
-	 $(O)/fpr-random
+	 $(O)/fpr-random $(O)/fpr-example
 
 .PHONY: all tools bench ycsb tests install uninstall clean
 all: tools bench
@@ -36,6 +36,7 @@ $(O)/fpr-ycsb: $(wildcard bench/ycsb*.c) bench/common.c $(COUNTERS)
 $(O)/preload-cases: tests/preload-cases.c tests/flagged.h
 $(O)/libearly.so: tests/early.c
 $(O)/fpr-random: $(wildcard random/*.c)
+$(O)/fpr-example: ../../Documentation/userspace-api/fpr-example.c
 $(O)/map-file $(O)/map-file-static: tests/map-file.c tests/flagged.h
 
 # Lazy binding is not for signal handlers with a small stack.

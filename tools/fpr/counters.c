@@ -1,15 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <err.h>
 #include <limits.h>
-#include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "counters.h"
-#include "workload.h"
 
-/* Below this many shootdowns a second, they take well under 1% of a CPU. */
-#define FEW_SHOOTDOWNS	1000
+/* A CPU that gets fewer shootdowns a second spends well under 1% on them. */
+#define FEW_SHOOTDOWNS	500
 
 /* The one fallback that costs no shootdown. */
 #define LOCAL		FALLBACKS "local"
@@ -54,10 +52,20 @@ static FILE *must_open(const char *name)
 	return file;
 }
 
+const struct shootdowns *count_shootdowns(void)
+{
+	FILE *file = must_open("interrupts");
+	const struct shootdowns *shootdowns = read_shootdowns(file);
+
+	if (!shootdowns)
+		errx(1, "%s/interrupts has no TLB row; only x86 counts shootdowns", proc);
+	fclose(file);
+	return shootdowns;
+}
+
 void read_counters(struct counters *counters)
 {
 	struct counter counter;
-	long shootdowns;
 	FILE *file;
 
 	file = must_open("uptime");
@@ -65,12 +73,7 @@ void read_counters(struct counters *counters)
 		errx(1, "cannot make sense of %s/uptime", proc);
 	fclose(file);
 
-	file = must_open("interrupts");
-	shootdowns = sum_interrupts(file, "TLB", -1);
-	if (shootdowns < 0)
-		errx(1, "%s/interrupts has no TLB row; only x86 counts shootdowns", proc);
-	counters->shootdowns = shootdowns;
-	fclose(file);
+	counters->shootdowns = *count_shootdowns();
 
 	file = must_open("vmstat");
 	counters->nr = 0;
@@ -89,11 +92,8 @@ struct counters counters_since(struct counters *last)
 	change.seconds -= before.seconds;
 	for (int i = 0; i < change.nr && i < before.nr; i++)
 		change.fpr[i].value -= before.fpr[i].value;
-
-	/* Each CPU's count wraps at 32 bits, and vanishes if it goes offline. */
-	change.shootdowns -= before.shootdowns;
-	if (last->shootdowns < before.shootdowns)
-		change.shootdowns = (int32_t)change.shootdowns > 0 ? (int32_t)change.shootdowns : 0;
+	for (int cpu = 0; cpu < before.shootdowns.nr_cpus; cpu++)
+		change.shootdowns.cpu[cpu] -= before.shootdowns.cpu[cpu];
 	return change;
 }
 
@@ -196,7 +196,8 @@ static void print_main_cause(FILE *out, const struct counters *counters)
 static void print_stock_verdict(FILE *out, const struct counters *counters)
 {
 	fprintf(out, "This kernel %s.", counters->nr ? "was booted with fpr=off" : "has no FPR");
-	if (counters->shootdowns < FEW_SHOOTDOWNS * counters->seconds)
+	/* A sum would grow with the machine, and an average would hide a busy program. */
+	if (on_busiest_cpu(&counters->shootdowns) <= FEW_SHOOTDOWNS * counters->seconds)
 		fputs(" With so few shootdowns, there is little to gain.\n", out);
 	else
 		fputs(" It is worth trying if munmap() or reclaim sends these.\n", out);

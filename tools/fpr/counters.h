@@ -6,6 +6,8 @@
 #include <stdbool.h>
 #include <stdio.h>
 
+#include "shootdowns.h"
+
 #define MAX_COUNTERS	96
 #define FLUSHES		"fpr_flush_"
 #define FALLBACKS	"fpr_fallback_"
@@ -18,7 +20,7 @@ struct counter {
 /* What happened in some time: since boot, or between two readings. */
 struct counters {
 	double seconds;
-	unsigned long shootdowns;
+	struct shootdowns shootdowns;
 	int nr;
 	struct counter fpr[MAX_COUNTERS];
 };
@@ -34,6 +36,9 @@ long read_sysctl(const char *name);
 
 /* Has the kernel the series, and was it booted without fpr=off? */
 bool kernel_has_fpr(void);
+
+/* The counts of read_shootdowns(), from that filesystem. */
+const struct shootdowns *count_shootdowns(void);
 
 void read_counters(struct counters *counters);
 

@@ -12,7 +12,7 @@
 #include "preload.h"
 #include "program.h"
 #include "supervise.h"
-#include "workload.h"
+#include "version.h"
 
 /* As for env and timeout. */
 #define OUR_FAULT	125
@@ -32,6 +32,7 @@ static const char help[] =
 	"                 With the last two, they can read each other's mapped files.\n"
 	"  --stats        when COMMAND ends, say what FPR did meanwhile\n"
 	"  -h, --help     show this text\n"
+	"  --version      show the version\n"
 	"\n"
 	"The exit status is that of COMMAND, or 125 if fpr-run itself fails, 126 if\n"
 	"COMMAND cannot be run, and 127 if it is not found.\n";
@@ -98,9 +99,11 @@ static void add_path(FILE *list, const char *path)
 	free(real);
 }
 
-static void preload_library(void)
+/* Returns false, with the environment as it was, if the loader cannot be told. */
+static bool preload_library(void)
 {
 	char *library = find_library();
+	bool done = true;
 
 	if (!library)
 		errx(OUR_FAULT, "cannot find " LIBRARY " beside fpr-run or in ../lib/fpr");
@@ -113,8 +116,10 @@ static void preload_library(void)
 		prepend("LD_LIBRARY_PATH", dirname(library));
 	} else {
 		warn_once("the loader cannot take the name '%s'; running without FPR", library);
+		done = false;
 	}
 	free(library);
+	return done;
 }
 
 /* Returns false if the library would only make the loader complain. */
@@ -134,14 +139,18 @@ static bool check_program(const char *command)
 	return preloading != FOREIGN;
 }
 
-/* The library asks for the scope, but cannot complain. So try it out here. */
-static void check_kernel(const char *scope)
+static bool check_kernel(void)
 {
 	/* A service may not see /proc/sys. */
-	if (prctl(PR_GET_FPR_CONTEXT, 0L, 0L, 0L, 0L) < 0 && !kernel_has_fpr()) {
-		warn_once("this kernel has no FPR, or was booted with fpr=off; running without it");
-		return;
-	}
+	if (prctl(PR_GET_FPR_CONTEXT, 0L, 0L, 0L, 0L) >= 0 || kernel_has_fpr())
+		return true;
+	warn_once("this kernel has no FPR, or was booted with fpr=off; running without it");
+	return false;
+}
+
+/* The library asks for the scope, but cannot complain. So try it out here. */
+static void check_settings(const char *scope)
+{
 	if (!read_sysctl("fpr_enabled"))
 		warn_once("vm.fpr_enabled is 0; the flag does nothing until that is 1");
 	if (scope && set_scope(parse_scope(scope)))
@@ -154,7 +163,7 @@ static void check_kernel(const char *scope)
 static bool can_count(void)
 {
 	FILE *file = open_proc("interrupts");
-	bool found = file && sum_interrupts(file, "TLB", -1) >= 0;
+	bool found = file && read_shootdowns(file);
 
 	if (file)
 		fclose(file);
@@ -178,7 +187,7 @@ static void print_stats(void)
 	struct counters change = counters_since(&at_start);
 
 	warnx("in %.2f seconds, on the whole system:", change.seconds);
-	fprintf(stderr, "%12lu TLB shootdowns\n", change.shootdowns);
+	fprintf(stderr, "%12lu TLB shootdowns\n", on_all_cpus(&change.shootdowns));
 	if (!kernel_has_fpr())
 		return;
 
@@ -196,6 +205,7 @@ int main(int argc, char **argv)
 		{ "scope", required_argument, NULL, 's' },
 		{ "stats", no_argument, NULL, 't' },
 		{ "help", no_argument, NULL, 'h' },
+		{ "version", no_argument, NULL, 'V' },
 		{}
 	};
 	const char *scope = NULL;
@@ -224,6 +234,8 @@ int main(int argc, char **argv)
 			break;
 		case 'h':
 			return fputs(help, stdout) < 0;
+		case 'V':
+			return print_version("fpr-run");
 		default:
 			errx(OUR_FAULT, "try 'fpr-run --help'");
 		}
@@ -234,11 +246,12 @@ int main(int argc, char **argv)
 	if (fclose(list))
 		err(OUR_FAULT, "cannot allocate memory");
 
-	set_variable(PATHS_VARIABLE, len ? paths : NULL);
-	set_variable(SCOPE_VARIABLE, scope);
-	if (check_program(*argv))
-		preload_library();
-	check_kernel(scope);
+	/* Where the library cannot work, the command must not see a trace of it. */
+	if (check_kernel() && check_program(*argv) && preload_library()) {
+		set_variable(PATHS_VARIABLE, len ? paths : NULL);
+		set_variable(SCOPE_VARIABLE, scope);
+		check_settings(scope);
+	}
 	if (!len && !scope && !stats)
 		warn_once("without a --path, no file gets the flag");
 

@@ -11,6 +11,7 @@
 
 #include "counters.h"
 #include "processes.h"
+#include "version.h"
 
 static const char help[] =
 	"Usage: fpr-stat [OPTION]... [INTERVAL [COUNT]]\n"
@@ -21,6 +22,7 @@ static const char help[] =
 	"\n"
 	"  --proc DIR  read this proc filesystem instead of /proc\n"
 	"  -h, --help  show this text\n"
+	"  --version   show the version\n"
 	"\n"
 	"All columns are per second, for the whole system:\n"
 	"  shootdowns  TLB flush interrupts that CPUs received\n"
@@ -55,7 +57,7 @@ static void print_row(const struct counters *counters)
 {
 	/* The clock of /proc/uptime ticks in hundredths. */
 	double seconds = counters->seconds > 0.01 ? counters->seconds : 0.01;
-	double rate = counters->shootdowns / seconds;
+	double rate = on_all_cpus(&counters->shootdowns) / seconds;
 
 	printf("%12.*f", decimals_for(rate), rate);
 	for (size_t i = 0; i < nr_columns; i++) {
@@ -134,6 +136,7 @@ int main(int argc, char **argv)
 	static const struct option options[] = {
 		{ "proc", required_argument, NULL, 'p' },
 		{ "help", no_argument, NULL, 'h' },
+		{ "version", no_argument, NULL, 'V' },
 		{}
 	};
 	double interval = 0;
@@ -144,6 +147,8 @@ int main(int argc, char **argv)
 	while ((option = getopt_long(argc, argv, "h", options, NULL)) != -1) {
 		if (option == 'h')
 			return fputs(help, stdout) < 0;
+		if (option == 'V')
+			return print_version("fpr-stat");
 		if (option != 'p')
 			errx(2, "try 'fpr-stat --help'");
 		proc = optarg;

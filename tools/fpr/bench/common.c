@@ -78,11 +78,7 @@ long now_ns(void)
 
 long shootdowns(void)
 {
-	long count = count_interrupts("TLB", -1);
-
-	if (count < 0)
-		err(1, "cannot read the TLB row of /proc/interrupts");
-	return count;
+	return on_all_cpus(count_shootdowns());
 }
 
 pid_t start_process(void)

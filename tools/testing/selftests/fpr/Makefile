@@ -6,6 +6,12 @@ LDLIBS += -pthread
 TEST_GEN_PROGS := $(patsubst %.c,%,$(sort $(wildcard fpr_*.c)))
 LOCAL_HDRS += $(wildcard *.h)
 
+HELPERS = $(patsubst %.c,$(OUTPUT)/%.o,$(filter-out fpr_%,$(wildcard *.c)))
+EXTRA_CLEAN = $(HELPERS)
+
 include ../lib.mk
 
-$(TEST_GEN_PROGS): $(filter-out fpr_%,$(wildcard *.c))
+$(TEST_GEN_PROGS): $(HELPERS)
+
+$(HELPERS): $(OUTPUT)/%.o: %.c $(LOCAL_HDRS)
+	$(COMPILE.c) $< -o $@

@@ -221,6 +221,8 @@ static void proactive(enum kind lru)
 	must(!write_file(cgroup_file("memory.reclaim"), "%lu", 64 * PAGE));
 	expect_counted("fpr_evict_pages", >, 0);
 	expect_counted("pgsteal_file", <, 256);
+	/* Reclaim that is not told of these pages goes on to take those of others. */
+	expect_counted("pgsteal_file", >=, counted("fpr_evict_pages"));
 }
 
 /* Reclaim keeps a page that somebody holds, and a batch must not outwait them. */

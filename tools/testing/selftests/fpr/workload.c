@@ -44,50 +44,61 @@ int run_on(int cpu)
 }
 
 /* Offline CPUs have no column, so the header says which one is whose. */
-static long sum_columns(char *header, char *counts, int cpu)
+static void read_columns(char *header, char *counts, interrupts_fn *fn, void *arg)
 {
-	long sum = 0;
-
 	while ((header = strstr(header, "CPU"))) {
-		long column = strtol(header + 3, &header, 10);
-		long count = strtol(counts, &counts, 10);
+		int cpu = strtol(header + 3, &header, 10);
 
-		if (cpu < 0 || cpu == column)
-			sum += count;
+		fn(cpu, strtoul(counts, &counts, 10), arg);
 	}
-	return sum;
 }
 
-long sum_interrupts(FILE *file, const char *row, int cpu)
+int read_interrupts(FILE *file, const char *row, interrupts_fn *fn, void *arg)
 {
 	char *header = NULL, *line = NULL;
 	size_t header_size, size;
-	long sum = -1;
+	int ret = -1;
 
 	if (getline(&header, &header_size, file) > 0) {
-		while (sum < 0 && getline(&line, &size, file) > 0) {
+		while (ret && getline(&line, &size, file) > 0) {
 			char *name = line + strspn(line, " ");
 
-			if (!strncmp(name, row, strlen(row)) && name[strlen(row)] == ':')
-				sum = sum_columns(header, name + strlen(row) + 1, cpu);
+			if (strncmp(name, row, strlen(row)) || name[strlen(row)] != ':')
+				continue;
+			read_columns(header, name + strlen(row) + 1, fn, arg);
+			ret = 0;
 		}
 	}
 	free(header);
 	free(line);
-	return sum;
+	errno = ENOENT;
+	return ret;
+}
+
+struct tally {
+	int cpu;
+	long sum;
+};
+
+static void add_count(int cpu, unsigned long count, void *arg)
+{
+	struct tally *tally = arg;
+
+	if (tally->cpu < 0 || tally->cpu == cpu)
+		tally->sum += count;
 }
 
 long count_interrupts(const char *row, int cpu)
 {
 	FILE *file = fopen("/proc/interrupts", "r");
-	long sum;
+	struct tally tally = { .cpu = cpu };
 
 	if (!file)
 		return -1;
-	sum = sum_interrupts(file, row, cpu);
+	if (read_interrupts(file, row, add_count, &tally))
+		tally.sum = -1;
 	fclose(file);
-	errno = ENOENT;
-	return sum;
+	return tally.sum;
 }
 
 int cycle(int fd, off_t offset, size_t len, int prot, int flags)

@@ -36,7 +36,10 @@ int run_on(int cpu);
 
 /* Sum one row of /proc/interrupts, for one CPU or, with -1, for all. */
 long count_interrupts(const char *row, int cpu);
-long sum_interrupts(FILE *file, const char *row, int cpu);
+
+/* Call @fn for each online CPU, with its count in one row of such a file. */
+typedef void interrupts_fn(int cpu, unsigned long count, void *arg);
+int read_interrupts(FILE *file, const char *row, interrupts_fn *fn, void *arg);
 
 /* Map, touch each page, unmap. The touch is a write if @prot allows one. */
 int cycle(int fd, off_t offset, size_t len, int prot, int flags);
