@@ -7,8 +7,9 @@ export MINUTES SEED LOAD KVER MIRROR CONFIG DIR EXHAUST
 
 # The scripts share one build directory, and kbuild gets its own -j.
 .NOTPARALLEL:
-.PHONY: help run run-evict bench test shell apply install uninstall patches check model mutants \
-	stress compare portability deb test-deb test-host bench-host clean
+SCRIPTS := run run-evict bench test test-full shell apply unapply install check model mutants \
+	stress compare portability deb rpm test-deb test-host bench-host clean
+.PHONY: help uninstall patches $(SCRIPTS)
 
 help:
 	@echo 'make run             build, boot, and compare munmap() without and with MAP_FPR'
@@ -18,9 +19,11 @@ help:
 	@echo '  ONLY=apache,...    ... only these workloads'
 	@echo '  RESULTS=DIR        ... to this directory'
 	@echo 'make test            run the KUnit tests and kselftests in a guest'
+	@echo 'make test-full       ... and the long tests, also on other kernels and with PCIDs'
 	@echo 'make shell           get a prompt in the guest'
 	@echo 'make apply KSRC=DIR  apply the series to your own 6.10 or 6.12 tree'
-	@echo 'make deb             build kernel packages, configured as the running kernel is'
+	@echo 'make unapply KSRC=DIR  take it off again'
+	@echo 'make deb, make rpm   build kernel packages, configured as the running kernel is'
 	@echo '  CONFIG=FILE        ... or as this one'
 	@echo 'make test-host       run the kselftests on the running kernel'
 	@echo 'make bench-host      run the benchmarks there, and pack the results'
@@ -43,8 +46,9 @@ help:
 	@echo 'make test-deb        install a package into Debian, and test that in a guest'
 	@echo 'make clean           remove the build directory'
 	@echo
-	@echo "KSRC=PATH            a kernel tree or tarball (default: Debian's linux-source-6.12)"
-	@echo 'KVER=6.10            download that release from kernel.org, or from MIRROR=URL'
+	@echo 'KSRC=PATH            a kernel tree or tarball'
+	@echo "                     (default: Debian's linux-source-6.12, or else a download)"
+	@echo 'KVER=6.10|6.12       download that release from kernel.org, or from MIRROR=URL'
 	@echo 'BUILD=DIR            where builds and logs go (default: build)'
 	@echo 'ACCEL=kvm|tcg        how QEMU runs the guest (default: kvm if it works)'
 	@echo 'JOBS=N               parallel compile jobs (default: all CPUs)'
@@ -52,8 +56,7 @@ help:
 	@echo 'BOOT="PARAM ..."     more kernel parameters for the guest'
 	@echo 'MUTANTS="NAME ..."   make mutants: only these'
 
-run run-evict bench test shell apply install check model mutants stress compare portability \
-deb test-deb test-host bench-host clean:
+$(SCRIPTS):
 	@scripts/$@
 
 uninstall:

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash
 #
-# Messages, logs, tools and the build directory.
+# Messages, logs and the build directory.
 
 set -euo pipefail
 
@@ -94,23 +94,5 @@ step() {
 	die "that step failed. All of its output is in $log."
 }
 
-# install_missing THING:PACKAGE...: a THING is a command or an absolute path.
-install_missing() {
-	local item thing missing=() sudo=()
-
-	for item; do
-		thing=${item%:*}
-		[[ $thing == /* && -e $thing ]] || PATH=$PATH:/sbin:/usr/sbin command -v "$thing" >/dev/null ||
-			missing+=("${item##*:}")
-	done
-	((${#missing[@]})) || return 0
-
-	((EUID == 0)) || sudo=(sudo)
-	if ! command -v apt-get >/dev/null || ! command -v "${sudo[0]:-true}" >/dev/null ||
-		! "${sudo[@]}" true; then
-		die "tools are missing. Install these Debian packages, or their equivalents: ${missing[*]}"
-	fi
-	step "Installing ${missing[*]}" install "${sudo[@]}" sh -c \
-		'apt-get update; DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends "$@"' \
-		sh "${missing[@]}"
-}
+# shellcheck source=scripts/lib/needs.sh
+. "$REPO/scripts/lib/needs.sh"

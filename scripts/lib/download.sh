@@ -1,41 +1,82 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash
 #
-# KVER=: a release from kernel.org, or from the directory that MIRROR= names.
+# Where the kernel source comes from: KSRC=, Debian's package, or a release from
+# kernel.org or the directory that MIRROR= names.
 
 RELEASES=$REPO/scripts/config/releases.sha256
+DEBIAN_SOURCE=$(need_column debian-source 2)
+
+# The versions whose checksums we know, oldest first.
+releases() {
+	sed -n 's/^[0-9a-f]\{64\}  linux-\(.*\)\.tar\.xz$/\1/p' "$RELEASES" | sort -V
+}
+
+release_file() {
+	echo "$BUILD/downloads/linux-$1.tar.xz"
+}
 
 # has_checksum FILE NAME
 has_checksum() {
 	[[ -f $1 ]] && grep -qxF "$(sha256sum <"$1" | cut -d' ' -f1)  $2" "$RELEASES"
 }
 
-# Sets KSRC to the tarball, which stays in the build directory.
-download_release() {
-	local name=linux-$KVER.tar.xz file error
-	local url=${MIRROR:-https://cdn.kernel.org/pub/linux/kernel/v6.x}
+apt_has_source() {
+	apt-get install --simulate "$(packages_for apt-get debian-source)" >/dev/null 2>&1
+}
 
-	cut -d' ' -f3 "$RELEASES" | grep -xF "$name" >/dev/null ||
-		die "KVER can be $(sed 's/.*linux-//; s/.tar.xz//' "$RELEASES" | xargs), not '$KVER'." \
-			"For another release, download it and pass KSRC=FILE."
+# Only some releases of Debian have the package, and a new one has no lists yet.
+can_get_debian_source() {
+	have debian-source && return
+	[[ ! -e $(release_file "$1") && $(os_release ID) == debian ]] && can_use_apt || return 1
+	apt_has_source && return
+	step "Updating the package lists" install update_package_lists
+	apt_has_source
+}
 
-	file=$BUILD/downloads/$name url=${url%/}/$name
-	if ! has_checksum "$file" "$name"; then
-		install_missing curl:curl /etc/ssl/certs/ca-certificates.crt:ca-certificates
-		need_build_space 200
-		mkdir -p "${file%/*}"
-		[[ ! -t 1 ]] || echo "Downloading $url"
-		if ! error=$(curl -fsSL --connect-timeout 30 --speed-limit 1000 -o "$file.part" "$url" 2>&1); then
-			rm -f "$file.part"
-			die "cannot download $url (${error%%$'\n'*})." \
-				"If this machine is offline, copy the file here and pass KSRC=FILE."
-		fi
-		if ! has_checksum "$file.part" "$name"; then
-			rm -f "$file.part"
-			die "$url has the wrong checksum, and was not used. Try again, or pass KSRC=FILE."
-		fi
-		mv "$file.part" "$file"
+# Set KSRC to where the source is, or will be once fetch_source has run, and
+# SOURCE_NEEDS to what that takes.
+choose_source() {
+	local newest
+
+	SOURCE_NEEDS=()
+	[[ -z $KSRC ]] || return 0
+
+	newest=$(releases | tail -n 1)
+	if [[ -z ${KVER:-} ]] && can_get_debian_source "$newest"; then
+		KSRC=$DEBIAN_SOURCE SOURCE_NEEDS=(debian-source)
+		return
 	fi
-	# shellcheck disable=SC2034 # for get_source
-	KSRC=$file
+
+	KVER=${KVER:-$newest}
+	# The kernel calls itself 6.12.0, but its tarball is linux-6.12.
+	releases | grep -xF -- "${KVER%.0}" >/dev/null ||
+		die "KVER can be $(releases | xargs), not '$KVER'." \
+			"For another release, download it and pass KSRC=FILE."
+	KSRC=$(release_file "${KVER%.0}")
+	# shellcheck disable=SC2034 # for the callers
+	[[ -e $KSRC ]] || SOURCE_NEEDS=(curl certificates)
+}
+
+# The tarball stays in the build directory.
+fetch_source() {
+	local name=${KSRC##*/} url=${MIRROR:-https://cdn.kernel.org/pub/linux/kernel/v6.x} error
+
+	[[ -n ${KVER:-} ]] && ! has_checksum "$KSRC" "$name" || return 0
+
+	url=${url%/}/$name
+	need curl certificates
+	need_build_space 200
+	mkdir -p "${KSRC%/*}"
+	[[ ! -t 1 ]] || echo "Downloading $url"
+	if ! error=$(curl -fsSL --connect-timeout 30 --speed-limit 1000 -o "$KSRC.part" "$url" 2>&1); then
+		rm -f "$KSRC.part"
+		die "cannot download $url (${error%%$'\n'*})." \
+			"If this machine is offline, copy the file here and pass KSRC=FILE."
+	fi
+	if ! has_checksum "$KSRC.part" "$name"; then
+		rm -f "$KSRC.part"
+		die "$url has the wrong checksum, and was not used. Try again, or pass KSRC=FILE."
+	fi
+	mv "$KSRC.part" "$KSRC"
 }

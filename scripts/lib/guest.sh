@@ -2,19 +2,35 @@
 # shellcheck shell=bash
 #
 # The guest: an initramfs with BusyBox and our programs, a data disk, a swap
-# disk, and no network but its loopback. These variables change the machine:
-#
-#	GUEST_CPUS, GUEST_MEMORY, GUEST_DISK	instead of 2, 1G and 512M
-#	GUEST_ICOUNT=1				its clock counts instructions
+# disk, and no network but its loopback. GUEST_DISK sizes the data disk.
+
+# shellcheck source=scripts/lib/qemu.sh
+. "$REPO/scripts/lib/qemu.sh"
+# shellcheck source=scripts/lib/bochs.sh
+. "$REPO/scripts/lib/bochs.sh"
 
 GUEST=$BUILD/guest
-# shellcheck disable=SC2034 # for prepare_source
-GUEST_TOOLS=(qemu-system-x86_64:qemu-system-x86 busybox:busybox-static cpio:cpio
-	mkfs.ext4:e2fsprogs mkfs.xfs:xfsprogs)
 APACHE_MODULES=/usr/lib/apache2/modules
-# shellcheck disable=SC2034 # for the guests of tests and benchmarks
-APPLICATIONS=(apache2:apache2-bin wrk:wrk /usr/include/lmdb.h:liblmdb-dev
-	/usr/include/leveldb/c.h:libleveldb-dev)
+
+# What build_guest can add to the tools and the benchmarks, and what that takes.
+declare -A PART_NEEDS=(
+	[selftests]=static-libc
+	[scripts]=static-libc
+	[apache]='apache wrk'
+	[databases]='lmdb leveldb'
+	[kernel_tests]='stress-ng libnuma libcap'
+)
+
+# guest_needs PART...
+guest_needs() {
+	local part
+
+	echo qemu busybox cpio ext4
+	[[ ${BOOT:-} != *fpr_fs=xfs* ]] || echo xfs
+	for part; do
+		echo "${PART_NEEDS[$part]}"
+	done
+}
 
 # Copy a program, and the libraries that it needs if it is not static.
 add_program() {
@@ -26,19 +42,35 @@ add_program() {
 	done
 }
 
-build_selftests() {
-	local installed=$GUEST/root/kselftest
+# The C library loads this one itself, to end a thread. The guest has no cache
+# of libraries, and systems differ in where their loader looks without one.
+add_unwinder() {
+	local libc
 
-	kmake test headers
-	kmake test -C "$SRC/$SELFTESTS" TARGETS=fpr FORCE_TARGETS=1 \
-		USERLDFLAGS=-static INSTALL_PATH="$installed" install
+	libc=$(ldd "$GUEST/fpr-bench" | grep -o '/[^ ]*/libc\.so[^ ]*')
+	add_program "$(gcc -print-file-name=libgcc_s.so.1)" "${libc%/*}/libgcc_s.so.1"
 }
 
-add_applications() {
+make_tools() {
+	make -C "$REPO/tools/fpr" -j"${JOBS:-$(nproc)}" O="$GUEST" "$@"
+}
+
+add_selftests() {
+	kmake guest/kbuild headers
+	kmake guest/kbuild -C "$SRC/$SELFTESTS" TARGETS=fpr FORCE_TARGETS=1 \
+		USERLDFLAGS=-static INSTALL_PATH="$GUEST/root/kselftest" install
+}
+
+add_scripts() {
+	make_tools tests
+	install -D -t "$GUEST/root/tests" "$REPO"/tests/{tap.sh,guest/*} \
+		"$GUEST"/{preload-cases,libearly.so,map-file,map-file-static,fpr-random}
+	add_program "$GUEST/fpr-example" /bin/fpr-example
+}
+
+add_apache() {
 	local PATH=$PATH:/usr/sbin module
 
-	make -C "$REPO/tools/fpr" O="$GUEST" ycsb
-	add_program "$GUEST/fpr-ycsb" /bin/fpr-ycsb
 	add_program "$(command -v apache2)" /bin/apache2
 	add_program "$(command -v wrk)" /bin/wrk
 	for module in "$APACHE_MODULES"/mod_{mpm_event,authz_core}.so; do
@@ -48,52 +80,47 @@ add_applications() {
 	echo 'nobody:x:65534:65534::/:/bin/false' >"$GUEST/root/etc/passwd"
 }
 
+add_databases() {
+	make_tools ycsb
+	add_program "$GUEST/fpr-ycsb" /bin/fpr-ycsb
+}
+
 # The kernel's own mm selftests, and stress-ng.
 add_kernel_tests() {
 	local built=$GUEST/mm-selftests program
 
 	mkdir -p "$built"
-	kmake test headers
+	kmake guest/kbuild headers
 	make -C "$SRC/$SELFTESTS/mm" -j"${JOBS:-$(nproc)}" OUTPUT="$built" \
-		KHDR_INCLUDES="-isystem $BUILD/test/usr/include" CAN_BUILD_I386=0
+		KHDR_INCLUDES="-isystem $GUEST/kbuild/usr/include" CAN_BUILD_I386=0
 	for program in "$built"/*; do
 		[[ ! -x $program ]] || add_program "$program" "/mm/${program##*/}"
 	done
 	add_program "$(command -v stress-ng)" /bin/stress-ng
 }
 
-add_test_scripts() {
-	make -C "$REPO/tools/fpr" O="$GUEST" tests
-	install -D -t "$GUEST/root/tests" "$REPO"/tests/{tap.sh,guest/*} \
-		"$GUEST"/{preload-cases,libearly.so,map-file,map-file-static,fpr-random}
-	gcc -O2 -Wall -Wextra -Werror -o "$GUEST/root/bin/fpr-example" \
-		"$REPO/Documentation/userspace-api/fpr-example.c"
-}
-
 assemble_guest() {
+	local part
+
 	rm -rf "$GUEST/root"
 	mkdir -p "$GUEST"/root/{bin,dev,mnt,proc,sys,tmp}
 
-	make -C "$REPO/tools/fpr" -j"${JOBS:-$(nproc)}" O="$GUEST" DESTDIR="$GUEST/root" PREFIX= \
-		bench install
+	make_tools DESTDIR="$GUEST/root" PREFIX= bench install
 	add_program "$GUEST/fpr-bench" /bin/fpr-bench
 	add_program "$GUEST/fpr-evict-bench" /bin/fpr-evict-bench
 	add_program "$(command -v busybox)" /bin/busybox
-	# The C library loads this one itself, to end a thread.
-	add_program "$(gcc -print-file-name=libgcc_s.so.1)" /lib/libgcc_s.so.1
+	add_unwinder
 	install "$REPO/scripts/guest/init" "$GUEST/root/init"
-	case $1 in
-	bench) add_applications ;;
-	test) add_applications; build_selftests; add_test_scripts ;;
-	stress) add_test_scripts ;;
-	compare) add_kernel_tests; add_test_scripts ;;
-	esac
+	for part; do
+		"add_$part"
+	done
 	(cd "$GUEST/root" && find . | cpio -o -H newc -R 0:0 --quiet) >"$GUEST/initramfs"
 }
 
-# build_guest run|bench|test|stress|compare
+# build_guest [PART...]
+# shellcheck disable=SC2120 # the callers with parts are in other files
 build_guest() {
-	step "Building the guest's programs" guest assemble_guest "$1"
+	step "Building the guest's programs" guest assemble_guest "$@"
 }
 
 # Each boot gets new disks.
@@ -110,62 +137,20 @@ make_disks() {
 	fi
 }
 
-# boot_files KERNEL: options for QEMU, one to a line.
-boot_files() {
-	printf '%s\n' -kernel "$BUILD/$1/arch/x86/boot/bzImage" -initrd "$GUEST/initramfs"
+# command_line JOB PARAMETERS: those after " -- " are for the job.
+command_line() {
+	local arguments=
+
+	[[ $2 != *" -- "* ]] || arguments="-- ${2#* -- }"
+	echo "console=ttyS0,115200 no_timer_check panic=-1 oops=panic fpr_job=$1 ${2%% -- *} ${BOOT:-} $arguments"
 }
-
-# qemu KERNEL JOB SECONDS PARAMETERS: the console is standard input and output.
-# Parameters after " -- " are for the job.
-qemu() {
-	local cpu=(-accel 'tcg,thread=multi' -cpu max) cpus=${GUEST_CPUS:-2} nodes=() files arguments=
-
-	[[ $ACCEL == tcg ]] || cpu=(-accel kvm -cpu host)
-	[[ -z ${GUEST_ICOUNT:-} ]] || cpu=(-accel tcg -icount 'shift=0,sleep=off' -cpu max)
-	if [[ $1 == *test || $1 == stress ]]; then
-		# The checker must see every flush.
-		cpu[-1]+=,kvm-pv-tlb-flush=off
-		nodes=(-object 'memory-backend-ram,id=m0,size=512M'
-			-object 'memory-backend-ram,id=m1,size=512M'
-			-numa "node,memdev=m0,cpus=0-$((cpus / 2 - 1))"
-			-numa "node,memdev=m1,cpus=$((cpus / 2))-$((cpus - 1))")
-	fi
-	# The default machine computes its interrupt routes in a loop, which under KASAN
-	# can outlast ACPI's timeout.
-	[[ $1 != stress ]] || cpu+=(-machine q35)
-	[[ $4 != *" -- "* ]] || arguments="-- ${4#* -- }"
-
-	mapfile -t files < <(boot_files "$1")
-	make_disks "$4 ${BOOT:-}"
-	timeout --foreground --kill-after=5 "$3" qemu-system-x86_64 "${cpu[@]}" \
-		-smp "$cpus,sockets=2" -m "${GUEST_MEMORY:-1G}" "${nodes[@]}" \
-		-nodefaults -no-user-config -nic none -display none -no-reboot \
-		-serial mon:stdio \
-		-drive "file=$GUEST/data.img,format=raw,if=virtio,cache=unsafe" \
-		-drive "file=$GUEST/swap.img,format=raw,if=virtio,cache=unsafe" \
-		"${files[@]}" \
-		-append "console=ttyS0 no_timer_check panic=-1 oops=panic fpr_job=$2 ${4%% -- *} ${BOOT:-} $arguments"
-}
-
-# /dev/kvm can open and still not run a guest, so try one.
-kvm_works() {
-	[[ -r /dev/kvm && -w /dev/kvm ]] && grep -qwE 'vmx|svm' /proc/cpuinfo &&
-		ACCEL=kvm qemu "$1" none 20 kunit.enable=0 </dev/null >"$LOGS/kvm.log" 2>&1 &&
-		grep -q '^fpr-guest: done' "$LOGS/kvm.log"
-}
-
-# choose_accel KERNEL
-choose_accel() {
-	if [[ -z ${ACCEL:-} ]]; then
-		if kvm_works "$1"; then ACCEL=kvm; else ACCEL=tcg; fi
-	fi
-}
-
-[[ ${ACCEL:-tcg} =~ ^(kvm|tcg)$ ]] || die "ACCEL must be kvm or tcg, not '$ACCEL'."
 
 # boot KERNEL JOB SECONDS PARAMETERS: run a job unattended.
 boot() {
-	qemu "$@" </dev/null | stdbuf -oL tr -d '\r'
+	local emulator=qemu
+
+	! boots_in_bochs "$1" || emulator=run_bochs
+	$emulator "$@" </dev/null | stdbuf -oL tr -d '\r'
 }
 
 boot_benchmark() {
@@ -176,7 +161,7 @@ boot_benchmark() {
 # benchmark JOB LOG: run it, and show what it printed.
 benchmark() {
 	build_kernel run
-	build_guest run
+	build_guest
 	choose_accel run
 	step "Running the benchmark in QEMU" "$2" boot_benchmark "$1"
 

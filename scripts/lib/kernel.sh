@@ -5,9 +5,10 @@
 #
 #	linux/			the source, with the series applied
 #	pristine/		the originals of the files that the series edits
-#	run/, test/, stress/	one kernel each; see scripts/config/
-#	stock/, stock-test/	run/ and test/ without the series, from stock-linux/
-#	deb/			the packages of "make deb"
+#	run/, test/, full/,
+#	distro/, stress/	one kernel each; see config_lines
+#	stock/, stock-full/	run/ and full/ without the series, from stock-linux/
+#	deb/, rpm/		the packages of "make deb" and "make rpm"
 #	check*/			a few objects, compiled for their warnings
 
 # shellcheck source=scripts/lib/download.sh
@@ -15,16 +16,7 @@
 
 SRC=$BUILD/linux
 SELFTESTS=tools/testing/selftests
-DEBIAN_SOURCE=/usr/src/linux-source-6.12.tar.xz
-
-install_build_tools() {
-	local source=()
-
-	[[ -n ${KSRC:-} ]] || source=("$DEBIAN_SOURCE:linux-source-6.12")
-	install_missing gcc:gcc /usr/include/stdio.h:libc6-dev flex:flex bison:bison bc:bc \
-		perl:perl python3:python3 git:git patch:patch rsync:rsync xz:xz-utils \
-		/usr/include/gelf.h:libelf-dev "${source[@]}" "$@"
-}
+BUILD_TOOLS=(make gcc libc libelf flex bison bc perl python git patch diff find rsync tar gzip xz)
 
 # Changes when the source does.
 source_id() {
@@ -45,7 +37,7 @@ copy_source() {
 }
 
 get_source() {
-	local from=${KSRC:-$DEBIAN_SOURCE} id
+	local from=$KSRC id
 
 	id=$(source_id "$from")
 	[[ $id != "$(cat "$BUILD/source-id" 2>/dev/null)" ]] || return 0
@@ -59,7 +51,7 @@ get_source() {
 	step "Copying the kernel source" source copy_source "$from" "$BUILD/incoming"
 	check_tree "$BUILD/incoming" "$from"
 
-	rm -rf "$BUILD"/{source-id,pristine,run,test,stress,stock*,check*,deb/linux} "$SRC"
+	rm -rf "$BUILD"/{source-id,pristine,guest,run,test,full,distro,stress,stock*,check*,{deb,rpm}/linux} "$SRC"
 	mv "$BUILD/incoming" "$SRC"
 	mkdir "$BUILD/pristine"
 	echo "$id" >"$BUILD/source-id"
@@ -85,14 +77,14 @@ patch_source() {
 	series_files | set_aside
 	rm -rf "$stage"
 	cp -a "$pristine" "$stage"
-	patch_stage "$stage" "${KSRC:-$DEBIAN_SOURCE}"
+	patch_stage "$stage" "$KSRC"
 	rsync -r --checksum --exclude=/.seen "$stage/" "$SRC"
 	while read -r file; do
 		[[ -e $stage/$file ]] || rm -f "$SRC/$file"
 	done <"$pristine/.seen"
 }
 
-# prepare_source [THING:PACKAGE...]: everything up to a patched tree in $SRC.
+# prepare_source [NEED...]: everything up to a patched tree in $SRC.
 prepare_source() {
 	[[ -z $KSRC || -z ${KVER:-} ]] || die "pass either KSRC= or KVER=, not both."
 	if [[ -n ${KSRC:-} ]]; then
@@ -103,8 +95,10 @@ prepare_source() {
 	fi
 	[[ ${JOBS:-1} =~ ^[1-9][0-9]*$ ]] || die "JOBS must be a positive number, not '$JOBS'."
 	open_build_dir
-	[[ -z ${KVER:-} ]] || download_release
-	install_build_tools "$@"
+	[[ $(uname -m) == x86_64 ]] || die "this needs an x86-64 machine, and this one is $(uname -m)."
+	choose_source
+	need "${BUILD_TOOLS[@]}" "${SOURCE_NEEDS[@]}" "$@"
+	fetch_source
 	"$REPO/scripts/refresh-patches" --check
 	get_source
 	patch_source
@@ -112,38 +106,60 @@ prepare_source() {
 
 # Hard links to the source, and copies of what the series has replaced there.
 link_stock_source() {
-	local tree=$BUILD/stock-linux
+	local stock=$BUILD/stock-linux
 
-	[[ ! -e $tree ]] || return 0
-	rm -rf "$tree.new"
-	cp -al "$SRC" "$tree.new"
-	(cd "$tree.new" && xargs -d '\n' rm -f <"$BUILD/pristine/.seen")
-	rsync -a --exclude=/.seen "$BUILD/pristine/" "$tree.new"
-	mv "$tree.new" "$tree"
+	[[ ! -e $stock ]] || return 0
+	rm -rf "$stock.new"
+	cp -al "$SRC" "$stock.new"
+	(cd "$stock.new" && xargs -d '\n' rm -f <"$BUILD/pristine/.seen")
+	rsync -a --exclude=/.seen "$BUILD/pristine/" "$stock.new"
+	mv "$stock.new" "$stock"
+}
+
+# Options for the kernel's make, one to a line. A new compiler has new warnings,
+# and those must not stop the kernel's own tools from building.
+compiler_options() {
+	printf '%s\n' WERROR=0 HOSTCFLAGS="${HOSTCFLAGS:+$HOSTCFLAGS }-Wno-error"
+	! defaults_to_c23 || printf '%s\n' {CC,HOSTCC}="$CC_FOR_C11"
 }
 
 # kmake KERNEL ARGS...
 kmake() {
-	local out=$BUILD/$1 tree=$SRC
+	local out=$BUILD/$1 from=$SRC extra
 
-	[[ $1 != stock* ]] || tree=$BUILD/stock-linux
+	mapfile -t extra < <(compiler_options)
+	[[ $1 != stock* ]] || from=$BUILD/stock-linux
+	# GCC takes a sixth longer if its messages are to follow macros.
+	[[ $1 == check* || $1 == */* ]] ||
+		extra+=(KCFLAGS="-ftrack-macro-expansion=0${KCFLAGS:+ $KCFLAGS}")
 	shift
 	KBUILD_BUILD_USER=fpr KBUILD_BUILD_HOST=fpr KBUILD_BUILD_TIMESTAMP=@0 \
-		make -C "$tree" O="$out" ARCH=x86_64 -j"${JOBS:-$(nproc)}" "$@"
+		make -C "$from" O="$out" ARCH=x86_64 -j"${JOBS:-$(nproc)}" "${extra[@]}" "$@"
 }
 
+# The last line about an option counts.
 config_lines() {
-	local fragments=("$REPO/scripts/config/base.config") edit=
+	local parts part files=() edit=
 
-	[[ $1 == run || $1 == stock ]] ||
-		fragments+=("$REPO/scripts/config/test.config" "$SRC/$SELFTESTS/fpr/config")
+	case ${1#stock-} in
+	run | stock) parts=() ;;
+	test | check*) parts=(test debug) ;;
+	full) parts=(test debug xfs) ;;
+	distro) parts=(test distro) ;;
+	stress) parts=(test debug stress) ;;
+	esac
+	for part in base "${parts[@]}"; do
+		files+=("$REPO/scripts/config/$part.config")
+		[[ $part != test ]] || files+=("$SRC/$SELFTESTS/fpr/config")
+	done
+
 	case $1 in
-	stress) fragments+=("$REPO/scripts/config/stress.config") ;;
-	# These two never boot, and so can have the static keys of real kernels.
+	# This one never boots, and so can have the static keys of real kernels.
 	check) edit='s/# \(CONFIG_JUMP_LABEL\).*/\1=y/' ;;
 	check-off | stock*) edit='/FPR/d' ;;
 	esac
-	grep -hE '^(# )?CONFIG_' "${fragments[@]}" | sed "$edit" | sort -u
+	awk -F '[ =]' '/^CONFIG_/ { line[$1] = $0 } /^# CONFIG_/ { line[$2] = $0 }
+		END { for (option in line) print line[option] }' "${files[@]}" | sed "$edit" | LC_ALL=C sort
 }
 
 configure_kernel() {
@@ -160,18 +176,31 @@ configure_kernel() {
 	mv "$out/new.config" "$out/wanted.config"
 }
 
+# Most objects of the test kernel serve the full one too, and kbuild knows which.
+start_from_test_kernel() {
+	[[ ! -e $BUILD/full && -e $BUILD/test/vmlinux ]] || return 0
+	rsync -a --delete --exclude=/tools "$BUILD/test/" "$BUILD/full.new"
+	mv "$BUILD"/{full.new,full}
+}
+
 compile_kernel() {
 	[[ $1 != stock* ]] || link_stock_source
+	[[ $1 != full ]] || start_from_test_kernel
 	configure_kernel "$1"
 	kmake "$1" bzImage
 }
 
-# build_kernel run|test|stress|stock|stock-test
+# build_kernel KERNEL
 build_kernel() {
 	local title
 
 	title="Building Linux $(kernel_version "$SRC")"
-	[[ $1 != stock* ]] || title+=" without the series"
+	case $1 in
+	stock*) title+=" without the series" ;;
+	full) title+=" with XFS" ;;
+	distro) title+=" as distributions do" ;;
+	stress) title+=" with KASAN" ;;
+	esac
 	if [[ ! -e $BUILD/$1/vmlinux ]]; then
 		need_build_space 600
 		title+=" (this takes minutes)"

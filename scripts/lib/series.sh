@@ -3,13 +3,15 @@
 #
 # Checking a kernel tree, and applying the series away from it.
 
+PATCHES=$REPO/patches
+
 # The paths of the patches, in order.
 series() {
 	local name
 
 	while read -r name; do
-		echo "$REPO/patches/$name"
-	done <"$REPO/patches/series"
+		echo "$PATCHES/$name"
+	done <"$PATCHES/series"
 }
 
 # The kernel files that the series edits or adds.
@@ -26,27 +28,49 @@ kernel_version() {
 	     END { print v }' "$1/Makefile"
 }
 
+# From version 15 on, GCC defaults to C23, in which bool is a keyword. The boot
+# code of 6.10 and of early 6.12.y does not ask for another language, and fails.
+# shellcheck disable=SC2034 # for those who call the kernel's make
+CC_FOR_C11='gcc -std=gnu11'
+
+defaults_to_c23() {
+	local version
+
+	version=$(gcc -E -P -x c - <<<__STDC_VERSION__ 2>/dev/null) && ((${version%L} > 201710))
+}
+
+has_series() {
+	grep -qs MAP_FPR "$1/include/uapi/linux/mman.h"
+}
+
+# check_is_kernel DIR [NAME]
+check_is_kernel() {
+	[[ -f $1/Makefile && -f $1/Kbuild && -d $1/mm ]] ||
+		die "${2:-$1} is not a Linux source tree. Pass KSRC= the top directory of one."
+}
+
+check_is_committed() {
+	local changes
+
+	is_git_tree "$1" || return 0
+	have git || die "$1 is a git tree, but git is missing. $(how_to_install git)"
+	changes=$(git -C "$1" --no-optional-locks status --porcelain --untracked-files=no 2>&1) ||
+		die "git cannot read $1: $changes"
+	[[ -z $changes ]] ||
+		die "$1 has uncommitted changes. Commit or stash them first."
+}
+
 # check_tree DIR [NAME]: die unless the series is meant for DIR.
 check_tree() {
-	local dir=$1 name=${2:-$1} version changes
+	local dir=$1 name=${2:-$1} version
 
-	[[ -f $dir/Makefile && -f $dir/Kbuild && -d $dir/mm ]] ||
-		die "$name is not a Linux source tree. Pass KSRC= the top directory of one."
-
+	check_is_kernel "$@"
 	version=$(kernel_version "$dir")
 	[[ $version == 6.1[02].* ]] ||
 		die "$name is Linux $version. Pass KSRC= a 6.10 or 6.12 tree."
-
-	if grep -qs MAP_FPR "$dir/include/uapi/linux/mman.h"; then
-		die "$name already has the series. Build it as it is, or pass KSRC= an unpatched tree."
-	fi
-
-	is_git_tree "$dir" || return 0
-	command -v git >/dev/null || die "$name is a git tree, but git is missing. Install git."
-	changes=$(git -C "$dir" --no-optional-locks status --porcelain --untracked-files=no 2>&1) ||
-		die "git cannot read $name: $changes"
-	[[ -z $changes ]] ||
-		die "$name has uncommitted changes. Commit or stash them first."
+	! has_series "$dir" ||
+		die "$name already has the series. Build it as it is, or run \"make unapply\" on it first."
+	check_is_committed "$dir"
 }
 
 # copy_series_files FROM TO: those of them that exist.
@@ -58,16 +82,26 @@ copy_series_files() {
 	done
 }
 
-# patch_stage DIR NAME: apply the series to a copy of the files that it touches.
-patch_stage() {
+# try_patches DIR [OPTION]: apply the patches that standard input names. If one
+# does not apply, say which and where, and fail.
+try_patches() {
 	local patch output
 
 	while read -r patch; do
-		output=$(patch -d "$1" -p1 --fuzz=0 --force --no-backup-if-mismatch -i "$patch" 2>&1) &&
-			continue
+		output=$(LC_ALL=C patch -d "$1" -p1 --fuzz=0 --force --no-backup-if-mismatch "${@:2}" \
+			-i "$patch" 2>&1) && continue
 		output=$(awk '/^patching file/ { file = $3 }
-			      /FAILED|already exists/ { print file ? file : $0; exit }' <<<"$output")
-		die "${patch##*/} does not apply to $2 (${output:-a file is missing})." \
+			      /FAILED|already exists|Not deleting/ { print file ? file : $0; exit }' <<<"$output")
+		echo "${patch##*/} ${output:-a file is missing}"
+		return 1
+	done
+}
+
+# patch_stage DIR NAME: apply the series to a copy of the files that it touches.
+patch_stage() {
+	local failure
+
+	failure=$(try_patches "$1" < <(series)) ||
+		die "${failure%% *} does not apply to $2 (${failure#* })." \
 			"Pass KSRC= a tree without other changes to these lines."
-	done < <(series)
 }

@@ -4,6 +4,7 @@
 # Booting the test kernel, and adding up the results.
 
 passed=0 failed=0 skipped=0 excused=0
+TEST_KERNEL='test'
 
 # KUnit reports to the console. One test offlines memory, and one turns NUMA
 # balancing on; it would flush the entries that the others look for.
@@ -14,16 +15,17 @@ FAST_BOOT='lockdep.prove_locking=0 page_table_check=off fpr_check=off no5lvl kun
 
 boot_for_verdict() {
 	# A guest that hangs or crashes is for the verdict to report.
-	boot "${TEST_KERNEL:-test}" test "${BOOT_TIMEOUT:-1500}" "$TEST_PARAMETERS $1" || true
+	boot "$TEST_KERNEL" test "${BOOT_TIMEOUT:-1500}" "$TEST_PARAMETERS $1" || true
 }
 
 # test_boot NAME run|skip PARAMETERS
 test_boot() {
-	local kunit=1 verdict p f s e
+	local kunit=1 bochs=0 verdict p f s e
 
 	[[ $3 != *kunit.enable=0* ]] || kunit=0
+	! boots_in_bochs "$TEST_KERNEL" || bochs=1
 	step "Testing: $1" "test-${1//[^a-z0-9]/-}" boot_for_verdict "$3"
-	verdict=$(awk -v expect="$2" -v kunit=$kunit -f "$REPO/scripts/lib/verdict.awk" \
+	verdict=$(awk -v expect="$2" -v kunit=$kunit -v bochs=$bochs -f "$REPO/scripts/lib/verdict.awk" \
 		"$LOGS/test-${1//[^a-z0-9]/-}.log")
 	sed '$d' <<<"$verdict"
 	read -r p f s e <<<"${verdict##*$'\n'}"
@@ -50,19 +52,12 @@ selftests() {
 }
 
 tool_tests() {
-	find "$REPO/tests/guest" -name 'tool_*' -printf '%f\n' | sort
+	find "$REPO/tests/guest" -name 'tool_*' ! -name '*[.~]*' -printf '%f\n' | sort
 }
 
-all_tests() {
-	selftests
-	tool_tests
-}
-
-# only PROGRAM...: the boot parameter that selects them.
+# only PROGRAMS...: the boot parameter that selects them.
 only() {
-	local IFS=,
-
-	echo "fpr_tests=$*"
+	echo "fpr_tests=$(xargs <<<"$*" | tr ' ' ,)"
 }
 
 conclude() {

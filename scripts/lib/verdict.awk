@@ -6,11 +6,21 @@
 #	expect=run	every test must run and pass
 #	expect=skip	every program must skip as a whole
 #	kunit=1		KUnit must have run
+#	bochs=1		the guest ran in Bochs
 
 function problem(text) {
 	print "  FAILED: " text
 	failed++
 }
+
+# The CPUID leaves of Bochs disagree with each other about the number of cores, and
+# with the nodes that we fake about who shares a cache.
+bochs && !programs && /^WARNING: .* (parse_legacy|topology_sane)[+.]/ {
+	expected_taint = TAINT_WARN
+	excuse_trace = 1
+	next
+}
+excuse_trace && /^Call Trace:/ { excuse_trace = 0; next }
 
 /WARNING:|BUG:|Oops|Call Trace:|Kernel panic|blocked for more|detected stall|[Oo]ut of memory|page allocation failure/ {
 	if (!warned++)
@@ -18,7 +28,11 @@ function problem(text) {
 }
 
 /^fpr-guest: start / { program = $3; plan = -1; results = 0; bad = 0; reason = ""; programs++; next }
-/^fpr-guest: tainted / { if ($3 != 0 && $3 != TAINT_TEST && !warned) problem("the kernel is tainted: " $3); next }
+/^fpr-guest: tainted / {
+	if ($3 != expected_taint && $3 != expected_taint + TAINT_TEST && !warned)
+		problem("the kernel is tainted: " $3)
+	next
+}
 /^fpr-guest: done/ { done = 1; next }
 
 /^fpr-guest: exit / {
@@ -64,7 +78,7 @@ function judge(source) {
 	reason = ""
 }
 
-BEGIN { TAINT_TEST = 2 ^ 18 }
+BEGIN { TAINT_WARN = 2 ^ 9; TAINT_TEST = 2 ^ 18; expected_taint = 0 }
 
 END {
 	if (!done)
