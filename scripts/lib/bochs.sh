@@ -57,6 +57,6 @@ run_bochs() {
 	bochs_config >"$GUEST/bochsrc"
 	# Debian's Bochs starts in its debugger.
 	echo continue >"$GUEST/bochs-commands"
-	TERM=dumb timeout --foreground --signal=KILL "$3" \
+	TERM=dumb timeout --foreground --kill-after=2 "$3" \
 		bochs -f "$GUEST/bochsrc" -rc "$GUEST/bochs-commands" 3>&1 >"$LOGS/bochs-screen.log" 2>&1
 }

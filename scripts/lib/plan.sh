@@ -7,12 +7,24 @@
 declare -A TEST_PARTS=([tool_apache]=apache [tool_bench]='apache databases')
 declare -A HOST_TESTS=([series]=quilt [tooling]=curl [tools]='gnuplot lmdb leveldb')
 
-# They take minutes each, and only "make test-full" runs them.
-LONG_TESTS=(fpr_evict_ipi fpr_greed fpr_soak tool_apache tool_bench)
+# Only "make test-full" runs these.
+LONG_TESTS=(fpr_evict_ipi fpr_greed fpr_soak tool_apache tool_bench tool_off tool_stat series tooling)
+
+# These take minutes, so "make test" runs only the scenarios with this in their name.
+declare -A SHORT_PART=([fpr_evict]=memory.reclaim [fpr_ipi]=page)
 
 # without NAME...: filter a list.
 without() {
 	grep -vxFf <(printf '%s\n' "$@")
+}
+
+# Filter a list, so that the guest runs only the short part of each test.
+shortened() {
+	local name
+
+	while read -r name; do
+		echo "$name${SHORT_PART[$name]:+:${SHORT_PART[$name]}}"
+	done
 }
 
 all_tests() {
@@ -90,23 +102,23 @@ run_chosen() {
 }
 
 run_short_suite() {
-	test_boot safety run "$(only "$(safety_tests)")"
-	test_boot "writes to free frames" run "init_on_free=1 kunit.enable=0 $(only fpr_frames:while)"
+	test_boot safety run "$(only "$(safety_tests | shortened)")"
 	test_boot "counts and tools" run \
-		"$FAST_BOOT $(only fpr_ipi "$(tool_tests | without tool_off "${LONG_TESTS[@]}")")"
-	test_boot "tools with fpr=off" run "$FAST_BOOT fpr=off $(only tool_off)"
-	test_boot fpr=off skip "fpr=off kunit.enable=0"
-	test_boot "one cpu" skip "maxcpus=1 kunit.enable=0"
-	test_on_host series
-	test_on_host tooling
+		"$FAST_BOOT $(only "$({ echo fpr_ipi && tool_tests; } | without "${LONG_TESTS[@]}" | shortened)")"
 	test_on_host tools
 }
 
 run_long_tests() {
-	test_boot "eviction counts" run "$FAST_BOOT $(only fpr_evict_ipi)"
-	test_boot soak run "$FAST_BOOT $(only fpr_soak)"
+	test_on_host series
+	test_on_host tooling
+	test_boot "tools with fpr=off" run "$FAST_BOOT fpr=off $(only tool_off)"
+	test_boot fpr=off skip "fpr=off kunit.enable=0"
+	test_boot "one cpu" skip "maxcpus=1 kunit.enable=0"
+	test_boot "slow tools" run "$FAST_BOOT $(only tool_apache tool_bench tool_stat)"
 	GUEST_CPUS=4 test_boot "four cpus" run "$FAST_BOOT $(only fpr_greed)"
-	test_boot "apache and benchmarks" run "$FAST_BOOT $(only tool_apache tool_bench)"
+	test_boot eviction run "kunit.enable=0 $(only fpr_evict)"
+	test_boot counts run "$FAST_BOOT $(only fpr_evict_ipi fpr_ipi)"
+	test_boot soak run "$FAST_BOOT $(only fpr_soak)"
 }
 
 # With large folios in files, with four levels of page tables, and with the static

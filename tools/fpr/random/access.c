@@ -24,29 +24,29 @@ void catch_faults(void)
 	sigaction(SIGBUS, &action, NULL);
 }
 
-/* Not inlined, so that siglongjmp() cannot clobber its variables. */
-static __attribute__((noinline)) void copy_words(atomic_ulong *page, uint64_t words[2], bool write)
-{
-	for (int i = 0; i < 2; i++) {
-		if (write)
-			page[i * LAST_WORD] = words[i];
-		else
-			words[i] = page[i * LAST_WORD];
-	}
-}
-
-/* Read or write both words of a page. Returns the signal that it got, or 0. */
+/*
+ * Read or write both words of a page. Returns the signal that it got, or 0.
+ * siglongjmp() may clobber a variable that changes here, such as a loop's.
+ */
 static int touch(char *addr, uint64_t words[2], bool write)
 {
+	atomic_ulong *page = (void *)addr;
 	sigjmp_buf env;
 	int sig = sigsetjmp(env, 0);
 
-	if (!sig) {
-		recover = &env;
-		copy_words((void *)addr, words, write);
+	recover = sig ? NULL : &env;
+	if (sig)
+		return sig;
+
+	if (write) {
+		page[0] = words[0];
+		page[LAST_WORD] = words[1];
+	} else {
+		words[0] = page[0];
+		words[1] = page[LAST_WORD];
 	}
 	recover = NULL;
-	return sig;
+	return 0;
 }
 
 static int expected_signal(struct owner *owner, struct slot *slot, unsigned int page, int prot)

@@ -27,6 +27,7 @@ static bool resident(const char *p)
 static struct {
 	atomic_ulong version[NR_PAGES];
 	atomic_bool stop;
+	long faults;	/* of the probe, before it began */
 } *watch;
 
 static void keep_reading(void *pages)
@@ -83,16 +84,13 @@ static long probe_faults(void)
  * The probe never stops reading its pages, but MADV_RANDOM hides that from
  * reclaim. Once they are unmapped it must fault, before any write() can miss them.
  */
-static void overwrite(enum limit limit, enum kind lru)
+static pid_t start_watching(void)
 {
-	unsigned short seed[3] = {};
 	int watched = disk_file();
 	pid_t writer;
-	long faults;
 	char *pages;
 
 	watch = (void *)map(NULL, PAGE, PROT_RW, MAP_SHARED | MAP_ANONYMOUS | MAP_LOCKED, -1);
-	set_up(limit, lru);
 	must(!ftruncate(watched, NR_PAGES * LEN));
 	pages = map(NULL, NR_PAGES * LEN, PROT_READ, MAP_SHARED | MAP_FPR, watched);
 	must(!madvise(pages, NR_PAGES * LEN, MADV_RANDOM));
@@ -104,18 +102,51 @@ static void overwrite(enum limit limit, enum kind lru)
 
 	probe_start();
 	probe_read(pages, PAGE);
-	faults = probe_faults();
+	watch->faults = probe_faults();
 	probe_call(keep_reading, pages);
-	map_file(MAP_FPR, CACHE * 3 / 4, MADV_RANDOM);
-	while (probe_faults() - faults < NR_PAGES / 2) {
-		read_at_random(seed);
-		expect(counted("pgsteal_file") < 2 * CACHE_PAGES, "reclaim never took the pages");
-	}
+	return writer;
+}
+
+static void stop_watching(pid_t writer)
+{
 	watch->stop = true;
 	expect(probe_wait(), "a read faulted");
 	wait_for(writer);
 
 	expect_counted("fpr_evict_batches", >, 0);
+}
+
+static void overwrite(enum limit limit, enum kind lru)
+{
+	unsigned short seed[3] = {};
+	pid_t writer;
+
+	set_up(limit, lru);
+	writer = start_watching();
+	map_file(MAP_FPR, CACHE * 3 / 4, MADV_RANDOM);
+	while (probe_faults() - watch->faults < NR_PAGES / 2) {
+		read_at_random(seed);
+		expect(counted("pgsteal_file") < 2 * CACHE_PAGES, "reclaim never took the pages");
+	}
+	stop_watching(writer);
+}
+
+/* The same in a fraction of the time: ask for reclaim, instead of filling memory. */
+static void overwrite_on_request(enum kind lru)
+{
+	pid_t writer;
+
+	choose_lru(lru);
+	enter_cgroup();
+	writer = start_watching();
+	for (int round = 0; counted("fpr_evict_pages") < 8 * NR_PAGES; round++) {
+		expect(round < 1000, "reclaim never took the pages");
+		/* It fails if it gets less than that. */
+		write_file(cgroup_file("memory.reclaim"), "%lu", LEN);
+		usleep(5000);
+	}
+	expect(probe_faults() > watch->faults, "the probe never lost a page");
+	stop_watching(writer);
 }
 
 static void overwrite_in_cgroup(enum kind lru)
@@ -381,6 +412,7 @@ static void crowd(enum kind lru)
 static const struct scenario scenarios[] = {
 	{ "write() during eviction by kswapd", overwrite_under_kswapd, BOTH_LRUS },
 	{ "write() during eviction in a cgroup", overwrite_in_cgroup, BOTH_LRUS },
+	{ "write() during eviction by memory.reclaim", overwrite_on_request, BOTH_LRUS },
 	{ "hot, locked, dirty and shared pages", special_pages, BOTH_LRUS },
 	{ "sequential reads", sequential, BOTH_LRUS },
 	{ "tmpfs and swap", swapping, BOTH_LRUS },

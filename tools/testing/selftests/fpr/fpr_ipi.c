@@ -94,7 +94,7 @@ static void large_and_sparse(enum kind kind)
 }
 
 static const struct scenario scenarios[] = {
-	{ "4 KiB mappings", one_page, ALL_KINDS & ~KIND(ANON_LARGE_WRITE) },
+	{ "4 KiB mappings, one page", one_page, ALL_KINDS & ~KIND(ANON_LARGE_WRITE) },
 	{ "64 KiB mappings", fault_around, READ_KINDS },
 	{ "64 KiB mappings, uncached", uncached, KIND(BLOCK_READ) | KIND(FILE_READ) },
 	{ "3 MiB mappings, sparsely read", large_and_sparse },

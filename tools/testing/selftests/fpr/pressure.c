@@ -84,17 +84,22 @@ static void lock_ballast(void)
 	must(!mlock(p, len));
 }
 
+void choose_lru(enum kind lru)
+{
+	if (lru == MGLRU || !access("/sys/kernel/mm/lru_gen", F_OK))
+		change_setting("/sys/kernel/mm/lru_gen/enabled", lru == MGLRU ? "y" : "n");
+}
+
 void set_up(enum limit limit, enum kind lru)
 {
-	bool mglru = lru == MGLRU, ballast = limit == KSWAPD || limit == KSWAPD_MIN;
+	bool ballast = limit == KSWAPD || limit == KSWAPD_MIN;
 
 	if (ballast && strcmp(getenv("FPR_EXHAUST_MEMORY") ?: "", "1"))
 		skip("would use up all memory; set FPR_EXHAUST_MEMORY=1 to allow that");
 	if (ballast && total_memory() > MAX_MEMORY)
 		skip("is for machines with at most 4 GiB; boot with mem=4G");
 
-	if (mglru || !access("/sys/kernel/mm/lru_gen", F_OK))
-		change_setting("/sys/kernel/mm/lru_gen/enabled", mglru ? "y" : "n");
+	choose_lru(lru);
 	if (limit == KSWAPD_MIN)
 		change_setting("/proc/sys/vm/fpr_evict_watermark", "min");
 

@@ -39,4 +39,7 @@ void read_round(void);
 char *map_hot_file(int flags);
 long visit(const char *hot);
 
+/* The part of set_up() that turns MGLRU on or off. */
+void choose_lru(enum kind lru);
+
 #endif
