@@ -179,7 +179,11 @@ configure_kernel() {
 # Most objects of the test kernel serve the full one too, and kbuild knows which.
 start_from_test_kernel() {
 	[[ ! -e $BUILD/full && -e $BUILD/test/vmlinux ]] || return 0
-	rsync -a --delete --exclude=/tools "$BUILD/test/" "$BUILD/full.new"
+	rsync -a --delete "$BUILD/test/" "$BUILD/full.new"
+	# objtool's build notes absolute paths, and every object depends on objtool.
+	# shellcheck disable=SC2016 # perl expands it
+	find "$BUILD/full.new" -path "$BUILD/full.new/tools/*" -name '.*.cmd' -print0 |
+		BUILD=$BUILD xargs -0r perl -pi -e 's|\Q$ENV{BUILD}\E/test/|$ENV{BUILD}/full/|g'
 	mv "$BUILD"/{full.new,full}
 }
 
