@@ -22,7 +22,7 @@ help:
 	@echo 'make test-full       ... and the long tests, also on other kernels and with PCIDs'
 	@echo 'make shell           get a prompt in the guest'
 	@echo 'make apply KSRC=DIR  apply the series to your own 6.10 or 6.12 tree'
-	@echo 'make unapply KSRC=DIR  take it off again'
+	@echo 'make unapply         take it off KSRC=DIR again'
 	@echo 'make deb, make rpm   build kernel packages, configured as the running kernel is'
 	@echo '  CONFIG=FILE        ... or as this one'
 	@echo 'make test-host       run the kselftests on the running kernel'
