@@ -26,10 +26,12 @@ make_cd() {
 		die "cannot make a CD image; see $LOGS/bochs-cd.log."
 }
 
-# The guest's clock counts instructions, so a busy host changes nothing for it.
+# The guest's clock counts instructions, so a busy host changes nothing for it. It
+# must count many to the second: with page table isolation each timer interrupt
+# writes CR3, Bochs then empties its TLB, and the tests would find no stale entry.
 bochs_config() {
 	cat <<-EOF
-		cpu: model=corei7_haswell_4770, count=2, ips=50000000, reset_on_triple_fault=0
+		cpu: model=corei7_haswell_4770, count=2, ips=500000000, reset_on_triple_fault=0
 		clock: sync=none
 		memory: guest=1024, host=1024
 		romimage: file=$(need_column bochs-bios 2), options=fastboot
