@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Reads and writes, and what the model expects of them. */
+/* Reads, writes and jumps, and what the model expects of them. */
 #include <setjmp.h>
 #include <signal.h>
 
@@ -8,11 +8,13 @@
 #define LAST_WORD	(PAGE / sizeof(uint64_t) - 1)
 
 static __thread sigjmp_buf *recover;
+static __thread void *fault_address;
 
 static void on_fault(int sig, siginfo_t *info, void *context)
 {
 	if (!recover)
 		fail("signal %d at %p", sig, info->si_addr);
+	fault_address = info->si_addr;
 	siglongjmp(*recover, sig);
 }
 
@@ -22,6 +24,7 @@ void catch_faults(void)
 
 	sigaction(SIGSEGV, &action, NULL);
 	sigaction(SIGBUS, &action, NULL);
+	sigaction(SIGILL, &action, NULL);
 }
 
 /*
@@ -49,6 +52,24 @@ static int touch(char *addr, uint64_t words[2], bool write)
 	return 0;
 }
 
+#define NOT_EXECUTABLE	(-1)
+#define CRASHED		(-2)
+
+/* Call the code at @addr, and return its result or one of those. */
+static int jump(char *addr)
+{
+	sigjmp_buf env;
+	int sig = sigsetjmp(env, 0), result;
+
+	recover = sig ? NULL : &env;
+	if (sig)
+		return sig == SIGSEGV && fault_address == addr ? NOT_EXECUTABLE : CRASHED;
+
+	result = ((int (*)(void))addr)();
+	recover = NULL;
+	return result;
+}
+
 static int expected_signal(struct owner *owner, struct slot *slot, unsigned int page, int prot)
 {
 	if (!(slot->prot & prot))
@@ -63,7 +84,7 @@ static uint64_t expected_word(struct owner *owner, struct slot *slot, unsigned i
 	if (slot->kind == ANON || slot->copy[page])
 		return slot->copy[page];
 	if (slot->kind == COMMON_FILE)
-		return WORD(COMMON, true, slot->offset + page);
+		return COMMON_WORD(slot->offset + page);
 	return owner->file[slot->offset + page];
 }
 
@@ -92,6 +113,8 @@ void check_page(struct owner *owner, struct slot *slot, unsigned int page)
 	if (words[0] != expected || words[1] != expected)
 		fail("%p holds %#lx and %#lx instead of %#lx", slot->addr + page * PAGE,
 		     words[0], words[1], expected);
+	if ((slot->prot & PROT_EXEC) && jump(slot->addr + page * PAGE) != slot->offset + page)
+		fail("%p does not run as it reads", slot->addr + page * PAGE);
 }
 
 /* To one of our own slots. */
@@ -135,6 +158,9 @@ void use_grave(const struct grave *grave, unsigned int page)
 
 	if (touch(addr, words, false))
 		return;
+
+	if (jump(addr) != NOT_EXECUTABLE)
+		fail("%p runs after munmap()", addr);
 
 	process.totals->stale_reads++;
 	if (!grave->flagged)

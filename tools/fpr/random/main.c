@@ -25,10 +25,11 @@
 #define FIRST_EXTRA	4
 
 static const char usage[] =
-	"usage: fpr-random [-i] [-v] [-p PROCESSES] [-g GENERATIONS] SEED\n"
+	"usage: fpr-random [-i] [-t] [-v] [-p PROCESSES] [-g GENERATIONS] SEED\n"
 	"Changes mappings at random and checks every read, until SIGTERM.\n"
 	"Its files are in the current directory.\n"
 	"  -i  let the kernel's fault injection fail every third process\n"
+	"  -t  print the totals so far whenever a process ends\n"
 	"  -v  print each step\n"
 	"  -p  processes at a time (3); any more get a lower priority, and rest\n"
 	"      every other minute\n"
@@ -85,7 +86,7 @@ static int create_common_file(bool in_memory)
 	int fd = create_file(in_memory);
 
 	for (unsigned int page = 0; page < FILE_PAGES; page++)
-		write_page(fd, page, WORD(COMMON, true, page));
+		write_page(fd, page, COMMON_WORD(page));
 	insist(!fsync(fd));
 	return fd;
 }
@@ -193,6 +194,16 @@ static pid_t start_process(unsigned int number, unsigned int generation, bool in
 	return 0;
 }
 
+static void print_totals(void)
+{
+	const struct totals *totals = process.totals;
+
+	dprintf(STDOUT_FILENO,
+		"seed %u: %lu steps, %lu reads checked, %lu stale reads, %lu calls failed\n",
+		process.seed, totals->steps, totals->reads, totals->stale_reads,
+		totals->failed_calls);
+}
+
 /* Returns false if one of them has failed. */
 static bool run_processes(unsigned int nr, unsigned int generations, bool inject)
 {
@@ -211,6 +222,8 @@ static bool run_processes(unsigned int nr, unsigned int generations, bool inject
 		while (pids[i] != pid)
 			i++;
 		pids[i] = 0;
+		if (process.progress)
+			print_totals();
 		if (status) {
 			warnx("process %u.%u ended with status %#x", i + 1, generation[i], status);
 			process.totals->stop = true;
@@ -244,13 +257,15 @@ int main(int argc, char **argv)
 	struct totals *totals;
 	int option;
 
-	while ((option = getopt(argc, argv, "g:ip:v")) != -1) {
+	while ((option = getopt(argc, argv, "g:ip:tv")) != -1) {
 		if (option == 'g')
 			generations = parse_number(optarg, 1, UINT_MAX);
 		else if (option == 'p')
 			processes = parse_number(optarg, 1, MAX_PROCESSES);
 		else if (option == 'i')
 			inject = true;
+		else if (option == 't')
+			process.progress = true;
 		else if (option == 'v')
 			process.verbose = true;
 		else
@@ -272,8 +287,6 @@ int main(int argc, char **argv)
 	signal(SIGINT, on_stop);
 
 	passed = run_processes(processes, generations, inject);
-	printf("seed %u: %lu steps, %lu reads checked, %lu stale reads, %lu calls failed\n",
-	       process.seed, totals->steps, totals->reads, totals->stale_reads,
-	       totals->failed_calls);
+	print_totals();
 	return !passed;
 }

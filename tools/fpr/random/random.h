@@ -34,6 +34,9 @@
 #define CHILD		0xc41d
 #define SCRIBBLE	0xbad0	/* through an address that is unmapped */
 
+/* A page of the common file starts with code: mov $page, %eax; ret */
+#define COMMON_WORD(page)	WORD(COMMON, true, 0xc300000000b8UL | (page) << 8)
+
 enum kind { ANON, SHARED, PRIVATE, COMMON_FILE };
 
 /* One mapping, or none if it has no pages. */
@@ -84,6 +87,7 @@ struct process {
 	bool wide;			/* it uses the family and user scopes too */
 	bool injected;			/* its allocations may fail */
 	bool verbose;
+	bool progress;
 	int common_fd;
 	struct totals *totals;
 	struct owner owners[NR_THREADS];

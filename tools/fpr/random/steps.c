@@ -119,6 +119,8 @@ static void map_at(struct slot *slot, char *addr, int flags)
 	slot->prot = PROT_READ;
 	if (slot->kind != COMMON_FILE && below(slot->kind == SHARED ? 2 : 8))
 		slot->prot |= PROT_WRITE;
+	if (slot->kind == COMMON_FILE && !below(6))
+		slot->prot |= PROT_EXEC;
 	slot->flagged = below(8);
 	memset(slot->copy, 0, sizeof(slot->copy));
 
@@ -181,7 +183,7 @@ static void step_dontneed(struct slot *slot)
 {
 	unsigned int first = below(slot->pages), pages = below(slot->pages - first) + 1;
 
-	insist(!madvise(slot->addr + first * PAGE, pages * PAGE, MADV_DONTNEED));
+	insist(!madvise(slot->addr + first * PAGE, pages * PAGE, MADV_DONTNEED_LOCKED));
 	memset(slot->copy + first, 0, pages * sizeof(*slot->copy));
 }
 
@@ -194,6 +196,15 @@ static void step_madvise(struct slot *slot)
 	};
 
 	madvise(slot->addr, slot->pages * PAGE, advice[below(ARRAY_SIZE(advice))]);
+}
+
+/* It may be refused. Filling a private file mapping would copy its pages. */
+static void step_mlock(struct slot *slot)
+{
+	bool on_fault = below(2) || slot->kind == PRIVATE;
+
+	if (slot->pages <= SAMPLE)
+		mlock2(slot->addr, slot->pages * PAGE, on_fault ? MLOCK_ONFAULT : 0);
 }
 
 static void step_migrate(struct slot *slot)
@@ -313,6 +324,7 @@ static const struct step {
 	{ "mprotect", step_mprotect, 8 },
 	{ "MADV_DONTNEED", step_dontneed, 6 },
 	{ "madvise", step_madvise, 14 },
+	{ "mlock", step_mlock, 14 },
 	{ "write", step_write, 14 },
 	{ "truncate", step_truncate, 4 },
 	{ "munmap, fadvise, mmap", step_recycle, 40 },
