@@ -16,7 +16,10 @@
 #include <linux/prctl.h>
 #include <linux/sched.h>
 
+struct device;
+struct gendisk;
 struct mmu_gather;
+struct page_counter;
 struct seq_file;
 
 /**
@@ -45,21 +48,31 @@ void __fpr_claim_range(struct mm_struct *mm, unsigned long addr,
 		       unsigned long len, vm_flags_t vm_flags);
 void __fpr_advance_cursor(struct mm_struct *mm, unsigned long addr,
 			  unsigned long len);
-void __fpr_keep_tables(struct mm_struct *mm, unsigned long addr,
+void __fpr_free_tables(struct mmu_gather *tlb, unsigned long addr,
 		       unsigned long end, unsigned long *floor,
 		       unsigned long *ceiling);
+struct anon_vma *__fpr_find_anon_vma(struct vm_area_struct *vma);
+void __fpr_zapped_dirty(struct mmu_gather *tlb);
 void __fpr_unmapped_vma(struct mmu_gather *tlb, struct vm_area_struct *vma);
 void __fpr_finish_mmu(struct mmu_gather *tlb);
 void __fpr_exit_mmap(struct mm_struct *mm);
 gfp_t __fpr_fault_gfp(struct vm_area_struct *vma);
+void __fpr_add_disk(struct gendisk *disk, struct device *parent);
+void __fpr_pkey_allocated(struct mm_struct *mm);
 void __fpr_page_freed(struct page *page, unsigned int order);
 bool __fpr_park(struct page *page, unsigned int order, bool may_recycle);
 void __fpr_page_stolen(struct page *page);
+void __fpr_folio_detached(struct folio *folio);
 void __fpr_drain(void);
+unsigned long __fpr_uncharge(struct mem_cgroup *memcg);
+bool __fpr_fits_once_uncharged(struct mem_cgroup *memcg,
+			       struct page_counter *counter,
+			       unsigned long nr_pages);
 void __fpr_prepare_migration(void);
 int __fpr_prctl(int option, unsigned long scope, unsigned long unused);
 void __fpr_fork(struct task_struct *child);
-void __fpr_leave_group(void);
+void __fpr_leave_group(struct mm_struct *mm);
+void __fpr_roots_changed(void);
 void __fpr_show_vmstat(struct seq_file *m);
 void __fpr_show_status(struct seq_file *m, struct mm_struct *mm);
 
@@ -160,13 +173,32 @@ static inline void fpr_advance_cursor(struct mm_struct *mm, unsigned long addr,
 		__fpr_advance_cursor(mm, addr, len);
 }
 
-/* Narrow free_pgd_range()'s limits so that the cursor keeps its tables. */
-static inline void fpr_keep_tables(struct mm_struct *mm, unsigned long addr,
-				   unsigned long end, unsigned long *floor,
-				   unsigned long *ceiling)
+/*
+ * Narrow free_pgd_range()'s limits so that the cursor keeps its tables, and note
+ * which addresses lose theirs.
+ */
+static inline void fpr_free_tables(struct mmu_gather *tlb, struct mm_struct *mm,
+				   unsigned long addr, unsigned long end,
+				   unsigned long *floor, unsigned long *ceiling)
 {
 	if (fpr_used(mm))
-		__fpr_keep_tables(mm, addr, end, floor, ceiling);
+		__fpr_free_tables(tlb, addr, end, floor, ceiling);
+}
+
+/* The anon_vma of a mapping that only holes keep from merging with @vma, or NULL. */
+static inline struct anon_vma *fpr_find_anon_vma(struct vm_area_struct *vma)
+{
+	if (unlikely(vma->vm_flags & VM_FPR))
+		return __fpr_find_anon_vma(vma);
+	return NULL;
+}
+
+/* @tlb has cleared a dirty PTE to page cache. */
+static inline void fpr_zapped_dirty(struct mmu_gather *tlb,
+				    struct vm_area_struct *vma)
+{
+	if (unlikely(vma->vm_flags & VM_FPR))
+		__fpr_zapped_dirty(tlb);
 }
 
 /* unmap_vmas() has cleared the PTEs of @vma, and has freed no table yet. */
@@ -198,6 +230,20 @@ static inline gfp_t fpr_fault_gfp(struct vm_area_struct *vma)
 	return 0;
 }
 
+/* Decide whether reads from @disk may recycle frames. */
+static inline void fpr_add_disk(struct gendisk *disk, struct device *parent)
+{
+	if (IS_ENABLED(CONFIG_FPR))
+		__fpr_add_disk(disk, parent);
+}
+
+/* Not under the static key, as the flag may come later. mmap_lock is held. */
+static inline void fpr_pkey_allocated(struct mm_struct *mm)
+{
+	if (IS_ENABLED(CONFIG_FPR))
+		__fpr_pkey_allocated(mm);
+}
+
 /* A block is being freed. An anonymous one was held, not stamped. */
 static __always_inline void fpr_page_freed(struct page *page, unsigned int order)
 {
@@ -225,11 +271,32 @@ static inline void fpr_page_stolen(struct page *page)
 		__fpr_page_stolen(page);
 }
 
+/* @folio has been taken out of its file, whoever else has it. May sleep. */
+static inline void fpr_folio_detached(struct folio *folio)
+{
+	if (fpr_active())
+		__fpr_folio_detached(folio);
+}
+
 /* Give back all memory that waits for a flush. May sleep. */
 static inline void fpr_drain(void)
 {
 	if (fpr_active())
 		__fpr_drain();
+}
+
+/* Free the held pages of @memcg and its descendants, and count them. May sleep. */
+static inline unsigned long fpr_uncharge(struct mem_cgroup *memcg)
+{
+	return IS_ENABLED(CONFIG_MEMCG) && fpr_active() ? __fpr_uncharge(memcg) : 0;
+}
+
+/* For those who cannot sleep: is a @counter of @memcg full only of held pages? */
+static inline bool fpr_fits_once_uncharged(struct mem_cgroup *memcg,
+					   struct page_counter *counter,
+					   unsigned long nr_pages)
+{
+	return fpr_active() && __fpr_fits_once_uncharged(memcg, counter, nr_pages);
 }
 
 /* Retire everything; nothing is deferred while lru_cache_disabled(). */
@@ -251,7 +318,7 @@ static inline int fpr_prctl(int option, unsigned long scope,
 /* Pass our scope on to @child, which is complete but does not run yet. */
 static inline void fpr_fork(struct task_struct *child)
 {
-	if (fpr_active() && child->mm && child->mm != current->mm)
+	if (current->mm && fpr_used(current->mm))
 		__fpr_fork(child);
 }
 
@@ -259,7 +326,14 @@ static inline void fpr_fork(struct task_struct *child)
 static inline void fpr_leave_group(void)
 {
 	if (fpr_active() && current->mm)
-		__fpr_leave_group();
+		__fpr_leave_group(current->mm);
+}
+
+/* The same goes for other tasks, whose root directory we have changed. May sleep. */
+static inline void fpr_roots_changed(void)
+{
+	if (fpr_active())
+		__fpr_roots_changed();
 }
 
 static inline void fpr_show_vmstat(struct seq_file *m)

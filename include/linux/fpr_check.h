@@ -33,6 +33,7 @@ void fpr_check_mappings(struct mm_struct *mm);
 void fpr_check_free(struct page *page, unsigned int order);
 void fpr_check_alloc(struct page *page, unsigned int order, gfp_t gfp);
 void fpr_check_evicted(struct folio *folio);
+void fpr_check_detached(struct folio *folio);
 void fpr_check_leaving(bool begin);
 
 unsigned long fpr_debug_mmap_flags(void);
@@ -57,6 +58,7 @@ static inline void fpr_check_free(struct page *page, unsigned int order) {}
 static inline void fpr_check_alloc(struct page *page, unsigned int order,
 				   gfp_t gfp) {}
 static inline void fpr_check_evicted(struct folio *folio) {}
+static inline void fpr_check_detached(struct folio *folio) {}
 static inline void fpr_check_leaving(bool begin) {}
 
 static inline unsigned long fpr_debug_mmap_flags(void)

@@ -12,12 +12,17 @@ struct vm_area_struct;
 /**
  * struct fpr_mm - fast page recycling state of an address space
  * @ctx: Set by the first deferred unmap, and then fixed until exit_mmap().
- * @cursor: Where the search for the next flagged mapping starts, or 0 before
- *	the first one. All stale addresses are below it.
+ * @base: Where flagged mappings start, or 0 before the first one.
+ * @limit: ... and where they end, out of the reach of stacks.
+ * @cursor: The end of the last one.
  * @nr_deferred: Unmaps that sent no IPI.
+ * @tables: The least size of the page tables since the last review of the layout.
+ * @map_count: The number of VMAs at that review.
+ * @nr_placed: Flagged mappings since then.
+ * @scattered: The review found too many holes to add more.
  * @used: It has had a flagged mapping, or has set a scope.
  * @keep_tables: Page tables may cover @cursor although no VMA does.
- * @has_stack: A stack has been in or near the cursor's window.
+ * @has_pkeys: It has allocated a protection key.
  * @scope: A PR_FPR_CONTEXT_* value.
  * @scope_lock: For changes to @scope and @group.
  * @group: The processes that it recycles with, in the two wide scopes.
@@ -29,11 +34,17 @@ struct vm_area_struct;
 struct fpr_mm {
 #ifdef CONFIG_FPR
 	struct fpr_context *ctx;
+	unsigned long base;
+	unsigned long limit;
 	unsigned long cursor;
 	unsigned long nr_deferred;
+	unsigned long tables;
+	int map_count;
+	int nr_placed;
+	bool scattered;
 	bool used;
 	bool keep_tables;
-	bool has_stack;
+	bool has_pkeys;
 	u8 scope;
 	spinlock_t scope_lock;	/* mm/fpr/flush.c has the lock order */
 	struct fpr_group __rcu *group;
@@ -43,13 +54,17 @@ struct fpr_mm {
 /**
  * struct fpr_gather - what an mmu_gather has learned about its VMAs
  * @vma: The last VM_FPR mapping that it has unmapped for munmap(), or NULL.
- * @several: There were more.
+ * @start: The first address that it has unmapped, or unlinked a table for.
+ * @end: ... and the one after the last, or 0.
+ * @several: There were more VMAs than @vma.
  * @fallback: The FPR_FALLBACK_* event that rules out deferral, or 0.
  * @first_cleared: For the checker: when it cleared its first entry, or 0.
  */
 struct fpr_gather {
 #ifdef CONFIG_FPR
 	struct vm_area_struct *vma;
+	unsigned long start;
+	unsigned long end;
 	bool several;
 	u16 fallback;
 #endif

@@ -24,10 +24,8 @@
  * Most stamps expire while their frame is still in the page cache. So no block
  * is looked at on its way out until a stale one has come in.
  */
-#include <linux/blkdev.h>
-#include <linux/magic.h>
-#include <linux/major.h>
 #include <linux/pagemap.h>
+#include <linux/swap.h>
 #include <trace/events/fpr.h>
 
 #include "../internal.h"
@@ -108,7 +106,7 @@ static bool fpr_park_block(struct page *page, unsigned int order)
 
 	trace_fpr_park(page, order);
 	if (full)
-		fpr_kick_flush();
+		fpr_kick_flush(FPR_FLUSH_ALLOC);
 	return true;
 }
 
@@ -176,36 +174,6 @@ unsigned long fpr_unpark(void)
 	return nr;
 }
 
-/*
- * A stale entry sees all that is written to a recycled frame, so that must be
- * only the contents of the file. Some filesystems read more and then zero it,
- * or decompress in place, and fscrypt and dm-crypt read ciphertext first. A loop
- * device may pass our pages on to either, and fs-verity reads before it checks.
- */
-static bool fpr_reads_only_contents(struct inode *inode)
-{
-	struct block_device *bdev = inode->i_sb->s_bdev;
-
-	if (IS_ENABLED(CONFIG_BLOCK) && sb_is_blkdev_sb(inode->i_sb))
-		bdev = I_BDEV(inode);
-	else if (inode->i_sb->s_magic != EXT4_SUPER_MAGIC &&
-		 inode->i_sb->s_magic != XFS_SUPER_MAGIC)
-		return false;
-
-	return !IS_ENCRYPTED(inode) && !IS_VERITY(inode) &&
-	       queue_is_mq(bdev_get_queue(bdev)) && bdev->bd_disk->major != LOOP_MAJOR;
-}
-
-gfp_t __fpr_fault_gfp(struct vm_area_struct *vma)
-{
-	if (vma->vm_mm != current->mm || !fpr_maps_page_cache(vma) ||
-	    !fpr_reads_only_contents(vma->vm_file->f_mapping->host))
-		return 0;
-
-	current->fpr_ticket = fpr_mapping_ticket(vma);
-	return __GFP_RECYCLE;
-}
-
 void __fpr_page_stolen(struct page *page)
 {
 	struct folio *folio = page_folio(page);
@@ -214,4 +182,29 @@ void __fpr_page_stolen(struct page *page)
 	if (fpr_frames_state(&folio->page, folio_nr_pages(folio), 0) != FPR_CLEAN)
 		fpr_flush(FPR_FLUSH_STEAL);
 	fpr_check_alloc(&folio->page, folio_order(folio), 0);
+}
+
+/* Buffers may outlive the file's hold on a folio, and have a reference of their own. */
+static bool fpr_has_other_users(struct folio *folio)
+{
+	return folio_ref_count(folio) > 1 + folio_test_private(folio);
+}
+
+/*
+ * Whoever has pinned a folio can go on writing to it, and that is no longer what
+ * a mapping of the file would show. A plain reference may stand for a writer too.
+ */
+void __fpr_folio_detached(struct folio *folio)
+{
+	if (!fpr_has_other_users(folio))
+		return;
+
+	/* Pairs with fpr_walk_pages(): we see its stamp, or it sees no mapping. */
+	smp_mb();
+	if (fpr_frames_state(&folio->page, folio_nr_pages(folio), 0) == FPR_CLEAN)
+		return;
+
+	lru_add_drain();
+	if (fpr_has_other_users(folio))
+		fpr_flush(FPR_FLUSH_DETACH);
 }

@@ -121,7 +121,7 @@ void fpr_hold(struct fpr_context *ctx, unsigned int nr, unsigned int nr_pages)
 
 	while (nr--)
 		get_page(encoded_page_ptr(ctx->held[ctx->nr_held++]));
-	ctx->nr_pages += nr_pages;
+	WRITE_ONCE(ctx->nr_pages, ctx->nr_pages + nr_pages);
 	fpr_count(FPR_PAGES_HELD, nr_pages);
 }
 
@@ -137,23 +137,26 @@ void fpr_hold(struct fpr_context *ctx, unsigned int nr, unsigned int nr_pages)
  */
 bool fpr_retire(struct fpr_context *ctx)
 {
+	bool stale = ctx->stale;
+
 	lockdep_assert_held(&ctx->lock);
 
-	ctx->nr_mappings = 0;
-	if (!ctx->stale)
-		return false;
-
-	flush_tlb_mm(ctx->mm);
+	if (stale)
+		flush_tlb_mm(ctx->mm);
 	ctx->stale = false;
+	ctx->nr_mappings = 0;
+	/* Pairs with fpr_stale_ranges(). */
+	smp_store_release(&ctx->nr_ranges, 0);
 
 	if (ctx->nr_held) {
 		free_pages_and_swap_cache(ctx->held, ctx->nr_held);
 		fpr_count(FPR_PAGES_RELEASED, ctx->nr_pages);
+		fpr_remove_holder(ctx);
 		ctx->nr_held = 0;
-		ctx->nr_pages = 0;
+		WRITE_ONCE(ctx->nr_pages, 0);
 		atomic_long_dec(&fpr_nr_holders);
 	}
-	return true;
+	return stale;
 }
 
 /* Flush one context. Its stamps stand until the next global flush. */

@@ -2,15 +2,16 @@
 /*
  * Fast page recycling: keep new mappings off stale addresses.
  *
- * Flagged mappings are placed at a cursor that only moves up, through a
- * window that ordinary mappings reach last:
+ * Flagged mappings go to a window that ordinary mappings reach last, each to the
+ * lowest address that is neither in use nor stale. In a loop, that makes a cursor
+ * which moves up until a flush, and then starts over:
  *
- *	FPR_START                     cursor                     FPR_END
- *	|     live or maybe stale       |        never stale        |
- *	+---[###]--------[##]----[#####]^---------------------------+
+ *	FPR_START  base                          cursor             limit  FPR_END
+ *	|          |      live or stale          |                      |        |
+ *	+----------+[###]xxxxxxxx[##]xxxx[#######]^----------------------+--------+
  *
- * Only unmaps behind the cursor are deferred. Anything else that enters the
- * window flushes first, and so does the cursor when it starts over.
+ * Only unmaps in the window are deferred, and ranges.c remembers where. Anything
+ * else that enters the window flushes first.
  *
  * With no VMA nearby, each unmap would free the page tables that the next
  * mapping needs. So free_pgd_range() treats the cursor as a one-page VMA and
@@ -26,44 +27,48 @@
 
 #include "internal.h"
 
-/*
- * 72 TiB to 80 TiB: just below PIE executables, so that the largest gap in
- * the address space stays nearly whole. No PUD table crosses these limits.
- */
-#define FPR_START	(72 * SZ_1T)
-#define FPR_END		(80 * SZ_1T)
-
 /* No stack grows this far in one step. */
 #define FPR_STACK_REACH	SZ_1T
 
-/* May @vma's addresses go stale? */
-bool fpr_behind_cursor(struct vm_area_struct *vma)
+/* All addresses that an unlinked table covered are stale, mapped or not. */
+static void fpr_note_range(struct fpr_gather *gather, unsigned long addr,
+			   unsigned long end, unsigned long floor,
+			   unsigned long ceiling)
 {
-	struct fpr_mm *fpr = &vma->vm_mm->fpr;
+	const unsigned long spans[] = { PMD_SIZE, PUD_SIZE, P4D_SIZE };
 
-	return vma->vm_start >= FPR_START && vma->vm_end <= fpr->cursor &&
-	       !fpr->has_stack;
+	for (int i = 0; i < ARRAY_SIZE(spans); i++) {
+		unsigned long first = round_down(addr, spans[i]);
+		unsigned long last = round_up(end, spans[i]);
+
+		if (first >= floor && first + spans[i] - 1 <= ceiling - 1)
+			addr = first;
+		if (last - spans[i] >= floor && last - 1 <= ceiling - 1)
+			end = last;
+	}
+	gather->start = gather->end ? min(gather->start, addr) : addr;
+	gather->end = max(gather->end, end);
 }
 
-void __fpr_keep_tables(struct mm_struct *mm, unsigned long addr,
+void __fpr_free_tables(struct mmu_gather *tlb, unsigned long addr,
 		       unsigned long end, unsigned long *floor,
 		       unsigned long *ceiling)
 {
-	unsigned long cursor = mm->fpr.cursor;
-
-	if (!mm->fpr.keep_tables)
-		return;
+	struct fpr_mm *fpr = &tlb->mm->fpr;
+	unsigned long cursor = fpr->cursor;
 
 	/* A ceiling of 0 is the top of the address space. */
-	if (cursor >= end && cursor <= *ceiling - 1)
+	if (fpr->keep_tables && cursor >= end && cursor <= *ceiling - 1)
 		*ceiling = cursor;
-	else if (cursor < addr && cursor >= *floor)
+	else if (fpr->keep_tables && cursor < addr && cursor >= *floor)
 		*floor = cursor + PAGE_SIZE;
+
+	fpr_note_range(&tlb->fpr, addr, end, *floor, *ceiling);
 }
 
 /*
- * Free the tables that only the cursor uses. The flush may be deferred if the
- * cursor is about to move past them.
+ * Free the tables that only the cursor uses. The flush may be deferred if no
+ * mapping is about to take their place.
  */
 static void fpr_reap_tables(struct mm_struct *mm, bool may_defer)
 {
@@ -98,15 +103,25 @@ static void fpr_vacate_window(struct mm_struct *mm, enum fpr_event cause)
 		fpr_flush_context(mm->fpr.ctx, cause);
 }
 
-/* For stacks that were mapped before the first flagged mapping. */
-static void fpr_look_for_stacks(struct mm_struct *mm)
+/*
+ * The addresses below a stack are valid before they are mapped. A stale entry
+ * there would swallow the fault that makes the stack grow.
+ */
+static unsigned long fpr_limit_below(unsigned long stack)
+{
+	return clamp(stack, FPR_START + FPR_STACK_REACH, FPR_END + FPR_STACK_REACH) -
+	       FPR_STACK_REACH;
+}
+
+static unsigned long fpr_find_limit(struct mm_struct *mm)
 {
 	VMA_ITERATOR(vmi, mm, FPR_START);
 	struct vm_area_struct *vma;
 
 	for_each_vma_range(vmi, vma, FPR_END + FPR_STACK_REACH)
 		if (vma->vm_flags & VM_GROWSDOWN)
-			mm->fpr.has_stack = true;
+			return fpr_limit_below(vma->vm_start);
+	return FPR_END;
 }
 
 /* Somewhere in the lower half of the window. */
@@ -117,25 +132,63 @@ static unsigned long fpr_first_address(void)
 	return randomize_page(FPR_START, (FPR_END - FPR_START) / 2);
 }
 
-static unsigned long fpr_find_gap(unsigned long from, unsigned long len,
-				  unsigned long pgoff)
+/* Would the cursor's empty table keep a huge page out of this range? */
+static bool fpr_covers_table(struct fpr_mm *fpr, unsigned long addr, unsigned long len)
 {
+	unsigned long table = round_down(fpr->cursor, PMD_SIZE);
+
+	return fpr->keep_tables && table != fpr->cursor &&
+	       addr <= table && table + PMD_SIZE <= addr + len;
+}
+
+/* The lowest free address from @from on, or 0 if the mapping would pass @to. */
+static unsigned long fpr_find_gap(unsigned long from, unsigned long to,
+				  unsigned long len, unsigned long pgoff)
+{
+	struct mm_struct *mm = current->mm;
 	struct vm_unmapped_area_info info = {
 		.length = len,
 		.low_limit = from,
-		.high_limit = FPR_END - PAGE_SIZE,
+		/* The cursor stays in the window. */
+		.high_limit = min(to, mm->fpr.limit - PAGE_SIZE),
 	};
+	unsigned long addr;
 
-	/* get_unmapped_area() takes a hint as it is, aligned or not. */
+	if (from + len > info.high_limit)
+		return 0;
+
+	/* get_unmapped_area() takes such a hint as it is, but wants room to spare. */
 	if (IS_ENABLED(CONFIG_TRANSPARENT_HUGEPAGE) && len >= PMD_SIZE) {
+		info.length += PMD_SIZE;
 		info.align_mask = PAGE_MASK & ~PMD_MASK;
 		info.align_offset = pgoff << PAGE_SHIFT;
-	} else if (from + len <= info.high_limit &&
-		   !find_vma_intersection(current->mm, from, from + len)) {
+	} else if (!find_vma_intersection(mm, from, from + len)) {
 		/* Nearly always so, and quicker to see than by a search. */
 		return from;
 	}
-	return vm_unmapped_area(&info);
+
+	addr = vm_unmapped_area(&info);
+	if (!IS_ERR_VALUE(addr) && fpr_covers_table(&mm->fpr, addr, len)) {
+		info.low_limit = mm->fpr.cursor;
+		addr = vm_unmapped_area(&info);
+	}
+	return IS_ERR_VALUE(addr) ? 0 : addr;
+}
+
+/* The same for the whole window, without its stale ranges. */
+static unsigned long fpr_find_clean_gap(unsigned long len, unsigned long pgoff)
+{
+	unsigned long from = current->mm->fpr.base, addr;
+	const struct range *stale;
+	unsigned int nr = fpr_stale_ranges(current->mm, &stale);
+
+	for (unsigned int i = 0; i < nr; i++) {
+		addr = fpr_find_gap(from, stale[i].start, len, pgoff);
+		if (addr)
+			return addr;
+		from = max_t(unsigned long, from, stale[i].end);
+	}
+	return fpr_find_gap(from, FPR_END, len, pgoff);
 }
 
 /* Some drivers choose their own addresses, and fail when given a hint. */
@@ -150,28 +203,31 @@ unsigned long __fpr_cursor_hint(struct file *file, unsigned long len,
 				unsigned long pgoff, unsigned long flags)
 {
 	struct mm_struct *mm = current->mm;
-	unsigned long addr, first;
+	struct fpr_mm *fpr = &mm->fpr;
+	unsigned long addr;
 
-	if (flags & (MAP_FIXED | MAP_32BIT | MAP_GROWSDOWN))
+	if (fpr->scattered || (flags & (MAP_FIXED | MAP_32BIT | MAP_GROWSDOWN)))
 		return 0;
 	if (in_compat_syscall() || TASK_SIZE < FPR_END || !fpr_takes_hint(file))
 		return 0;
 
-	if (mm->fpr.cursor) {
-		addr = fpr_find_gap(mm->fpr.cursor, len, pgoff);
-		if (!IS_ERR_VALUE(addr))
-			return addr;
-	} else {
-		fpr_look_for_stacks(mm);
+	if (!fpr->base) {
+		fpr->base = fpr_first_address();
+		fpr->cursor = fpr->base;
+		fpr->limit = fpr_find_limit(mm);
 	}
 
-	first = fpr_first_address();
-	addr = fpr_find_gap(first, len, pgoff);
-	if (IS_ERR_VALUE(addr))
-		return 0;
+	addr = fpr_find_clean_gap(len, pgoff);
+	if (addr)
+		return addr;
 
-	fpr_vacate_window(mm, FPR_FLUSH_WRAP);
-	mm->fpr.cursor = addr;
+	/* The stack that narrowed the window may be gone. */
+	if (fpr->limit != FPR_END)
+		fpr->limit = fpr_find_limit(mm);
+
+	addr = fpr_find_gap(fpr->base, FPR_END, len, pgoff);
+	if (addr)
+		fpr_vacate_window(mm, FPR_FLUSH_WRAP);
 	return addr;
 }
 
@@ -181,12 +237,8 @@ void __fpr_claim_range(struct mm_struct *mm, unsigned long addr,
 	if (addr + len <= FPR_START)
 		return;
 
-	/*
-	 * The addresses below a stack are valid before they are mapped. A stale
-	 * entry there would swallow the fault that makes the stack grow.
-	 */
 	if ((vm_flags & VM_GROWSDOWN) && addr < FPR_END + FPR_STACK_REACH) {
-		mm->fpr.has_stack = true;
+		mm->fpr.limit = min(mm->fpr.limit, fpr_limit_below(addr));
 		fpr_vacate_window(mm, FPR_FLUSH_ADDRESS);
 		return;
 	}
@@ -198,7 +250,8 @@ void __fpr_claim_range(struct mm_struct *mm, unsigned long addr,
 	 * A new flagged mapping copes with the tables that it finds. hugetlb
 	 * and the page table moves of mremap() do not, and never pass VM_FPR.
 	 */
-	if ((vm_flags & VM_FPR) && addr >= mm->fpr.cursor)
+	if ((vm_flags & VM_FPR) && !fpr_range_is_stale(mm, addr, addr + len) &&
+	    !fpr_covers_table(&mm->fpr, addr, len))
 		return;
 
 	fpr_vacate_window(mm, FPR_FLUSH_ADDRESS);
@@ -207,10 +260,12 @@ void __fpr_claim_range(struct mm_struct *mm, unsigned long addr,
 void __fpr_advance_cursor(struct mm_struct *mm, unsigned long addr,
 			  unsigned long len)
 {
-	if (!mm->fpr.cursor || addr < mm->fpr.cursor || addr + len >= FPR_END)
+	unsigned long cursor = mm->fpr.cursor;
+
+	if (addr < FPR_START || addr + len >= mm->fpr.limit)
 		return;
 
-	if (addr != mm->fpr.cursor)
+	if (addr != cursor && (cursor & PMD_MASK) != ((addr + len) & PMD_MASK))
 		fpr_reap_tables(mm, true);
 	mm->fpr.cursor = addr + len;
 }

@@ -31,7 +31,7 @@
  *
  *	fpr_flush_mutex (the worker only), mmap_lock or fpr_mm.scope_lock
  *	  fpr_context.lock
- *	    fpr_list_lock
+ *	    fpr_list_lock, fpr_holders_lock or lruvec->lru_lock
  *	    zone->lock
  *	      fpr_lot.lock
  */
@@ -69,6 +69,7 @@ struct fpr_request {
 	struct work_struct work;
 	enum fpr_event cause;
 	unsigned long freed;
+	struct irq_work kick;
 };
 
 static void fpr_flush_workfn(struct work_struct *work)
@@ -81,15 +82,20 @@ static void fpr_flush_workfn(struct work_struct *work)
 	req->freed = fpr_flush_end(fpr_flush_begin(), req->cause);
 }
 
-static struct fpr_request fpr_timer_request = {
-	.work = __WORK_INITIALIZER(fpr_timer_request.work, fpr_flush_workfn),
-	.cause = FPR_FLUSH_TIMER,
-};
+static void fpr_kick_fn(struct irq_work *kick)
+{
+	queue_work(fpr_wq, &container_of(kick, struct fpr_request, kick)->work);
+}
 
-static struct fpr_request fpr_alloc_request = {
-	.work = __WORK_INITIALIZER(fpr_alloc_request.work, fpr_flush_workfn),
-	.cause = FPR_FLUSH_ALLOC,
-};
+#define FPR_REQUEST(name, event) {					\
+	.work = __WORK_INITIALIZER((name).work, fpr_flush_workfn),	\
+	.cause = event,							\
+	.kick = IRQ_WORK_INIT(fpr_kick_fn),				\
+}
+
+static struct fpr_request fpr_timer_request = FPR_REQUEST(fpr_timer_request, FPR_FLUSH_TIMER);
+static struct fpr_request fpr_alloc_request = FPR_REQUEST(fpr_alloc_request, FPR_FLUSH_ALLOC);
+static struct fpr_request fpr_charge_request = FPR_REQUEST(fpr_charge_request, FPR_FLUSH_PRESSURE);
 
 static void fpr_timer_fn(struct timer_list *timer)
 {
@@ -228,17 +234,11 @@ unsigned long fpr_flush(enum fpr_event cause)
 	return req.freed;
 }
 
-static void fpr_kick_fn(struct irq_work *work)
+/* Schedule a flush for FPR_FLUSH_ALLOC or _PRESSURE. Safe under any lock. */
+void fpr_kick_flush(enum fpr_event cause)
 {
-	queue_work(fpr_wq, &fpr_alloc_request.work);
-}
-
-static DEFINE_IRQ_WORK(fpr_kick, fpr_kick_fn);
-
-/* Schedule the flush that parked blocks wait for. Safe under zone->lock. */
-void fpr_kick_flush(void)
-{
-	irq_work_queue(&fpr_kick);
+	irq_work_queue(cause == FPR_FLUSH_ALLOC ? &fpr_alloc_request.kick :
+						  &fpr_charge_request.kick);
 }
 
 /* Start afresh, so that nothing is left that goes by the old settings. */

@@ -5,6 +5,7 @@
 #include <linux/bits.h>
 #include <linux/fpr.h>
 #include <linux/fpr_check.h>
+#include <linux/range.h>
 #include <linux/sizes.h>
 #include <linux/spinlock.h>
 
@@ -27,6 +28,16 @@
 
 /* Parked frames, in the whole system, that are worth a flush. */
 #define FPR_PARK_BATCH		(SZ_2M / PAGE_SIZE)
+
+/*
+ * The window for flagged mappings: just below PIE executables, so that the largest
+ * gap in the address space stays nearly whole. No PUD table crosses these limits.
+ */
+#define FPR_START		(72 * SZ_1T)
+#define FPR_END			(80 * SZ_1T)
+
+/* Ranges of stale addresses that a context tells apart. */
+#define FPR_NR_RANGES		8
 
 /* Mappings of one process that can recycle at a time, in the mmap scope. */
 #define FPR_NR_MAPPINGS		16
@@ -57,6 +68,10 @@ struct fpr_mapping {
  * @nr_pages: Size of the folios in @held.
  * @nr_held: Entries in @held.
  * @held: Pages and page tables to free after the next flush.
+ * @memcg: The cgroup that they are charged to, with a reference, or NULL.
+ * @holder: On the list in charge.c, while there is a @memcg.
+ * @nr_ranges: Entries in @ranges.
+ * @ranges: They cover all stale addresses; see ranges.c.
  * @nr_mappings: Slots of @mappings that are in use until the next flush.
  * @mappings: For the mmap scope.
  * @rcu: A global flush may find the context just before it is destroyed.
@@ -71,6 +86,10 @@ struct fpr_context {
 	unsigned int nr_pages;
 	unsigned int nr_held;
 	struct encoded_page **held;
+	struct mem_cgroup *memcg;
+	struct list_head holder;
+	unsigned int nr_ranges;
+	struct range ranges[FPR_NR_RANGES + 1];
 	unsigned int nr_mappings;
 	struct fpr_mapping mappings[FPR_NR_MAPPINGS];
 	struct rcu_head rcu;
@@ -110,6 +129,15 @@ bool fpr_retire(struct fpr_context *ctx);
 void fpr_flush_context(struct fpr_context *ctx, enum fpr_event cause);
 unsigned long fpr_nr_held(void);
 
+/* charge.c */
+#ifdef CONFIG_MEMCG
+void fpr_add_holder(struct fpr_context *ctx, struct mem_cgroup *memcg);
+void fpr_remove_holder(struct fpr_context *ctx);
+#else
+static inline void fpr_add_holder(struct fpr_context *ctx, struct mem_cgroup *memcg) {}
+static inline void fpr_remove_holder(struct fpr_context *ctx) {}
+#endif
+
 /* scope.c */
 u32 fpr_id(struct mm_struct *mm);
 u32 fpr_stamp_id(struct fpr_context *ctx, struct vm_area_struct *vma);
@@ -128,7 +156,7 @@ void fpr_delist(struct fpr_context *ctx);
 u64 fpr_flush_begin(void);
 unsigned long fpr_flush_end(u64 version, enum fpr_event cause);
 unsigned long fpr_flush(enum fpr_event cause);
-void fpr_kick_flush(void);
+void fpr_kick_flush(enum fpr_event cause);
 void fpr_settings_changed(void);
 
 /* alloc.c */
@@ -136,11 +164,22 @@ void fpr_alloc_init(void);
 unsigned long fpr_nr_parked(void);
 unsigned long fpr_unpark(void);
 
-/* cursor.c */
-bool fpr_behind_cursor(struct vm_area_struct *vma);
+/* ranges.c */
+void fpr_add_range(struct fpr_context *ctx, unsigned long start, unsigned long end);
+unsigned int fpr_stale_ranges(struct mm_struct *mm, const struct range **ranges);
+bool fpr_range_is_stale(struct mm_struct *mm, unsigned long start, unsigned long end);
+
+/* scatter.c */
+void fpr_review_layout(struct mm_struct *mm);
 
 /* unmap.c */
 int fpr_defer(struct mmu_gather *tlb);
+
+/* May the addresses of @vma go stale? */
+static inline bool fpr_in_window(struct vm_area_struct *vma)
+{
+	return vma->vm_start >= FPR_START && vma->vm_end <= vma->vm_mm->fpr.limit;
+}
 
 /* Does @vma map page cache that only the page allocator hands on? */
 static inline bool fpr_maps_page_cache(struct vm_area_struct *vma)

@@ -41,8 +41,18 @@ void __fpr_activate(void)
 /* With the flag gone from @flags, MAP_SHARED_VALIDATE has nothing to refuse. */
 unsigned long __fpr_mmap_flags(struct file *file, unsigned long *flags)
 {
+	struct mm_struct *mm = current->mm;
+
 	*flags &= ~MAP_FPR;
-	WRITE_ONCE(current->mm->fpr.used, true);
+	WRITE_ONCE(mm->fpr.used, true);
+
+	fpr_review_layout(mm);
+	if (mm->fpr.scattered) {
+		fpr_count(FPR_MAP_SCATTERED, 1);
+		/* All that the flag could do now is to keep it from merging. */
+		if (!file)
+			return 0;
+	}
 	return file && is_file_hugepages(file) ? 0 : VM_FPR;
 }
 

@@ -9,7 +9,7 @@
  *	start                                                end
  *	  [#### remains ####]---- unmapped ----[#### remains ####]
  *
- * The range is behind the cursor, so no other mapping enters it without a
+ * All of the range counts as stale, so no other mapping enters it without a
  * flush, and a flush frees all slots. Any other unmap stamps with the ID of the
  * context itself, for which nobody asks in this scope.
  */
@@ -37,7 +37,7 @@ static bool fpr_same_mapping(struct vm_area_struct *vma,
 	       !((other->vm_flags ^ vma->vm_flags) & VM_MAYSHARE) &&
 	       other->vm_pgoff - PHYS_PFN(other->vm_start) ==
 	       vma->vm_pgoff - PHYS_PFN(vma->vm_start) &&
-	       fpr_behind_cursor(other);
+	       fpr_in_window(other);
 }
 
 /* @vma is out of the tree. Returns NULL if nothing is left of its mapping. */
@@ -70,6 +70,7 @@ static struct fpr_mapping *fpr_add_mapping(struct fpr_context *ctx,
 	mapping->start = prev->vm_start;
 	mapping->end = next->vm_end;
 	ctx->nr_mappings++;
+	fpr_add_range(ctx, mapping->start, mapping->end);
 	return mapping;
 }
 

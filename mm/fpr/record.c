@@ -127,7 +127,7 @@ bool fpr_stamp(struct page *page, unsigned int nr, u32 id, u64 version)
 
 /**
  * fpr_frames_state - find out whose stale entries may reach some frames
- * @page: The first frame. Nobody else has a reference, so no stamp races.
+ * @page: The first frame. Nobody can map it any more, so no new stamp matters.
  * @nr: The number of frames.
  * @id: The asking context, or 0.
  *

@@ -19,30 +19,14 @@
  *						d) put the group, and its ID
  */
 #include <linux/cred.h>
-#include <linux/fs_struct.h>
 #include <linux/hashtable.h>
-#include <linux/proc_ns.h>
-#include <linux/sched/coredump.h>
+#include <linux/pid_namespace.h>
+#include <linux/sched/mm.h>
 #include <linux/sched/task.h>
-#include <linux/seccomp.h>
-#include <linux/security.h>
 #include <linux/slab.h>
 
+#include "identity.h"
 #include "internal.h"
-
-/**
- * struct fpr_identity - what decides which files a process can read
- * @cred: Its credentials.
- * @mnt_ns: The inode number of its mount namespace.
- * @filters: How many seccomp filters it has.
- * @chrooted: Its root is not that of the namespace.
- */
-struct fpr_identity {
-	const struct cred *cred;
-	unsigned int mnt_ns;
-	int filters;
-	bool chrooted;
-};
 
 /**
  * struct fpr_group - processes that recycle each other's frames
@@ -88,6 +72,9 @@ u32 fpr_id(struct mm_struct *mm)
  */
 u32 fpr_stamp_id(struct fpr_context *ctx, struct vm_area_struct *vma)
 {
+	/* Nobody asks for this one then; see __fpr_pkey_allocated(). */
+	if (ctx->mm->fpr.has_pkeys)
+		return ctx->id;
 	if (vma && READ_ONCE(ctx->mm->fpr.scope) == PR_FPR_CONTEXT_MMAP)
 		return fpr_mapping_stamp_id(ctx, vma) ?: ctx->id;
 	return fpr_id(ctx->mm);
@@ -103,6 +90,8 @@ u32 fpr_recycle_id(void)
 	struct mm_struct *mm = current->mm;
 	struct fpr_context *ctx;
 
+	if (READ_ONCE(mm->fpr.has_pkeys))
+		return 0;
 	if (READ_ONCE(mm->fpr.scope) != PR_FPR_CONTEXT_MMAP)
 		return fpr_id(mm);
 
@@ -110,65 +99,11 @@ u32 fpr_recycle_id(void)
 	return ctx ? fpr_mapping_recycle_id(ctx, current->fpr_ticket) : 0;
 }
 
-/* Strict mode counts as one. */
-static int fpr_count_filters(struct task_struct *task)
-{
-#ifdef CONFIG_SECCOMP
-	return atomic_read(&task->seccomp.filter_count) ?: READ_ONCE(task->seccomp.mode);
-#else
-	return 0;
-#endif
-}
-
-/* @task is the current one, or its new child, which has the same root. */
-static struct fpr_identity fpr_identify(struct task_struct *task)
-{
-	struct ns_common *ns = mntns_operations.get(task);
-	struct fpr_identity identity = {
-		.cred = rcu_dereference_protected(task->cred, true),
-		.mnt_ns = ns->inum,
-		.filters = fpr_count_filters(task),
-		.chrooted = current_chrooted(),
-	};
-
-	mntns_operations.put(ns);
-	return identity;
-}
-
-/* We cannot tell whether two such sandboxes are the same, except by descent. */
-static bool fpr_confined(const struct fpr_identity *identity)
-{
-	return identity->filters || identity->chrooted;
-}
-
-static bool fpr_cred_is_setid(const struct cred *cred)
-{
-	return !uid_eq(cred->uid, cred->euid) || !gid_eq(cred->gid, cred->egid) ||
-	       !uid_eq(cred->uid, cred->suid) || !gid_eq(cred->gid, cred->sgid) ||
-	       !uid_eq(cred->uid, cred->fsuid) || !gid_eq(cred->gid, cred->fsgid);
-}
-
-/* A founder is never set-ID, so the IDs that cred_fscmp() looks at tell all. */
-static bool fpr_fits(const struct fpr_group *group,
-		     const struct fpr_identity *identity)
-{
-	const struct cred *cred = identity->cred, *founder = group->identity.cred;
-
-	return identity->mnt_ns == group->identity.mnt_ns &&
-	       identity->filters == group->identity.filters &&
-	       identity->chrooted == group->identity.chrooted &&
-	       !fpr_cred_is_setid(cred) && !cred_fscmp(cred, founder) &&
-	       cred->user_ns == founder->user_ns &&
-	       cap_isidentical(cred->cap_permitted, founder->cap_permitted) &&
-	       cap_isidentical(cred->cap_effective, founder->cap_effective) &&
-	       security_cred_identical(cred, founder);
-}
-
 /* Take a reference to @group, if a process of this identity may join it. */
 static bool fpr_join_group(struct fpr_group *group,
 			   const struct fpr_identity *identity)
 {
-	return !fpr_confined(identity) && fpr_fits(group, identity) &&
+	return !fpr_confined(identity) && fpr_fits(&group->identity, identity) &&
 	       refcount_inc_not_zero(&group->members);
 }
 
@@ -181,14 +116,13 @@ static struct fpr_group *fpr_new_group(u8 scope,
 		return NULL;
 
 	group->id = fpr_alloc_id(GFP_KERNEL);
-	if (!group->id) {
+	if (!group->id || fpr_save_identity(&group->identity, identity)) {
+		fpr_free_id(group->id);
 		kfree(group);
 		return NULL;
 	}
 	group->scope = scope;
 	refcount_set(&group->members, 1);
-	group->identity = *identity;
-	get_cred(identity->cred);
 	return group;
 }
 
@@ -196,7 +130,7 @@ static void fpr_free_group(struct rcu_head *rcu)
 {
 	struct fpr_group *group = container_of(rcu, struct fpr_group, rcu);
 
-	put_cred(group->identity.cred);
+	fpr_free_identity(&group->identity);
 	kfree(group);
 }
 
@@ -290,13 +224,9 @@ static int fpr_enter_scope(struct task_struct *task, u8 scope,
 {
 	struct mm_struct *mm = task->mm;
 
-	/*
-	 * Another thread can change these two for @task. It takes the lock
-	 * afterwards, to leave.
-	 */
+	/* Whoever changes it for @task takes the lock afterwards, to make it leave. */
 	spin_lock(&mm->fpr.scope_lock);
-	if (group && (get_dumpable(mm) != SUID_DUMP_USER ||
-		      fpr_count_filters(task) != group->identity.filters)) {
+	if (group && !fpr_still_fits(&group->identity, task)) {
 		spin_unlock(&mm->fpr.scope_lock);
 		fpr_put_group(group);
 		return -EPERM;
@@ -307,16 +237,61 @@ static int fpr_enter_scope(struct task_struct *task, u8 scope,
 	return 0;
 }
 
-void __fpr_leave_group(void)
+static struct fpr_group *fpr_lock_group(struct mm_struct *mm)
+	__acquires(&mm->fpr.scope_lock)
 {
-	struct mm_struct *mm = current->mm;
-
-	might_sleep();
 	spin_lock(&mm->fpr.scope_lock);
-	if (rcu_access_pointer(mm->fpr.group))
+	return rcu_dereference_protected(mm->fpr.group,
+					 lockdep_is_held(&mm->fpr.scope_lock));
+}
+
+static void fpr_unlock_group(struct mm_struct *mm, bool leave)
+	__releases(&mm->fpr.scope_lock)
+{
+	if (leave)
 		fpr_switch_scope(mm, PR_FPR_CONTEXT_PROCESS, NULL);
 	else
 		spin_unlock(&mm->fpr.scope_lock);
+}
+
+void __fpr_leave_group(struct mm_struct *mm)
+{
+	might_sleep();
+	fpr_unlock_group(mm, fpr_lock_group(mm));
+}
+
+static void fpr_check_root(struct task_struct *task)
+{
+	struct mm_struct *mm = get_task_mm(task);
+	struct fpr_group *group;
+
+	if (!mm)
+		return;
+
+	group = fpr_lock_group(mm);
+	fpr_unlock_group(mm, group && !fpr_has_root(&group->identity, task));
+	/* pivot_root() holds locks that a last reference should not wait under. */
+	mmput_async(mm);
+}
+
+/* Leaving sleeps, so go by PID. A task that is forked meanwhile is checked then. */
+void __fpr_roots_changed(void)
+{
+	for (int nr = 1; nr; cond_resched()) {
+		struct task_struct *task;
+		struct pid *pid;
+
+		rcu_read_lock();
+		pid = find_ge_pid(nr, &init_pid_ns);
+		task = get_pid_task(pid, PIDTYPE_PID);
+		nr = pid ? pid_nr(pid) + 1 : 0;
+		rcu_read_unlock();
+
+		if (task) {
+			fpr_check_root(task);
+			put_task_struct(task);
+		}
+	}
 }
 
 /* The context of @mm is flushed and gone, and so is all that it could read. */
@@ -328,30 +303,33 @@ void fpr_exit_scope(struct mm_struct *mm)
 /* A child runs the program that asked for the scope, so it has asked too. */
 void __fpr_fork(struct task_struct *child)
 {
-	struct fpr_mm *parent = &current->mm->fpr;
+	struct mm_struct *mm = current->mm;
 	struct fpr_identity identity;
 	struct fpr_group *group;
+	bool unequal;
 	u8 scope;
 
-	if (READ_ONCE(parent->scope) == PR_FPR_CONTEXT_PROCESS)
+	if (READ_ONCE(mm->fpr.scope) == PR_FPR_CONTEXT_PROCESS)
 		return;
 
 	/* clone() can change it, and the forking thread may be in a sandbox. */
 	identity = fpr_identify(child);
 
-	spin_lock(&parent->scope_lock);
-	scope = parent->scope;
-	group = rcu_dereference_protected(parent->group,
-					  lockdep_is_held(&parent->scope_lock));
-	if (group && fpr_fits(group, &identity)) {
-		refcount_inc(&group->members);
-	} else if (group) {
-		group = NULL;
-		scope = PR_FPR_CONTEXT_PROCESS;
-	}
-	spin_unlock(&parent->scope_lock);
+	group = fpr_lock_group(mm);
+	unequal = group && !fpr_fits(&group->identity, &identity);
+	scope = mm->fpr.scope;
 
-	fpr_enter_scope(child, scope, group);
+	/* A child in our address space can use our stale entries. */
+	if (child->mm == mm) {
+		fpr_unlock_group(mm, unequal);
+		return;
+	}
+
+	if (group && !unequal)
+		refcount_inc(&group->members);
+	fpr_unlock_group(mm, false);
+	if (!unequal)
+		fpr_enter_scope(child, scope, group);
 }
 
 static int fpr_set_scope(u8 scope)
@@ -368,7 +346,7 @@ static int fpr_set_scope(u8 scope)
 		return fpr_enter_scope(current, scope, NULL);
 
 	identity = fpr_identify(current);
-	if (fpr_cred_is_setid(identity.cred))
+	if (fpr_is_setid(&identity))
 		return -EPERM;
 	if (scope == PR_FPR_CONTEXT_USER && fpr_confined(&identity))
 		return -EPERM;

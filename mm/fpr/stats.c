@@ -45,6 +45,9 @@ const char * const fpr_event_names[NR_FPR_EVENTS] = {
 	[FPR_EVICT_POSTPONED]		= "fpr_evict_postponed",
 	[FPR_EVICT_WAITS]		= "fpr_evict_waits",
 	[FPR_EVICT_SLOW]		= "fpr_evict_slow",
+	[FPR_FALLBACK_EXECUTABLE]	= "fpr_fallback_executable",
+	[FPR_FLUSH_DETACH]		= "fpr_flush_detach",
+	[FPR_MAP_SCATTERED]		= "fpr_map_scattered",
 };
 
 void __fpr_show_vmstat(struct seq_file *m)

@@ -8,20 +8,25 @@
  * a reference to every frame that a stale entry can reach, and each of them
  * must be accounted for:
  *
- *	page cache	mapped read-only; stamp it and let it go
+ *	page cache	not writable through it; stamp it and let it go
  *	anonymous	maybe writable; hold it, if nobody else has it
  *	page table	may still be walked; hold it
  *	zero page	not in the gather; never written and never freed
  *
  * If one VMA or one frame does not fit, the gather flushes as usual.
+ *
+ * An entry allows a write only if its PTE was dirty. Otherwise the CPU has to walk
+ * the tables to set that bit, and faults. Reclaim relies on the same rule.
  */
 #include <linux/ksm.h>
+#include <linux/memcontrol.h>
 #include <linux/mmu_notifier.h>
 #include <linux/userfaultfd_k.h>
 #include <trace/events/fpr.h>
 
 #include <asm/tlb.h>
 
+#include "../internal.h"
 #include "internal.h"
 
 /* The progress of one deferral. Until fpr_hold(), it can just be dropped. */
@@ -32,6 +37,7 @@ struct fpr_walk {
 	unsigned int stamped;	/* frames */
 	unsigned int nr_held;	/* entries after the last one of ctx->held */
 	unsigned int nr_pages;	/* their size */
+	struct mem_cgroup *memcg; /* theirs, and that of the earlier ones */
 };
 
 static int fpr_judge_vma(struct mmu_gather *tlb, struct vm_area_struct *vma)
@@ -43,11 +49,11 @@ static int fpr_judge_vma(struct mmu_gather *tlb, struct vm_area_struct *vma)
 	    !(vma_is_anonymous(vma) || fpr_maps_page_cache(vma)))
 		return FPR_FALLBACK_MAPPING;
 
-	/* No other kind of VMA has a writable PTE to page cache. */
-	if ((vma->vm_flags & VM_SHARED) && (vma->vm_flags & VM_WRITE))
-		return FPR_FALLBACK_WRITABLE;
+	/* The entry would run whatever its frame holds next. */
+	if (vma->vm_flags & VM_EXEC)
+		return FPR_FALLBACK_EXECUTABLE;
 
-	if (!fpr_behind_cursor(vma))
+	if (!fpr_in_window(vma))
 		return FPR_FALLBACK_ADDRESS;
 
 	/* The gather lists a huge mapping as if it were a single page. */
@@ -55,6 +61,11 @@ static int fpr_judge_vma(struct mmu_gather *tlb, struct vm_area_struct *vma)
 		return FPR_FALLBACK_HUGE;
 
 	return 0;
+}
+
+void __fpr_zapped_dirty(struct mmu_gather *tlb)
+{
+	tlb->fpr.fallback = FPR_FALLBACK_WRITABLE;
 }
 
 void __fpr_unmapped_vma(struct mmu_gather *tlb, struct vm_area_struct *vma)
@@ -68,8 +79,43 @@ void __fpr_unmapped_vma(struct mmu_gather *tlb, struct vm_area_struct *vma)
 	}
 	if (!tlb->fpr.fallback)
 		tlb->fpr.fallback = fpr_judge_vma(tlb, vma);
-	if (!tlb->fpr.fallback)
-		tlb->mm->fpr.keep_tables = true;
+	if (tlb->fpr.fallback)
+		return;
+
+	tlb->mm->fpr.keep_tables = true;
+	/* Unlocking the pages has left references to them in a batch. */
+	if (vma->vm_flags & VM_LOCKED)
+		mlock_drain_local();
+}
+
+/*
+ * A page that another CPU has just faulted in waits in that CPU's batch, with a
+ * reference. Whoever keeps a folio off the LRU has one, and keeps it until the
+ * folio is back, which takes the lock. So no third reference can hide behind it.
+ */
+static bool fpr_only_lru_has_it(struct folio *folio)
+{
+	struct lruvec *lruvec;
+	bool off_lru;
+	int refs;
+
+	/* Device pages are never on the LRU. */
+	if (!folio_test_anon(folio) || folio_is_zone_device(folio))
+		return false;
+
+	/* Migration isolates too, and its entries stand for further mappings. */
+	if (folio_test_large(folio) || folio_test_ksm(folio) ||
+	    !PageAnonExclusive(&folio->page))
+		return false;
+
+	lruvec = folio_lruvec_lock_irq(folio);
+	off_lru = !folio_test_lru(folio);
+	/* Isolation takes its reference before it clears the flag. */
+	smp_rmb();
+	refs = folio_ref_count(folio);
+	unlock_page_lruvec_irq(lruvec);
+
+	return refs == 1 + off_lru;
 }
 
 /* Account for @nr frames of one folio, each with a reference of ours. */
@@ -78,6 +124,7 @@ static int fpr_walk_pages(struct fpr_walk *walk, struct page *page,
 {
 	struct fpr_context *ctx = walk->ctx;
 	struct folio *folio = page_folio(page);
+	struct mem_cgroup *memcg;
 
 	if (!folio_test_anon(folio) && READ_ONCE(folio->mapping)) {
 		walk->stamped += nr;
@@ -85,7 +132,9 @@ static int fpr_walk_pages(struct fpr_walk *walk, struct page *page,
 			return FPR_FALLBACK_LARGE;
 		if (!fpr_stamp(page, nr, walk->id, walk->version))
 			return FPR_FALLBACK_MAPPING;
-		return 0;
+		/* A new stamp is a full barrier; pairs with __fpr_folio_detached(). */
+		if (READ_ONCE(folio->mapping))
+			return 0;
 	}
 
 	/*
@@ -95,13 +144,20 @@ static int fpr_walk_pages(struct fpr_walk *walk, struct page *page,
 	 * GUP-fast cannot add one, as it checks the PTE after taking it; KSM
 	 * can, through its stable tree.
 	 */
-	if (folio_ref_count(folio) != nr || folio_test_ksm(folio))
+	if ((folio_ref_count(folio) != nr && !fpr_only_lru_has_it(folio)) ||
+	    folio_test_ksm(folio))
 		return FPR_FALLBACK_IN_USE;
 
 	walk->nr_pages += folio_nr_pages(folio);
 	if (walk->nr_pages > FPR_MAX_HELD)
 		return FPR_FALLBACK_LARGE;
 	if (walk->nr_pages + ctx->nr_pages > FPR_MAX_HELD)
+		return FPR_FLUSH_HELD;
+
+	/* There are two cgroups only for a while after the process has moved. */
+	memcg = folio_memcg(folio);
+	walk->memcg = walk->memcg ?: memcg;
+	if (memcg && memcg != walk->memcg)
 		return FPR_FLUSH_HELD;
 
 	ctx->held[ctx->nr_held + walk->nr_held++] = encode_page(&folio->page, 0);
@@ -145,7 +201,7 @@ static int fpr_walk_gather(struct fpr_walk *walk, struct mmu_gather *tlb)
 
 /**
  * fpr_defer - take over the pending flush of a gather
- * @tlb: It has only removed approved PTEs and page tables behind the cursor.
+ * @tlb: It has only removed approved PTEs and page tables in the window.
  *
  * Return: 0 if the flush is deferred. FPR_FLUSH_HELD if it is done, together
  * with all that the context had deferred before. Otherwise an FPR_FALLBACK_*
@@ -168,7 +224,9 @@ int fpr_defer(struct mmu_gather *tlb)
 	if (!walk.ctx)
 		return FPR_FALLBACK_CONTEXT;
 
+	rcu_read_lock();
 	spin_lock(&walk.ctx->lock);
+	walk.memcg = walk.ctx->memcg;
 	walk.id = fpr_stamp_id(walk.ctx, tlb->fpr.several ? NULL : tlb->fpr.vma);
 	if (fpr_enlist(walk.ctx, &walk.version))
 		cause = fpr_walk_gather(&walk, tlb);
@@ -177,13 +235,17 @@ int fpr_defer(struct mmu_gather *tlb)
 
 	if (!cause) {
 		fpr_hold(walk.ctx, walk.nr_held, walk.nr_pages);
-		walk.ctx->stale = true;
+		fpr_add_holder(walk.ctx, walk.memcg);
+		fpr_add_range(walk.ctx, tlb->fpr.start, tlb->fpr.end);
 		trace_fpr_defer(walk.id, walk.version, walk.stamped,
 				walk.nr_pages);
 	}
+	if (!cause || cause == FPR_FLUSH_HELD)
+		walk.ctx->stale = true;
 	spin_unlock(&walk.ctx->lock);
+	rcu_read_unlock();
 
-	/* Whoever gets to flush the full context does so after our PTEs went. */
+	/* Whoever gets to flush the context does so after our PTEs went. */
 	if (cause == FPR_FLUSH_HELD)
 		fpr_flush_context(walk.ctx, cause);
 

@@ -11,7 +11,7 @@ declare -A HOST_TESTS=([series]=quilt [tooling]=curl [tools]='gnuplot lmdb level
 LONG_TESTS=(fpr_evict_ipi fpr_greed fpr_soak tool_apache tool_bench tool_off tool_stat series tooling)
 
 # These take minutes, so "make test" runs only the scenarios with this in their name.
-declare -A SHORT_PART=([fpr_evict]=memory.reclaim [fpr_ipi]=page)
+declare -A SHORT_PART=([fpr_evict]=memory.reclaim [fpr_ipi]=page [fpr_layout]=few)
 
 # without NAME...: filter a list.
 without() {
@@ -118,7 +118,7 @@ run_long_tests() {
 	GUEST_CPUS=4 test_boot "four cpus" run "$FAST_BOOT $(only fpr_greed)"
 	test_boot eviction run "kunit.enable=0 $(only fpr_evict)"
 	test_boot counts run "$FAST_BOOT $(only fpr_evict_ipi fpr_ipi)"
-	test_boot soak run "$FAST_BOOT $(only fpr_soak)"
+	test_boot soak run "$FAST_BOOT $(only fpr_layout fpr_soak)"
 }
 
 # With large folios in files, with four levels of page tables, and with the static
@@ -128,7 +128,7 @@ run_on_xfs() {
 
 	build_kernel full
 	test_boot init_on_free=1 run \
-		"init_on_free=1 no5lvl fpr_fs=xfs kunit.enable=0 $(only "$(safety_tests | without fpr_evict)")"
+		"init_on_free=1 no5lvl fpr_fs=xfs kunit.enable=0 $(only "$(safety_tests | without fpr_evict | shortened)")"
 	test_boot "eviction on xfs" run "fpr_fs=xfs kunit.enable=0 $(only fpr_evict:sequential)"
 }
 

@@ -62,7 +62,7 @@ only() {
 
 conclude() {
 	((failed + skipped == 0)) || echo "The console logs are in $LOGS."
-	((excused == 0)) || echo "$excused tests cannot run on this release."
+	((excused == 0)) || echo "$excused tests cannot run on this release or CPU."
 	echo "$passed passed, $failed failed, $skipped skipped"
 	((failed + skipped == 0))
 }

@@ -1,7 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
 #
 # Judge the console log of one boot. Prints a line for each problem, and then
-# "passed failed skipped excused". The last are skips for a known kernel bug.
+# "passed failed skipped excused". The last are skips for a known kernel bug,
+# or for what the CPU of Bochs lacks.
 #
 #	expect=run	every test must run and pass
 #	expect=skip	every program must skip as a whole
@@ -66,7 +67,7 @@ function judge(source) {
 	if (/^not ok/) {
 		problem(source ": " $0 (reason ? " " reason : ""))
 		bad = 1
-	} else if (/# SKIP.* known kernel bug: /) {
+	} else if (/# SKIP.* known kernel bug: / || (bochs && /# SKIP needs protection keys/)) {
 		print "  excused: " source ": " $0
 		excused++
 	} else if (/# SKIP/) {

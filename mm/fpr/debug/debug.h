@@ -17,7 +17,8 @@
  * @pfn: The frame that it led to.
  * @time: The number of entries that were cleared up to this one.
  * @gather: The gather that cleared it, or NULL for reclaim and migration.
- * @writable: It allowed writes.
+ * @writable: It allowed writes without a new walk.
+ * @executable: It allowed execution.
  * @flagged: Its VMA had VM_FPR.
  * @special: Its frame can be reused without the page allocator.
  * @left: Its gather has finished, and some CPU may still have had it.
@@ -32,6 +33,7 @@ struct fpr_entry {
 	u64 time;
 	const struct mmu_gather *gather;
 	bool writable;
+	bool executable;
 	bool flagged;
 	bool special;
 	bool left;

@@ -16,6 +16,8 @@ enum fpr_rule {
 	FPR_RULE_HANDED_OUT,
 	FPR_RULE_IN_USE,
 	FPR_RULE_SPECIAL,
+	FPR_RULE_EXECUTES,
+	FPR_RULE_DETACHED,
 	FPR_RULE_WRITES_CACHE,
 	FPR_RULE_FREED_WRITABLE,
 	FPR_RULE_FREED_TABLE,
@@ -28,6 +30,8 @@ static const char * const fpr_rules[] = {
 	[FPR_RULE_HANDED_OUT]		= "isolation: frame handed out",
 	[FPR_RULE_IN_USE]		= "isolation: anonymous page is still in use",
 	[FPR_RULE_SPECIAL]		= "isolation: frame is not the allocator's",
+	[FPR_RULE_EXECUTES]		= "isolation: executable frame freed",
+	[FPR_RULE_DETACHED]		= "isolation: pinned page left its file",
 	[FPR_RULE_WRITES_CACHE]		= "integrity: page cache is writable",
 	[FPR_RULE_FREED_WRITABLE]	= "integrity: writable frame freed",
 	[FPR_RULE_FREED_TABLE]		= "integrity: page table freed",
@@ -185,6 +189,8 @@ static enum fpr_rule fpr_rule_for_free(struct fpr_entry *entry)
 {
 	if (entry->addr == FPR_TABLE)
 		return FPR_RULE_FREED_TABLE;
+	if (entry->executable)
+		return FPR_RULE_EXECUTES;
 	return entry->writable ? FPR_RULE_FREED_WRITABLE : FPR_RULE_NONE;
 }
 
@@ -244,4 +250,16 @@ static enum fpr_rule fpr_rule_for_evicted(struct fpr_entry *entry)
 void fpr_check_evicted(struct folio *folio)
 {
 	fpr_check_frames(&folio->page, folio_nr_pages(folio), fpr_rule_for_evicted);
+}
+
+static enum fpr_rule fpr_rule_for_detached(struct fpr_entry *entry)
+{
+	return entry->left ? FPR_RULE_DETACHED : FPR_RULE_NONE;
+}
+
+/* @folio is no longer part of its file, and the caller is about to say so. */
+void fpr_check_detached(struct folio *folio)
+{
+	if (folio_maybe_dma_pinned(folio))
+		fpr_check_frames(&folio->page, folio_nr_pages(folio), fpr_rule_for_detached);
 }

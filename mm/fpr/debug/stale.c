@@ -145,6 +145,7 @@ static struct fpr_entry *fpr_add_entry(struct mm_struct *mm,
 	entry->time = time;
 	entry->gather = tlb;
 	entry->writable = false;
+	entry->executable = false;
 	entry->left = false;
 	cpumask_clear(entry->invalidated);
 	rb_add(&entry->by_addr, &fpr_by_addr, fpr_entry_less);
@@ -176,7 +177,9 @@ void fpr_check_zap(struct mmu_gather *tlb, struct vm_area_struct *vma,
 		struct fpr_entry *entry;
 
 		entry = fpr_add_entry(tlb->mm, tlb, addr, pte_pfn(pte));
-		entry->writable = pte_write(pte);
+		entry->writable = pte_write(pte) && pte_dirty(pte);
+		/* Without NX, whatever can be read can be run anyway. */
+		entry->executable = pte_exec(pte) && (__supported_pte_mask & _PAGE_NX);
 		entry->flagged = vma->vm_flags & VM_FPR;
 		entry->special = (vma->vm_flags & VM_SPECIAL) || vma_is_dax(vma) ||
 				 vma_is_secretmem(vma);

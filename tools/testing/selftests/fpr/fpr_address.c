@@ -5,6 +5,7 @@
  */
 #include <linux/mman.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 #include <sys/shm.h>
 #include <sys/syscall.h>
 
@@ -63,7 +64,7 @@ static char *start_with_stale_only(enum kind kind)
 	struct memory mem;
 	char *stale = start_with_stale(&mem, kind);
 
-	must(!munmap(reserve(LEN, MAP_FPR), LEN));
+	must(!munmap(map_anon(NULL, LEN, MAP_FPR, OLD), LEN));
 	map_anon(NULL, PAGE, MAP_FPR, NEW);
 	return stale;
 }
@@ -126,6 +127,11 @@ static void expect_growth(char *p)
 	expect_new(p, LEN);
 }
 
+static char *map_stack(char *addr)
+{
+	return map_anon(addr, PAGE, MAP_FIXED_NOREPLACE | MAP_GROWSDOWN, NEW);
+}
+
 static void stack_above_mapping(enum kind kind)
 {
 	struct memory mem;
@@ -134,7 +140,7 @@ static void stack_above_mapping(enum kind kind)
 	memory_create(&mem, kind, OLD);
 	probe_start();
 	p = map_and_prime(&mem, MAP_FPR);
-	map_anon(p + LEN, PAGE, MAP_FIXED_NOREPLACE | MAP_GROWSDOWN, NEW);
+	map_stack(p + LEN);
 	must(!munmap(p, LEN));
 	expect_growth(p);
 }
@@ -164,12 +170,102 @@ static void stack_moved_above_mapping(enum kind kind)
 
 static void stack_grows_near(enum kind kind)
 {
-	char *stack = map_anon((char *)(81 * TiB), PAGE, MAP_FIXED_NOREPLACE | MAP_GROWSDOWN, NEW);
+	char *stack = map_stack((char *)(81 * TiB));
 	struct memory mem;
 	char *stale = start_with_stale(&mem, kind);
 
 	expect_growth(stack - LEN);
 	expect_retired(stale, LEN);
+	/* It is still far from the addresses that are in use. */
+	leave_stale(&mem);
+}
+
+/* With nothing in between, as in a program that is not PIE, the kernel tries to grow it. */
+static void stray_access_below_stack(enum kind kind)
+{
+	const struct rlimit limit = { 8 * MiB, 8 * MiB };
+	struct memory mem;
+	char *stale;
+
+	must(!setrlimit(RLIMIT_STACK, &limit));
+	map_stack((char *)(82 * TiB));
+	stale = start_with_stale(&mem, kind);
+	expect(probe_read((char *)(80 * TiB), PAGE).faults, "the stack grew");
+	expect(probe_read(stale + HUGE_SIZE, PAGE).faults, "the stack grew");
+	expect_counted("fpr_flush_address", ==, 0);
+	leave_stale(&mem);
+}
+
+static void stack_is_gone(enum kind kind)
+{
+	struct memory mem;
+	char *stack = map_stack(start_with_stale(&mem, kind) + LEN);
+
+	must(!munmap(stack, PAGE));
+	leave_stale(&mem);
+}
+
+static void cursor_starts_over(enum kind kind)
+{
+	struct memory mem;
+	char *first = start_with_stale(&mem, kind);
+
+	leave_stale(&mem);
+	flush_all();
+	expect(map_anon(NULL, LEN, MAP_FPR, NEW) == first, "%p was not used again", first);
+	expect_new(first, LEN);
+}
+
+/* More holes than the kernel tells apart, in no order, and of several sizes. */
+static void many_stale_holes(enum kind kind)
+{
+	const int nr = 41;
+	char *parts[nr];
+
+	probe_start();
+	for (int i = 0; i < nr; i++)
+		parts[i] = map_anon(NULL, (i % 5 + 1) * PAGE, MAP_FPR, OLD);
+
+	for (int n = 0; n < nr * 2 / 3; n++) {
+		int i = n * 17 % nr;
+		size_t len = (i % 5 + 1) * PAGE;
+
+		probe_read(parts[i], len);
+		must(!munmap(parts[i], len));
+		expect_new(map_anon(NULL, PAGE, MAP_FPR, NEW), PAGE);
+	}
+	expect_counted("fpr_unmap_deferred", >, nr / 2);
+	expect_counted("fpr_flush_address", ==, 0);
+}
+
+/* A CPU may still walk the old table, also for addresses that were never mapped. */
+static void whole_table_is_stale(enum kind kind)
+{
+	char *p = reserve(3 * HUGE_SIZE, MAP_FPR);
+	char *page = p + HUGE_SIZE + 4 * PAGE;
+
+	probe_start();
+	must(!munmap(p, page - p) && !munmap(page + PAGE, p + 3 * HUGE_SIZE - page - PAGE));
+	must(!mprotect(page, PAGE, PROT_RW));
+	fill(page, PAGE, OLD);
+	flush_all();
+	mark_counters();
+	must(!munmap(page, PAGE));
+	expect_counted("fpr_pages_held", >=, 2);
+
+	map_anon(page + 8 * PAGE, PAGE, MAP_FIXED | MAP_FPR, NEW);
+	expect_counted("fpr_flush_address", ==, 1);
+}
+
+/* Leave a stale entry at the start of 1 TiB. */
+static char *use_up_tib(void)
+{
+	char *p = reserve(TiB, MAP_FPR);
+
+	must(!mprotect(p, PAGE, PROT_READ) && !madvise(p, PAGE, MADV_NOHUGEPAGE));
+	expect_filled(p, 8, 0);
+	must(!munmap(p, TiB));
+	return p;
 }
 
 static void cursor_wraps(enum kind kind)
@@ -178,12 +274,10 @@ static void cursor_wraps(enum kind kind)
 	char *stale = start_with_stale(&mem, kind);
 	char *last = stale, *p;
 
-	while ((p = reserve(TiB, MAP_FPR)) > last) {
-		must(!munmap(p, TiB));
+	while ((p = use_up_tib()) > last) {
 		last = p;
 		expect_counted("fpr_flush_wrap", ==, 0);
 	}
-	must(!munmap(p, TiB));
 	expect_retired(stale, LEN);
 	expect_counted("fpr_flush_wrap", ==, 1);
 	leave_stale(&mem);
@@ -458,6 +552,11 @@ static const struct scenario scenarios[] = {
 	{ "a stack mapped above stale entries", stack_above_stale, SOME_KINDS },
 	{ "a stack moved above a flagged mapping", stack_moved_above_mapping, SOME_KINDS },
 	{ "a stack grows towards the window", stack_grows_near, SOME_KINDS },
+	{ "a stray access below a stack", stray_access_below_stack, SOME_KINDS },
+	{ "a stack that is gone", stack_is_gone, SOME_KINDS },
+	{ "the cursor starts over after a flush", cursor_starts_over, SOME_KINDS },
+	{ "many stale holes", many_stale_holes },
+	{ "all of an unlinked table is stale", whole_table_is_stale },
 	{ "the cursor wraps", cursor_wraps, SOME_KINDS },
 	{ "the window is full", window_is_full },
 	{ "MAP_32BIT", low_addresses },

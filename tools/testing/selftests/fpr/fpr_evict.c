@@ -409,6 +409,18 @@ static void crowd(enum kind lru)
 	       "reclaim took far too much");
 }
 
+/* Held pages must not be what brings memory below the watermarks. */
+static void kswapd_starts(enum kind kind)
+{
+	set_up(KSWAPD, CLASSIC_LRU);
+	map_file(0, CACHE / 8, MADV_NORMAL);
+	probe_start();
+	hold_3_mib();
+	for (uint64_t page = 0; !counted("pgsteal_kswapd"); page += 64)
+		read_page(page % nr_pages);
+	expect(!pages_held(), "%ld pages are still held", pages_held());
+}
+
 static const struct scenario scenarios[] = {
 	{ "write() during eviction by kswapd", overwrite_under_kswapd, BOTH_LRUS },
 	{ "write() during eviction in a cgroup", overwrite_in_cgroup, BOTH_LRUS },
@@ -422,6 +434,7 @@ static const struct scenario scenarios[] = {
 	{ "others: a file that somebody else has flagged", flagged_by_another },
 	{ "others: a file with many mappings", many_mappings },
 	{ "others: a cgroup of their own", stranger },
+	{ "held pages go back when kswapd starts", kswapd_starts },
 };
 
 int main(int argc, char **argv)

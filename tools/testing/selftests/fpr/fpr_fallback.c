@@ -43,16 +43,6 @@ static void shared_write(enum kind kind)
 	unmap_falls_back(map_and_prime(&mem, MAP_FPR), LEN, "fpr_fallback_writable");
 }
 
-/* The same through PTEs that are clean, or behind one that is read-only. */
-static void shared_clean_writable(enum kind kind)
-{
-	struct memory mem;
-	char *p = start_mapped(&mem, kind);
-
-	must(!mprotect(p + PAGE, LEN - PAGE, PROT_RW));
-	unmap_falls_back(p, LEN, "fpr_fallback_writable");
-}
-
 static void write_in_place(int nr, void *p)
 {
 	fill(p, LEN, SECRET);
@@ -81,6 +71,22 @@ static void in_a_pipe(enum kind kind)
 	must(!pipe(fds));
 	must(vmsplice(fds[1], &(struct iovec){ p + LEN - PAGE, PAGE }, 1, 0) == PAGE);
 	unmap_falls_back(p, LEN, "fpr_fallback_in_use");
+}
+
+/* The pipe's reference must not pass for that of the other CPU's LRU batch. */
+static void fresh_and_in_a_pipe(enum kind kind)
+{
+	int fds[2];
+
+	must(!pipe(fds));
+	probe_start();
+	for (int i = 0; i < 4; i++) {
+		char *p = map(NULL, PAGE, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR, -1);
+
+		expect(probe_write(p, PAGE, OLD), "cannot write the mapping");
+		must(vmsplice(fds[1], &(struct iovec){ p, PAGE }, 1, 0) == PAGE);
+		unmap_falls_back(p, PAGE, "fpr_fallback_in_use");
+	}
 }
 
 static void page_out(char *p)
@@ -175,7 +181,7 @@ static void hugetlb(enum kind kind)
 	expect_counted("fpr_unmap_deferred", ==, 0);
 }
 
-/* Put it behind the cursor, so that only its kind stands in the way. */
+/* Put it in the window, so that only its kind stands in the way. */
 static void special_mapping(int fd, const char *what)
 {
 	char *p = map(NULL, PAGE, PROT_NONE, MAP_ANON_PRIVATE | MAP_FPR, -1);
@@ -443,9 +449,9 @@ static void balancing(enum kind kind)
 
 static const struct scenario scenarios[] = {
 	{ "shared, written", shared_write, FILE_KINDS | KIND(BLOCK_READ) },
-	{ "shared, clean but writable", shared_clean_writable, TMPFS_KINDS },
 	{ "shared with a child", shared_with_child, WRITE_KINDS },
 	{ "in a pipe", in_a_pipe, WRITE_KINDS },
+	{ "a pipe has a page that was just faulted in", fresh_and_in_a_pipe },
 	{ "in the swap cache", in_swap_cache },
 	{ "merged by KSM", merged_by_ksm },
 	{ "together with an unflagged mapping", with_unflagged },

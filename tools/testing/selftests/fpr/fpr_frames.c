@@ -6,7 +6,10 @@
  * Everything but the probe runs on one CPU, whose allocator hands out the
  * frames that were freed last.
  */
+#include <sys/ioctl.h>
+
 #include "harness.h"
+#include "nvme.h"
 #include "probe.h"
 
 #define PLENTY		(4 * MiB)
@@ -178,16 +181,100 @@ static void recycling(enum kind kind)
 }
 
 /* Would leak: ciphertext, if dm-crypt were below it and decrypted in place. */
-static void loop_device(enum kind kind)
+static void expect_no_recycling(int fd)
 {
-	struct memory mem, next;
+	struct memory mem, next = { BLOCK_READ, fd, PROT_READ, MAP_SHARED, NEW };
 
-	memory_create(&next, BLOCK_READ, NEW);
+	fill_file(fd, LEN, NEW);
 	memory_drop(&next);
 	start_with_stale(&mem, BLOCK_READ);
 	read_after(&mem, &next, MADV_RANDOM);
 	expect_counted("fpr_frames_recycled", ==, 0);
 	expect_counted("fpr_frames_parked", >, 0);
+}
+
+static void loop_device(enum kind kind)
+{
+	struct memory device;
+
+	memory_create(&device, BLOCK_READ, NEW);
+	expect_no_recycling(device.fd);
+}
+
+static void nvme_loop_device(enum kind kind)
+{
+	with_nvme_loop(expect_no_recycling);
+}
+
+/* Keep the pages of @mem from being freed, as RDMA or io_uring would. */
+static void pin(const struct memory *mem)
+{
+	int fd = open("/sys/kernel/debug/gup_test", O_RDWR);
+	char *p = map(NULL, LEN, PROT_RW, MAP_SHARED, mem->fd);
+	/* From mm/gup_test.h */
+	struct { uint64_t addr, size; uint32_t write; } range = { (uintptr_t)p, LEN, true };
+
+	if (fd < 0)
+		skip("needs CONFIG_GUP_TEST");
+	must(!ioctl(fd, _IOW('g', 7, range), &range));
+	/* Punching out a page that is mapped would flush. */
+	must(!munmap(p, LEN));
+}
+
+/* Would leak: what the owner of the pin writes next, which is in no file. */
+static void pinned_and_punched(enum kind kind)
+{
+	struct memory mem;
+	char *stale;
+
+	memory_create(&mem, kind, OLD);
+	pin(&mem);
+	probe_start();
+	stale = leave_stale(&mem);
+	memory_drop(&mem);
+	expect_retired(stale, LEN);
+	expect_counted("fpr_flush_detach", ==, 1);
+}
+
+/* Any reference will do, and it may come after the unmap. */
+static char *start_with_stale_in_pipe(struct memory *mem, enum kind kind)
+{
+	char *stale = start_with_stale(mem, kind);
+	int fds[2];
+
+	must(!pipe(fds));
+	must(splice(mem->fd, &(loff_t){ 0 }, fds[1], NULL, PAGE, 0) == PAGE);
+	return stale;
+}
+
+static void in_use_and_truncated(enum kind kind)
+{
+	struct memory mem;
+	char *stale = start_with_stale_in_pipe(&mem, kind);
+
+	must(!ftruncate(mem.fd, 0));
+	expect_retired(stale, LEN);
+}
+
+static void in_use_and_invalidated(enum kind kind)
+{
+	char *buf = map_anon(NULL, LEN, 0, NEW);
+	struct memory mem;
+	char *stale = start_with_stale_in_pipe(&mem, FILE_READ);
+
+	if (fcntl(mem.fd, F_SETFL, O_DIRECT))
+		skip("needs O_DIRECT");
+	must(pwrite(mem.fd, buf, LEN, 0) == LEN);
+	expect_retired(stale, LEN);
+}
+
+static void just_truncated(enum kind kind)
+{
+	struct memory mem;
+
+	start_with_stale(&mem, kind);
+	must(!ftruncate(mem.fd, 0));
+	expect_counted("fpr_flush_detach", ==, 0);
 }
 
 static void read_secret_file(int nr, void *arg)
@@ -285,6 +372,11 @@ static const struct scenario scenarios[] = {
 	{ "write while free", write_while_free, WRITE_KINDS },
 	{ "recycling", recycling, DISK_KINDS },
 	{ "a loop device recycles nothing", loop_device },
+	{ "nor does nvme-loop", nvme_loop_device },
+	{ "a pinned page is punched out", pinned_and_punched, KIND(TMPFS_READ) },
+	{ "a page in use is truncated", in_use_and_truncated, KIND(FILE_READ) | TMPFS_KINDS },
+	{ "a page in use is invalidated", in_use_and_invalidated },
+	{ "other truncations flush nothing", just_truncated, KIND(FILE_READ) | TMPFS_KINDS },
 	{ "a child is foreign", child_is_foreign, DISK_KINDS },
 	{ "two contexts share a page", two_contexts, DISK_KINDS },
 	{ "flushes merge", flushes_merge },

@@ -27,7 +27,7 @@ static void ask_to_defer(void)
 /* Each mapping needs page tables of its own, and they soon use up the window. */
 static void ask_for_tables(void)
 {
-	const size_t len = 16384 * MiB;
+	const size_t len = 65536 * MiB;
 	char *p = map(NULL, len, PROT_READ, MAP_ANON_PRIVATE | MAP_NORESERVE | MAP_FPR, -1);
 
 	madvise(p, len, MADV_NOHUGEPAGE);
@@ -215,7 +215,7 @@ static void flagged_neighbour(enum kind kind)
 	peer_stop(&neighbour);
 }
 
-static void hold_3_mib(int nr, void *arg)
+static void unmap_3_mib(int nr, void *arg)
 {
 	probe_start();
 	for (int i = 0; i < 3 * MiB / LEN; i++)
@@ -234,7 +234,7 @@ static void ten_times_the_load(enum kind kind)
 	must(!write_file(cgroup_file("memory.max"), "%ld", limit));
 
 	for (int i = 0; i < ARRAY_SIZE(peers); i++)
-		peer_start(&peers[i], hold_3_mib, NULL);
+		peer_start(&peers[i], unmap_3_mib, NULL);
 	for (int i = 0; i < 3 * ARRAY_SIZE(peers); i++) {
 		peer_step(&peers[i % ARRAY_SIZE(peers)]);
 		expect(pages_held() * PAGE < limit, "%ld pages are held", pages_held());

@@ -61,6 +61,38 @@ static void partial_unmap(enum kind kind)
 	expect(probe_read(p, LEN).old == NR_PAGES - 4, "the rest of the mapping is gone");
 }
 
+/* Each page is still in a batch of the CPU that faulted it in, or has locked it. */
+static void expect_fresh_pages_deferred(void)
+{
+	probe_start();
+	for (int i = 0; i < 4; i++) {
+		char *p = map(NULL, LEN, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR, -1);
+
+		expect(probe_write(p, LEN, OLD) == NR_PAGES, "cannot write the mapping");
+		mark_counters();
+		must(!munmap(p, LEN));
+		expect_counted("fpr_unmap_deferred", ==, 1);
+		expect_counted("fpr_pages_held", >=, NR_PAGES);
+	}
+}
+
+static void filled_by_other_thread(enum kind kind)
+{
+	expect_fresh_pages_deferred();
+}
+
+static void locked(enum kind kind)
+{
+	must(!mlockall(MCL_FUTURE));
+	expect_fresh_pages_deferred();
+}
+
+static void locked_on_fault(enum kind kind)
+{
+	must(!mlockall(MCL_FUTURE | MCL_ONFAULT));
+	expect_fresh_pages_deferred();
+}
+
 static void zero_page(enum kind kind)
 {
 	char *p = map(NULL, LEN, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR, -1);
@@ -200,6 +232,9 @@ static const struct scenario scenarios[] = {
 	{ "the probe sees a stale entry", stale_entry_is_visible, ALL_KINDS },
 	{ "an unflagged unmap leaves none", unflagged_unmap_flushes, ALL_KINDS },
 	{ "partial unmap", partial_unmap, ALL_KINDS },
+	{ "filled by another thread", filled_by_other_thread },
+	{ "locked", locked },
+	{ "locked on fault", locked_on_fault },
 	{ "zero page", zero_page },
 	{ "the flag is accepted and shown in smaps", flag_is_accepted },
 	{ "the flag survives mprotect and fork", flag_is_inherited },

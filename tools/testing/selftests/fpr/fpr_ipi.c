@@ -8,12 +8,37 @@
 #include "probe.h"
 
 #define CYCLES		4000
+/* Single pages still fill what a context can hold twice. */
+#define FEW_CYCLES	2000
 
 struct loop {
 	struct memory mem;
 	size_t len;
+	int cycles;
 	bool drop;	/* evict the file after each cycle */
+	void (*cycle)(const struct loop *loop, int flags);
 };
+
+static void touch_here(const struct loop *loop, int flags)
+{
+	must(!cycle(loop->mem.fd, 0, loop->len, loop->mem.prot, flags));
+}
+
+static void fill_there(const struct loop *loop, int flags)
+{
+	char *p = map(NULL, loop->len, PROT_RW, flags, loop->mem.fd);
+
+	expect(probe_write(p, loop->len, OLD), "cannot write the mapping");
+	must(!munmap(p, loop->len));
+}
+
+static void only_read(const struct loop *loop, int flags)
+{
+	char *p = map(NULL, loop->len, PROT_RW, flags, loop->mem.fd);
+
+	expect_filled(p, 8, OLD);
+	must(!munmap(p, loop->len));
+}
 
 static long count_ipis(const struct loop *loop, int flags)
 {
@@ -21,22 +46,21 @@ static long count_ipis(const struct loop *loop, int flags)
 	long before = count_interrupts("TLB", -1);
 
 	must(before >= 0);
-	for (int i = 0; i < CYCLES; i++) {
-		must(!cycle(mem->fd, 0, loop->len, mem->prot, mem->flags | flags));
+	for (int i = 0; i < loop->cycles; i++) {
+		loop->cycle(loop, mem->flags | flags);
 		if (loop->drop)
 			memory_drop(mem);
 	}
 	return count_interrupts("TLB", -1) - before;
 }
 
-static void compare(enum kind kind, size_t len, bool drop)
+static void compare(enum kind kind, struct loop loop)
 {
-	struct loop loop = { .len = len, .drop = drop };
 	long without, with;
 
 	memory_create(&loop.mem, kind, OLD);
 	/* The loop device of that kind does not recycle. */
-	if (drop && kind == BLOCK_READ) {
+	if (loop.drop && kind == BLOCK_READ) {
 		loop.mem.fd = open("/dev/nullb0", O_RDONLY);
 		if (loop.mem.fd < 0)
 			skip("needs null_blk");
@@ -45,28 +69,46 @@ static void compare(enum kind kind, size_t len, bool drop)
 	without = count_ipis(&loop, 0);
 	with = count_ipis(&loop, MAP_FPR);
 	ksft_print_msg("%d cycles: %ld IPIs without the flag, %ld with it\n",
-		       CYCLES, without, with);
+		       loop.cycles, without, with);
 
 	/* The second CPU gets none while it runs a kernel thread. */
-	expect(without >= CYCLES / 2, "the loop does not cause shootdowns");
+	expect(without >= loop.cycles / 2, "the loop does not cause shootdowns");
 	expect(with * 100 <= without, "less than 99%% of the IPIs are gone");
 }
 
 static void one_page(enum kind kind)
 {
-	compare(kind, PAGE, false);
+	compare(kind, (struct loop){ .len = PAGE, .cycles = FEW_CYCLES, .cycle = touch_here });
+}
+
+static void locked_page(enum kind kind)
+{
+	must(!mlockall(MCL_FUTURE));
+	one_page(kind);
+}
+
+static void page_of_other_thread(enum kind kind)
+{
+	compare(kind, (struct loop){ .len = PAGE, .cycles = FEW_CYCLES, .cycle = fill_there });
+}
+
+static void page_only_read(enum kind kind)
+{
+	compare(kind, (struct loop){ .len = PAGE, .cycles = FEW_CYCLES, .cycle = only_read });
 }
 
 /* The cursor leaves a page table behind every 32 cycles. */
 static void fault_around(enum kind kind)
 {
-	compare(kind, LEN, false);
+	compare(kind, (struct loop){ .len = LEN, .cycles = CYCLES, .cycle = touch_here });
 }
 
 /* Each cycle frees its frames, and the next one must get them back. */
 static void uncached(enum kind kind)
 {
-	compare(kind, LEN, true);
+	struct loop loop = { .len = LEN, .cycles = CYCLES, .drop = true, .cycle = touch_here };
+
+	compare(kind, loop);
 	expect_counted("fpr_frames_recycled", >=, CYCLES * NR_PAGES / 2);
 }
 
@@ -95,6 +137,10 @@ static void large_and_sparse(enum kind kind)
 
 static const struct scenario scenarios[] = {
 	{ "4 KiB mappings, one page", one_page, ALL_KINDS & ~KIND(ANON_LARGE_WRITE) },
+	{ "a locked page", locked_page, SOME_KINDS },
+	{ "a page that another thread fills", page_of_other_thread, KIND(ANON_WRITE) },
+	{ "a shared, writable page that is only read", page_only_read,
+	  KIND(FILE_READ) | KIND(TMPFS_READ) },
 	{ "64 KiB mappings", fault_around, READ_KINDS },
 	{ "64 KiB mappings, uncached", uncached, KIND(BLOCK_READ) | KIND(FILE_READ) },
 	{ "3 MiB mappings, sparsely read", large_and_sparse },

@@ -8,24 +8,6 @@
 
 #define MAX_HELD	(4 * MiB / PAGE)
 
-static void anon_cycle(void)
-{
-	must(!cycle(-1, 0, LEN, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR));
-}
-
-/* While another task has the probe's CPU, an unmap needs no IPI and holds nothing. */
-static void hold_3_mib(void)
-{
-	long before = counted("fpr_fallback_local"), local = 0;
-
-	for (int i = 0; i - local < 3 * MiB / LEN; i++) {
-		anon_cycle();
-		local = counted("fpr_fallback_local") - before;
-		expect(local < 10000, "the probe does not get to run");
-	}
-	expect(pages_held() >= 3 * MiB / PAGE, "only %ld pages are held", pages_held());
-}
-
 static void held_pages_are_bounded(enum kind kind)
 {
 	struct memory mem;
@@ -37,41 +19,6 @@ static void held_pages_are_bounded(enum kind kind)
 	}
 	expect_counted("fpr_flush_held", >=, 2);
 	expect_retired(first, LEN);
-}
-
-static long charged(void)
-{
-	return read_number(cgroup_file("memory.current"), NULL);
-}
-
-static void held_pages_are_charged(enum kind kind)
-{
-	long before;
-
-	enter_cgroup();
-	probe_start();
-	hold_3_mib();
-	before = charged();
-	flush_all();
-	expect(before - charged() >= 2 * MiB, "only %ld bytes were charged",
-	       before - charged());
-}
-
-/* The limit is enough for the new memory only without the held pages. */
-static void no_cgroup_oom(enum kind kind)
-{
-	long limit;
-
-	enter_cgroup();
-	write_file(cgroup_file("memory.swap.max"), "0");
-	probe_start();
-	limit = charged() + 5 * MiB;
-	must(!write_file(cgroup_file("memory.max"), "%ld", limit));
-
-	hold_3_mib();
-	expect_filled(map_anon(NULL, 4 * MiB, 0, NEW), 4 * MiB, NEW);
-	expect_counted("fpr_flush_pressure", >, 0);
-	expect(!read_number(cgroup_file("memory.events"), "oom"), "the cgroup ran out");
 }
 
 /* This runs the shrinkers as reclaim does just before it gives up. */
@@ -248,8 +195,6 @@ static void bystander_gets_no_ipi(enum kind kind)
 
 static const struct scenario scenarios[] = {
 	{ "held pages are bounded", held_pages_are_bounded, WRITE_KINDS },
-	{ "held pages are charged", held_pages_are_charged },
-	{ "held pages cause no cgroup OOM", no_cgroup_oom },
 	{ "reclaim releases them", reclaim_releases },
 	{ "memory offlining releases them", offlining_releases },
 	{ "exit and exec release them", exit_releases },

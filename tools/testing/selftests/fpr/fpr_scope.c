@@ -10,6 +10,7 @@
 #include <linux/seccomp.h>
 #include <sched.h>
 #include <signal.h>
+#include <sys/mount.h>
 #include <sys/syscall.h>
 
 #include "harness.h"
@@ -265,6 +266,27 @@ static void both_ask_on_their_own(enum kind kind)
 		expect_stranger(scope_of(kind), set_scope);
 }
 
+/* Would leak: a file that a member reads in, and that we then map under a key. */
+static void we_have_a_key(enum kind kind)
+{
+	struct meeting m = { .scope = scope_of(kind), .become = expect_scope, .len = LEN };
+	char *stale;
+
+	set_scope(m.scope);
+	create_cold(&m.mem, LEN, OLD);
+	create_cold(&m.next, LEN, SECRET);
+	peer_start(&child, read_next, &m);
+	peer_step(&child);
+	if (pkey_alloc(0, 0) < 0)
+		skip("needs protection keys");
+
+	probe_start();
+	stale = map_cold(&m.mem, LEN);
+	unmap_stale(stale, LEN);
+	peer_step(&child);
+	expect_not_recycled(stale);
+}
+
 static void only_we_ask(enum kind kind)
 {
 	expect_stranger(scope_of(kind), withdraw);
@@ -496,6 +518,115 @@ static void cloned_namespace(enum kind kind)
 	expect_scope(scope_of(kind));
 }
 
+static int chroot_and_exit(void *unused)
+{
+	change_root();
+	return 0;
+}
+
+static int expect_out_and_exit(void *unused)
+{
+	return get_scope() != PR_FPR_CONTEXT_PROCESS;
+}
+
+static void run_clone(int (*fn)(void *unused), int flags)
+{
+	static char stack[16 * PAGE];
+	pid_t pid = clone(fn, stack + sizeof(stack), flags | SIGCHLD, NULL);
+
+	if (pid < 0)
+		skip("needs namespaces");
+	wait_for(pid);
+}
+
+static void chroot_by_other_process(void)
+{
+	run_clone(chroot_and_exit, CLONE_FS);
+}
+
+static void vfork_into_mount_namespace(void)
+{
+	run_clone(expect_out_and_exit, CLONE_VM | CLONE_VFORK | CLONE_NEWNS);
+}
+
+static void vfork_into_user_namespace(void)
+{
+	run_clone(expect_out_and_exit, CLONE_VM | CLONE_VFORK | CLONE_NEWUSER);
+}
+
+/* Would leak: as above, but the sandbox is the doing of a process with another PID. */
+static void other_process_confines_us(enum kind kind)
+{
+	static const struct change changes[] = {
+		CHANGE(chroot_by_other_process), CHANGE(vfork_into_mount_namespace),
+		CHANGE(vfork_into_user_namespace),
+	};
+
+	try_each_change(kind, changes, ARRAY_SIZE(changes), check_leaves);
+}
+
+static int pivot_and_exit(void *unused)
+{
+	must(!mount("none", "/sys", "tmpfs", 0, NULL) && !chdir("/sys"));
+	must(!syscall(SYS_pivot_root, ".", "."));
+	return 0;
+}
+
+static void other_process_pivots(enum kind kind)
+{
+	/* The initial ramfs cannot be pivoted away from, so stand on a mount above it. */
+	new_mount_namespace();
+	must(!mount(NULL, "/", NULL, MS_REC | MS_PRIVATE, NULL));
+	must(!mount("/", "/sys", NULL, MS_BIND | MS_REC, NULL) && !chdir("/sys"));
+	must(!mount(".", "/", NULL, MS_MOVE, NULL) && !chroot("."));
+
+	set_scope(scope_of(kind));
+	run_clone(pivot_and_exit, 0);
+	expect_scope(PR_FPR_CONTEXT_PROCESS);
+}
+
+static void chroot_elsewhere(int nr, void *arg)
+{
+	run_clone(chroot_and_exit, CLONE_FS);
+}
+
+static void others_stay(enum kind kind)
+{
+	struct peer peer;
+
+	set_scope(scope_of(kind));
+	run_clone(expect_out_and_exit, CLONE_NEWNS);
+	peer_start(&peer, chroot_elsewhere, NULL);
+	peer_step(&peer);
+	peer_stop(&peer);
+	probe_start();
+	expect_scope(scope_of(kind));
+}
+
+#define TOMOYO		"/sys/kernel/security/tomoyo/"
+#define OTHER_DOMAIN	"<kernel> //fpr-selftest"
+
+/* It keeps the domain in the task, and not in the credentials. */
+static void change_tomoyo_domain(void)
+{
+	int fd = open(TOMOYO "domain_policy", O_WRONLY);
+	const char *rule = "task manual_domain_transition " OTHER_DOMAIN;
+
+	if (fd < 0 || dprintf(fd, "select pid=%d\n%s\n", getpid(), rule) < 0)
+		skip("needs TOMOYO, with a policy that root may change");
+	if (write_file(TOMOYO "self_domain", OTHER_DOMAIN))
+		skip("needs TOMOYO, with a policy that root may change");
+	must(dprintf(fd, "delete %s\n", rule) > 0);
+}
+
+static void tomoyo_domains(enum kind kind)
+{
+	static const struct change changes[] = { CHANGE(change_tomoyo_domain) };
+
+	try_each_change(kind, changes, 1, check_is_stranger);
+	try_each_change(kind, changes, 1, check_leaves);
+}
+
 static void make_change(void *unused)
 {
 	change();
@@ -631,12 +762,17 @@ static const struct scenario scenarios[] = {
 	{ "a child inherits", child_inherits, ALL_SCOPES },
 	{ "a child asks to join", child_asks, WIDE_SCOPES },
 	{ "both ask on their own", both_ask_on_their_own, WIDE_SCOPES },
+	{ "we have a protection key", we_have_a_key, WIDE_SCOPES },
 	{ "only we ask", only_we_ask, WIDE_SCOPES },
 	{ "only they ask for the user", only_they_ask, ALL_SCOPES & ~KIND(USER_SCOPE) },
 	{ "a member is flushed on leaving", leaving_member_is_flushed, WIDE_SCOPES },
 	{ "... and so are the others", others_are_flushed_too, WIDE_SCOPES },
 	{ "only equals share", unequal_is_stranger, WIDE_SCOPES },
 	{ "a child in a new namespace", cloned_namespace, WIDE_SCOPES },
+	{ "another process confines us", other_process_confines_us, WIDE_SCOPES },
+	{ "another process calls pivot_root()", other_process_pivots, WIDE_SCOPES },
+	{ "the sandboxes of others leave us alone", others_stay, WIDE_SCOPES },
+	{ "TOMOYO domains", tomoyo_domains, WIDE_SCOPES },
 	{ "the child of a sandboxed thread", sandboxed_thread, WIDE_SCOPES },
 	{ "set-ID and non-dumpable are refused", privileged_are_refused, WIDE_SCOPES },
 	{ "exec resets the scope", exec_resets, ALL_SCOPES & ~KIND(PROCESS_SCOPE) },

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* A million cycles take the cursor across 2,000 page tables. None may stay. */
+/* A million cycles take the cursor across many page tables. None may stay. */
 #include "harness.h"
 #include "probe.h"
 

@@ -134,7 +134,7 @@ static void steal(bool gift)
 	ksft_print_msg("FUSE %s the page\n", (uint64_t)result == pfn ? "kept" : "copied");
 
 	expect_retired(p, PAGE);
-	expect_counted("fpr_flush_steal", ==, 1);
+	expect_counted(gift ? "fpr_flush_detach" : "fpr_flush_steal", ==, 1);
 }
 
 static void steal_spliced(enum kind kind)

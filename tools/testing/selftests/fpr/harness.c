@@ -121,6 +121,7 @@ static void clean_up(void)
 		if (write_file(shared->settings[nr].path, "%s", shared->settings[nr].value))
 			ksft_exit_fail_msg("cannot restore %s\n", shared->settings[nr].path);
 	}
+	rmdir(CHILD_CGROUP);
 	rmdir(CGROUP);
 	rmdir(STRANGER);
 	rmdir(TRACE);

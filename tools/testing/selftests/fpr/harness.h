@@ -91,7 +91,8 @@ void made_progress(void);
 void enter_cgroup(void);
 const char *cgroup_file(const char *name);
 
-/* A scenario may create this second cgroup. */
+/* A scenario may create these cgroups too: one inside its own, and one beside it. */
+#define CHILD_CGROUP	"/sys/fs/cgroup/fpr-selftest/child"
 #define STRANGER	"/sys/fs/cgroup/fpr-selftest-stranger"
 
 /* With CONFIG_DEBUG_FPR, a scenario fails if it makes the checker complain. */

@@ -166,6 +166,19 @@ char *start_with_stale(struct memory *mem, enum kind kind)
 	return leave_stale(mem);
 }
 
+/* While another task has the probe's CPU, an unmap needs no IPI and holds nothing. */
+void hold_3_mib(void)
+{
+	long before = counted("fpr_fallback_local"), local = 0;
+
+	for (int i = 0; i - local < 3 * MiB / LEN; i++) {
+		must(!cycle(-1, 0, LEN, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR));
+		local = counted("fpr_fallback_local") - before;
+		expect(local < 10000, "the probe does not get to run");
+	}
+	expect(pages_held() >= 3 * MiB / PAGE, "only %ld pages are held", pages_held());
+}
+
 void expect_retired(const char *p, size_t len)
 {
 	int left = len / PAGE - probe_read(p, len).faults;

@@ -38,6 +38,9 @@ char *leave_stale(const struct memory *mem);
 /* Set up memory of @kind that reads as OLD, start the probe, and do that. */
 char *start_with_stale(struct memory *mem, enum kind kind);
 
+/* Defer anonymous unmaps until 3 MiB are held. The probe must be running. */
+void hold_3_mib(void);
+
 /* No entry for the range is left. */
 void expect_retired(const char *p, size_t len);
 

@@ -1,0 +1,281 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Held pages are charged to their cgroup. At its limits they must go back before
+ * anybody is throttled or reclaimed from, and before an event is counted.
+ */
+#include <netinet/in.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+
+#include "harness.h"
+#include "probe.h"
+
+#define CACHED		(4 * MiB)
+
+static char *cached;
+
+static long charged(void)
+{
+	return read_number(cgroup_file("memory.current"), NULL);
+}
+
+static void set_limit(const char *name, long bytes)
+{
+	must(!write_file(cgroup_file(name), "%ld", bytes));
+}
+
+static void expect_no_event(const char *name)
+{
+	long events = read_number(cgroup_file("memory.events"), name);
+
+	expect(!events, "the cgroup counted %ld \"%s\" events", events, name);
+}
+
+/* Enter a cgroup that has page cache to lose. */
+static void start_in_cgroup(void)
+{
+	int fd = disk_file();
+
+	enter_cgroup();
+	write_file(cgroup_file("memory.swap.max"), "0");
+	fill_file(fd, CACHED, NEW);
+	cached = map(NULL, CACHED, PROT_READ, MAP_SHARED, fd);
+	probe_start();
+}
+
+/* By the page cache itself, as the statistics of a cgroup lag. */
+static int pages_lost(void)
+{
+	unsigned char resident[CACHED / PAGE];
+	int lost = 0;
+
+	must(!mincore(cached, CACHED, resident));
+	for (int i = 0; i < ARRAY_SIZE(resident); i++)
+		lost += !(resident[i] & 1);
+	return lost;
+}
+
+static void expect_no_reclaim(void)
+{
+	expect(!pages_lost(), "reclaim has taken %d live pages", pages_lost());
+}
+
+static void held_pages_are_charged(enum kind kind)
+{
+	long before;
+
+	enter_cgroup();
+	probe_start();
+	hold_3_mib();
+	before = charged();
+	flush_all();
+	expect(before - charged() >= 2 * MiB, "only %ld bytes were charged",
+	       before - charged());
+}
+
+/* The limit is enough for the new memory only without the held pages. */
+static void no_cgroup_oom(enum kind kind)
+{
+	enter_cgroup();
+	write_file(cgroup_file("memory.swap.max"), "0");
+	probe_start();
+	set_limit("memory.max", charged() + 5 * MiB);
+
+	hold_3_mib();
+	expect_filled(map_anon(NULL, 4 * MiB, 0, NEW), 4 * MiB, NEW);
+	expect_counted("fpr_flush_pressure", >, 0);
+	expect_no_event("oom");
+}
+
+static void loop_below(const char *limit, const char *event)
+{
+	const int cycles = 500;
+
+	start_in_cgroup();
+	set_limit(limit, charged() + MiB);
+	for (int i = 0; i < cycles; i++)
+		must(!cycle(-1, 0, 4 * PAGE, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR));
+
+	/* Without an event, there is no throttling either. */
+	expect_no_event(event);
+	expect_no_reclaim();
+	expect_counted("fpr_flush_pressure", >, 0);
+	expect_counted("fpr_flush_pressure", <=, cycles / 20);
+}
+
+static void loop_below_high(enum kind kind)
+{
+	loop_below("memory.high", "high");
+}
+
+static void loop_below_max(enum kind kind)
+{
+	loop_below("memory.max", "max");
+}
+
+static void limit_is_lowered(enum kind kind)
+{
+	start_in_cgroup();
+	hold_3_mib();
+	set_limit("memory.high", charged() - 2 * MiB);
+	expect(!pages_held(), "%ld pages are still held", pages_held());
+	expect_no_reclaim();
+}
+
+/* Without the flag the held pages would be gone already, so they do not count. */
+static void proactive_reclaim(enum kind kind)
+{
+	start_in_cgroup();
+	hold_3_mib();
+	set_limit("memory.reclaim", MiB);
+	expect(pages_lost() >= MiB / PAGE / 2, "only %d pages were reclaimed", pages_lost());
+}
+
+static void enter_child(void)
+{
+	enter_cgroup();
+	must(!mkdir(CHILD_CGROUP, 0755) && !write_file(CHILD_CGROUP "/cgroup.procs", "0"));
+	must(!write_file(cgroup_file("cgroup.subtree_control"), "+memory"));
+}
+
+/* Such a charge does not wait. It fits our own limit, but for the held pages. */
+static void huge_page_beyond_parent(enum kind kind)
+{
+	char *p = map(NULL, 2 * HUGE_SIZE, PROT_RW, MAP_ANON_PRIVATE, -1);
+
+	change_setting("/sys/kernel/mm/transparent_hugepage/enabled", "always");
+	change_setting("/sys/kernel/mm/transparent_hugepage/defrag", "never");
+	enter_child();
+	probe_start();
+	must(!cycle(-1, 0, MiB, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR));
+	must(!write_file(CHILD_CGROUP "/memory.max", "%ld", charged() + 3 * MiB / 2));
+	set_limit("memory.max", charged() + MiB / 2);
+
+	mark_counters();
+	expect(pages_held(), "nothing is held");
+	fill(p + (-(uintptr_t)p & (HUGE_SIZE - 1)), 8, NEW);
+	/* khugepaged would try again, and can wait for a flush. */
+	must(!munmap(p, 2 * HUGE_SIZE));
+	expect_counted("thp_fault_alloc", ==, 0);
+	expect_counted("thp_fault_fallback", ==, 1);
+	usleep(50000);
+	expect(pages_held(), "a charge that was refused has caused a flush");
+}
+
+static void take_2_mib(int nr, void *arg)
+{
+	if (nr)
+		map_anon(NULL, 2 * MiB, 0, NEW);
+	else
+		must(!write_file(CHILD_CGROUP "/cgroup.procs", "0"));
+}
+
+/* The limit is that of an ancestor, and another process reaches it. */
+static void sibling_needs_them(enum kind kind)
+{
+	struct peer sibling;
+
+	peer_start(&sibling, take_2_mib, NULL);
+	enter_child();
+	peer_step(&sibling);
+
+	probe_start();
+	hold_3_mib();
+	set_limit("memory.max", charged() + MiB);
+	peer_step(&sibling);
+	expect_no_event("max");
+	peer_stop(&sibling);
+}
+
+static void enter_stranger(void)
+{
+	must(!mkdir(STRANGER, 0755) && !write_file(STRANGER "/cgroup.procs", "0"));
+}
+
+static void read_beyond_limit(int nr, void *arg)
+{
+	int fd = disk_file();
+
+	enter_stranger();
+	must(!write_file(STRANGER "/memory.max", "%lu", 4 * MiB));
+	must(!ftruncate(fd, 8 * MiB));
+	expect_filled(map(NULL, 8 * MiB, PROT_READ, MAP_SHARED, fd), 8 * MiB, 0);
+	expect(read_number(STRANGER "/memory.events", "max"), "the limit was not reached");
+}
+
+/* Our pages are no use to it, so it must not wait for our flush. */
+static void stranger_at_its_limit(enum kind kind)
+{
+	struct peer stranger;
+
+	peer_start(&stranger, read_beyond_limit, NULL);
+	start_in_cgroup();
+	hold_3_mib();
+	peer_step(&stranger);
+	expect_counted("fpr_flush_pressure", ==, 0);
+	peer_stop(&stranger);
+}
+
+/* Pages stay with the cgroup that we leave, and it must still find them. */
+static void after_a_move(enum kind kind)
+{
+	long before;
+	char *p;
+
+	start_in_cgroup();
+	p = map_anon(NULL, MiB, MAP_FPR, OLD);
+	enter_stranger();
+	must(!munmap(map_anon(NULL, LEN, MAP_FPR, OLD), LEN));
+
+	before = charged();
+	probe_read(p, LEN);
+	must(!munmap(p, MiB));
+	set_limit("memory.high", before - MiB / 2);
+	expect_no_reclaim();
+	expect_retired(p, LEN);
+}
+
+/* Packets are charged as they arrive, where nobody can wait for a flush. */
+static void packets_arrive(enum kind kind)
+{
+	struct sockaddr_in self = { AF_INET, 0, { htonl(INADDR_LOOPBACK) } };
+	socklen_t size = sizeof(self);
+	static char packet[32768];
+	int fd, room = 4 * MiB;
+
+	enter_cgroup();
+	fd = socket(AF_INET, SOCK_DGRAM | SOCK_NONBLOCK, 0);
+	if (fd < 0 || bind(fd, (void *)&self, size))
+		skip("needs the loopback device");
+	must(!getsockname(fd, (void *)&self, &size) && !connect(fd, (void *)&self, size));
+	must(!setsockopt(fd, SOL_SOCKET, SO_RCVBUFFORCE, &room, sizeof(room)));
+	fill(packet, sizeof(packet), NEW);
+
+	probe_start();
+	hold_3_mib();
+	set_limit("memory.max", charged() + MiB / 2);
+	for (int i = 0; i < 2 * MiB / sizeof(packet); i++)
+		must(send(fd, packet, sizeof(packet), 0) == sizeof(packet));
+	expect_no_event("max");
+	for (int i = 0; i < 2 * MiB / sizeof(packet); i++)
+		expect(recv(fd, packet, sizeof(packet), 0) == sizeof(packet), "lost packet %d", i);
+}
+
+static const struct scenario scenarios[] = {
+	{ "held pages are charged", held_pages_are_charged },
+	{ "held pages cause no cgroup OOM", no_cgroup_oom },
+	{ "a loop below memory.high", loop_below_high },
+	{ "a loop below memory.max", loop_below_max },
+	{ "the limit is lowered", limit_is_lowered },
+	{ "memory.reclaim takes live pages", proactive_reclaim },
+	{ "a huge page that the parent has no room for", huge_page_beyond_parent },
+	{ "another process needs them", sibling_needs_them },
+	{ "a stranger is at its limit", stranger_at_its_limit },
+	{ "after a move to another cgroup", after_a_move },
+	{ "packets arrive", packets_arrive },
+};
+
+int main(int argc, char **argv)
+{
+	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+}
