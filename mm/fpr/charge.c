@@ -28,10 +28,11 @@ void fpr_add_holder(struct fpr_context *ctx, struct mem_cgroup *memcg)
 	if (!memcg || ctx->memcg || !css_tryget(&memcg->css))
 		return;
 
-	guard(spinlock_irq)(&fpr_holders_lock);
+	spin_lock_irq(&fpr_holders_lock);
 	ctx->memcg = memcg;
 	list_add_tail(&ctx->holder, &fpr_holders);
 	fpr_count_holder(memcg, 1);
+	spin_unlock_irq(&fpr_holders_lock);
 }
 
 /* @ctx, which is locked, has freed its pages. */
@@ -40,9 +41,11 @@ void fpr_remove_holder(struct fpr_context *ctx)
 	if (!ctx->memcg)
 		return;
 
-	guard(spinlock_irq)(&fpr_holders_lock);
+	spin_lock_irq(&fpr_holders_lock);
 	fpr_count_holder(ctx->memcg, -1);
 	list_del(&ctx->holder);
+	spin_unlock_irq(&fpr_holders_lock);
+
 	css_put(&ctx->memcg->css);
 	ctx->memcg = NULL;
 }
@@ -87,12 +90,13 @@ unsigned long __fpr_uncharge(struct mem_cgroup *memcg)
 static unsigned long fpr_held_by(struct mem_cgroup *memcg)
 {
 	struct fpr_context *ctx;
-	unsigned long held = 0;
+	unsigned long held = 0, flags;
 
-	guard(spinlock_irqsave)(&fpr_holders_lock);
+	spin_lock_irqsave(&fpr_holders_lock, flags);
 	list_for_each_entry(ctx, &fpr_holders, holder)
 		if (mem_cgroup_is_descendant(ctx->memcg, memcg))
 			held += READ_ONCE(ctx->nr_pages);
+	spin_unlock_irqrestore(&fpr_holders_lock, flags);
 	return held;
 }
 

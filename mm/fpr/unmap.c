@@ -108,12 +108,13 @@ static bool fpr_only_lru_has_it(struct folio *folio)
 	    !PageAnonExclusive(&folio->page))
 		return false;
 
-	lruvec = folio_lruvec_lock_irq(folio);
+	lruvec = folio_lruvec(folio);
+	spin_lock_irq(&lruvec->lru_lock);
 	off_lru = !folio_test_lru(folio);
 	/* Isolation takes its reference before it clears the flag. */
 	smp_rmb();
 	refs = folio_ref_count(folio);
-	unlock_page_lruvec_irq(lruvec);
+	spin_unlock_irq(&lruvec->lru_lock);
 
 	return refs == 1 + off_lru;
 }

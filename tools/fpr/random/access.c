@@ -113,7 +113,8 @@ void check_page(struct owner *owner, struct slot *slot, unsigned int page)
 	if (words[0] != expected || words[1] != expected)
 		fail("%p holds %#lx and %#lx instead of %#lx", slot->addr + page * PAGE,
 		     words[0], words[1], expected);
-	if ((slot->prot & PROT_EXEC) && jump(slot->addr + page * PAGE) != slot->offset + page)
+	if ((slot->prot & PROT_EXEC) &&
+	    jump(slot->addr + page * PAGE) != (int)(slot->offset + page))
 		fail("%p does not run as it reads", slot->addr + page * PAGE);
 }
 
