@@ -56,6 +56,7 @@ void __fpr_zapped_dirty(struct mmu_gather *tlb);
 void __fpr_unmapped_vma(struct mmu_gather *tlb, struct vm_area_struct *vma);
 void __fpr_finish_mmu(struct mmu_gather *tlb);
 void __fpr_exit_mmap(struct mm_struct *mm);
+void __fpr_pte_aged(struct vm_area_struct *vma, pte_t pte);
 gfp_t __fpr_fault_gfp(struct vm_area_struct *vma);
 void __fpr_add_disk(struct gendisk *disk, struct device *parent);
 void __fpr_pkey_allocated(struct mm_struct *mm);
@@ -220,6 +221,13 @@ static inline void fpr_exit_mmap(struct mm_struct *mm)
 {
 	if (fpr_used(mm))
 		__fpr_exit_mmap(mm);
+}
+
+/* @pte has been made old, and a TLB may still have it. Its page table is locked. */
+static inline void fpr_pte_aged(struct vm_area_struct *vma, pte_t pte)
+{
+	if (unlikely(vma->vm_flags & VM_FPR))
+		__fpr_pte_aged(vma, pte);
 }
 
 /* __GFP_RECYCLE, if a fault on @vma may pass it for the file's page cache. */

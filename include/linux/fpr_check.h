@@ -25,6 +25,7 @@ void fpr_check_zap(struct mmu_gather *tlb, struct vm_area_struct *vma,
 		   unsigned long addr, pte_t *ptep, unsigned int nr);
 void fpr_check_unlink(struct mmu_gather *tlb, struct page *table);
 void fpr_check_reclaim(struct mm_struct *mm, unsigned long addr, pte_t pte);
+void fpr_check_aged(struct vm_area_struct *vma, unsigned long addr, pte_t pte);
 void fpr_check_mmdrop(struct mm_struct *mm);
 
 /* Where they could do harm; see mm/fpr/debug/rules.c. */
@@ -32,7 +33,7 @@ void fpr_check_gather(struct mmu_gather *tlb);
 void fpr_check_mappings(struct mm_struct *mm);
 void fpr_check_free(struct page *page, unsigned int order);
 void fpr_check_alloc(struct page *page, unsigned int order, gfp_t gfp);
-void fpr_check_evicted(struct folio *folio);
+void fpr_check_evicted(struct mm_struct *mm, unsigned long addr, pte_t pte);
 void fpr_check_detached(struct folio *folio);
 void fpr_check_leaving(bool begin);
 
@@ -50,6 +51,8 @@ static inline void fpr_check_zap(struct mmu_gather *tlb,
 static inline void fpr_check_unlink(struct mmu_gather *tlb, struct page *table) {}
 static inline void fpr_check_reclaim(struct mm_struct *mm, unsigned long addr,
 				     pte_t pte) {}
+static inline void fpr_check_aged(struct vm_area_struct *vma, unsigned long addr,
+				  pte_t pte) {}
 static inline void fpr_check_mmdrop(struct mm_struct *mm) {}
 
 static inline void fpr_check_gather(struct mmu_gather *tlb) {}
@@ -57,7 +60,8 @@ static inline void fpr_check_mappings(struct mm_struct *mm) {}
 static inline void fpr_check_free(struct page *page, unsigned int order) {}
 static inline void fpr_check_alloc(struct page *page, unsigned int order,
 				   gfp_t gfp) {}
-static inline void fpr_check_evicted(struct folio *folio) {}
+static inline void fpr_check_evicted(struct mm_struct *mm, unsigned long addr,
+				     pte_t pte) {}
 static inline void fpr_check_detached(struct folio *folio) {}
 static inline void fpr_check_leaving(bool begin) {}
 

@@ -1,89 +1,91 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Fast page recycling: what mm/vmscan.c needs to evict in batches. */
+/* Fast page recycling: the hooks of reclaim; see mm/fpr/evict.c. */
 #ifndef _MM_FPR_EVICT_H
 #define _MM_FPR_EVICT_H
 
 #include <linux/fpr.h>
+#include <linux/rmap.h>
 
-/**
- * struct fpr_batch - the FPR folios of one round of reclaim
- * @memcg: The cgroup that is over its limit, or NULL.
- * @pgdat: The node, in kswapd; NULL in direct reclaim.
- * @order: What reclaim is for.
- * @highest_zoneidx: Likewise.
- * @proactive: The user has asked for an exact amount.
- * @desperate: Reclaim is about to give up.
- * @folios: Isolated from their LRUs, cold, and until the shootdown mapped.
- * @nr: The pages gathered since the last shootdown.
- * @since: When the first of them was.
- * @credit: Those of them that were reported as reclaimed.
- * @node: On the list of prolonged batches, under fpr_batch_lock.
- * @serial: Identifies the batch on that list, or is 0.
- * @nid: The node that it serves, unless it serves a cgroup.
- * @stalled: Somebody has waited for it in vain.
- * @may_postpone: kswapd may still decide to leave the folios alone.
- * @postponed: It has.
- * @target: Pages, of any kind, to reclaim in this round.
- * @reclaimed: How many that are so far, with the gathered ones.
- * @last_nr: @nr after the last pass.
- * @idle_passes: Passes that gathered nothing.
- * @correction: Pages freed, less pages reported as reclaimed.
- *
- * The caller sets the first six, and leaves the rest zero.
- */
-struct fpr_batch {
-	struct mem_cgroup *memcg;
-	struct pglist_data *pgdat;
-	int order;
-	int highest_zoneidx;
-	bool proactive;
-	bool desperate;
-
-	struct list_head folios;
-	unsigned long nr;
-	unsigned long since;
-	unsigned long credit;
-	struct list_head node;
-	unsigned long serial;
-	int nid;
-	bool stalled;
-	bool may_postpone;
-	bool postponed;
-	unsigned long target;
-	unsigned long reclaimed;
-	unsigned long last_nr;
-	unsigned int idle_passes;
-	long correction;
+/* The state of one run of reclaim, in its scan_control. */
+struct fpr_reclaim {
+	unsigned long nr_evicted;	/* pages of flagged mappings */
+	unsigned int kept_in_a_row;	/* folios, since one was last freed */
 };
 
-bool fpr_batch_begin(struct fpr_batch *batch);
-bool __fpr_batch_add(struct fpr_batch *batch, struct folio *folio,
-		     unsigned int *nr_reclaimed);
-bool fpr_batch_progress(struct fpr_batch *batch, unsigned int nr_reclaimed);
-bool fpr_batch_full(struct fpr_batch *batch);
-bool fpr_batch_wants_more(struct fpr_batch *batch, unsigned long nr_scanned);
-void fpr_batch_unmap(struct fpr_batch *batch);
-struct pglist_data *fpr_batch_take(struct fpr_batch *batch,
-				   struct list_head *folios);
-void fpr_batch_putback(struct fpr_batch *batch, struct list_head *folios,
-		       unsigned int nr_freed);
-long fpr_batch_end(struct fpr_batch *batch);
+/* The state of one call of shrink_folio_list(). */
+struct fpr_pass {
+	struct fpr_reclaim *reclaim;
+	struct mem_cgroup *memcg;	/* the target of reclaim, or NULL */
+	int priority;
+	struct list_head kept;		/* folios that get one more trip */
+	struct list_head waiting;	/* folios that wait for a flush */
+	u64 epoch;			/* the one that they wait for */
+	bool flushed;			/* this is their second try */
+	bool left;			/* a PTE of the present folio stays */
+	bool aged;			/* ... because it was young */
+	struct folio *unmapped;		/* the last one to lose a flagged PTE */
+};
+
+#define DEFINE_FPR_PASS(name, state, target, prio)			\
+	struct fpr_pass name = {					\
+		.reclaim = state, .memcg = target, .priority = prio,	\
+		.kept = LIST_HEAD_INIT(name.kept),			\
+		.waiting = LIST_HEAD_INIT(name.waiting),		\
+	}
+
+bool __fpr_evicts(struct folio *folio, struct page_vma_mapped_walk *pvmw);
+bool fpr_evict_pte(struct folio *folio, struct page_vma_mapped_walk *pvmw, pte_t *pteval);
+bool __fpr_try_to_unmap(struct fpr_pass *pass, struct folio *folio, enum ttu_flags flags);
+void __fpr_folio_reclaimed(struct fpr_pass *pass, struct folio *folio);
+bool __fpr_retry_folios(struct fpr_pass *pass, struct list_head *folios);
 unsigned long __fpr_kswapd_mark(struct zone *zone, unsigned long mark);
+void __fpr_kswapd_progress(int nid, unsigned long flagged, unsigned long all);
+
+/* Is this PTE for fpr_evict_pte() to clear? */
+static inline bool fpr_evicts(struct folio *folio, struct page_vma_mapped_walk *pvmw)
+{
+	return unlikely(pvmw->vma->vm_flags & VM_FPR) && __fpr_evicts(folio, pvmw);
+}
+
+/* Returns false if @pass has taken and unlocked @folio, which is still mapped. */
+static inline bool fpr_try_to_unmap(struct fpr_pass *pass, struct folio *folio,
+				    enum ttu_flags flags)
+{
+	if (fpr_active())
+		return __fpr_try_to_unmap(pass, folio, flags);
+	try_to_unmap(folio, flags);
+	return true;
+}
+
+static inline void fpr_folio_reclaimed(struct fpr_pass *pass, struct folio *folio)
+{
+	if (fpr_active())
+		__fpr_folio_reclaimed(pass, folio);
+}
 
 /*
- * Offer a locked folio that reclaim is about to unmap. Returns true if the
- * batch has taken and unlocked it.
+ * Give back what @pass has taken. Returns true if some of it is now on @folios.
+ * Not under the static key, which is turned on one site at a time.
  */
-static inline bool fpr_batch_add(struct fpr_batch *batch, struct folio *folio,
-				 unsigned int *nr_reclaimed)
+static inline bool fpr_retry_folios(struct fpr_pass *pass, struct list_head *folios)
 {
-	return fpr_active() && batch && __fpr_batch_add(batch, folio, nr_reclaimed);
+	pass->flushed = false;
+	return IS_ENABLED(CONFIG_FPR) && !(list_empty(&pass->kept) && list_empty(&pass->waiting)) &&
+	       __fpr_retry_folios(pass, folios);
 }
 
 /* The watermark below which kswapd has work to do in @zone. */
 static inline unsigned long fpr_kswapd_mark(struct zone *zone, unsigned long mark)
 {
 	return fpr_active() ? __fpr_kswapd_mark(zone, mark) : mark;
+}
+
+/* kswapd begins a round, with no pages reclaimed, or has ended it. */
+static inline void fpr_kswapd_progress(pg_data_t *pgdat, struct fpr_reclaim *reclaim,
+				       unsigned long nr_reclaimed)
+{
+	if (fpr_active())
+		__fpr_kswapd_progress(pgdat->node_id, reclaim->nr_evicted, nr_reclaimed);
 }
 
 #endif /* _MM_FPR_EVICT_H */

@@ -5,14 +5,16 @@
 #include <linux/bits.h>
 #include <linux/fpr.h>
 #include <linux/fpr_check.h>
+#include <linux/page_ext.h>
 #include <linux/range.h>
 #include <linux/sizes.h>
 #include <linux/spinlock.h>
 
 #include "stats.h"
 
-/* The record of a page frame: two flags, a context ID and a version. */
-#define FPR_VERSION_MASK	GENMASK_ULL(39, 0)
+/* The record of a page frame: two flags, a context ID, an epoch and a version. */
+#define FPR_VERSION_MASK	GENMASK_ULL(23, 0)
+#define FPR_EPOCH_MASK		GENMASK_ULL(39, 24)
 #define FPR_ID_MASK		GENMASK_ULL(61, 40)
 #define FPR_STAMPED		BIT_ULL(62)	/* ID and version are valid */
 #define FPR_SHARED		BIT_ULL(63)	/* by several contexts */
@@ -118,6 +120,18 @@ bool fpr_record_stale(u64 record, u64 completed);
 u64 fpr_record_merge(u64 old, u32 id, u64 version, u64 completed);
 bool fpr_stamp(struct page *page, unsigned int nr, u32 id, u64 version);
 enum fpr_state fpr_frames_state(struct page *page, unsigned long nr, u32 id);
+
+static inline atomic64_t *fpr_record(struct page_ext *ext)
+{
+	return page_ext_data(ext, &fpr_page_ext_ops);
+}
+
+/* age.c */
+extern u64 fpr_open_epoch;
+bool fpr_notes_ageing(struct vm_area_struct *vma);
+bool fpr_record_unflushed(u64 record, u64 flushed);
+bool fpr_pte_maybe_cached(pte_t pte);
+void fpr_close_epoch(u64 epoch);
 
 /* context.c */
 u32 fpr_alloc_id(gfp_t gfp);

@@ -2,19 +2,20 @@
 /*
  * Fast page recycling: the record of each page frame.
  *
- *	63       62        61        40 39              0
- *	+--------+---------+-----------+-----------------+
- *	| SHARED | STAMPED | context ID|     version     |
- *	+--------+---------+-----------+-----------------+
+ *	63       62        61         40 39     24 23      0
+ *	+--------+---------+------------+---------+---------+
+ *	| SHARED | STAMPED | context ID |  epoch  | version |
+ *	+--------+---------+------------+---------+---------+
  *
  * A stamp says: this context may have read-only stale entries to the frame
  * until the flush of this version has completed. Nobody ever clears a stamp;
  * it expires as flushes pass. It belongs to the frame and not to its
  * contents, so freeing, splitting and migrating a folio leave it alone.
+ *
+ * The epoch is not part of the stamp. It belongs to age.c.
  */
 #include <linux/bitfield.h>
 #include <linux/mm.h>
-#include <linux/page_ext.h>
 #include <xen/xen.h>
 
 #include "internal.h"
@@ -59,7 +60,7 @@ static u64 fpr_distance(u64 version, u64 completed)
 /*
  * Global flushes run one at a time, so only two versions can be stale: the
  * one being flushed and the open one. Testing for just those two makes the
- * wrap harmless. A stamp from 2^40 flushes ago looks stale for a moment,
+ * wrap harmless. A stamp from 2^24 flushes ago looks stale for a moment,
  * which errs on the safe side.
  */
 bool fpr_record_stale(u64 record, u64 completed)
@@ -70,7 +71,7 @@ bool fpr_record_stale(u64 record, u64 completed)
 /* The record that covers both @old and a new stamp. */
 u64 fpr_record_merge(u64 old, u32 id, u64 version, u64 completed)
 {
-	u64 new = FPR_STAMPED | FIELD_PREP(FPR_ID_MASK, id);
+	u64 new = FPR_STAMPED | FIELD_PREP(FPR_ID_MASK, id) | (old & FPR_EPOCH_MASK);
 
 	if (fpr_record_stale(old, completed)) {
 		if ((old & FPR_SHARED) || FIELD_GET(FPR_ID_MASK, old) != id)
@@ -80,11 +81,6 @@ u64 fpr_record_merge(u64 old, u32 id, u64 version, u64 completed)
 			version = old;
 	}
 	return new | (version & FPR_VERSION_MASK);
-}
-
-static atomic64_t *fpr_record(struct page_ext *ext)
-{
-	return page_ext_data(ext, &fpr_page_ext_ops);
 }
 
 static void fpr_stamp_record(atomic64_t *record, u32 id, u64 version)

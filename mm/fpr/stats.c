@@ -48,18 +48,23 @@ const char * const fpr_event_names[NR_FPR_EVENTS] = {
 	[FPR_FALLBACK_EXECUTABLE]	= "fpr_fallback_executable",
 	[FPR_FLUSH_DETACH]		= "fpr_flush_detach",
 	[FPR_MAP_SCATTERED]		= "fpr_map_scattered",
+	[FPR_EVICT_KEPT]		= "fpr_evict_kept",
 };
+
+unsigned long fpr_read_count(enum fpr_event event)
+{
+	unsigned long sum = 0;
+	int cpu;
+
+	for_each_possible_cpu(cpu)
+		sum += READ_ONCE(per_cpu(fpr_events[event], cpu));
+	return sum;
+}
 
 void __fpr_show_vmstat(struct seq_file *m)
 {
-	for (int event = 0; event < NR_FPR_EVENTS; event++) {
-		unsigned long sum = 0;
-		int cpu;
-
-		for_each_possible_cpu(cpu)
-			sum += READ_ONCE(per_cpu(fpr_events[event], cpu));
-		seq_printf(m, "%s %lu\n", fpr_event_names[event], sum);
-	}
+	for (int event = 0; event < NR_FPR_EVENTS; event++)
+		seq_printf(m, "%s %lu\n", fpr_event_names[event], fpr_read_count(event));
 }
 
 /* Flagged mappings may last for microseconds, so smaps is no way to find them. */

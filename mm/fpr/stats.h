@@ -41,16 +41,19 @@ enum fpr_event {
 	FPR_EVICT_BATCHES,
 	FPR_EVICT_PAGES,
 	FPR_EVICT_POSTPONED,
-	FPR_EVICT_WAITS,
+	FPR_EVICT_WAITS,	/* these two stay 0, for those who read them */
 	FPR_EVICT_SLOW,
 	FPR_FALLBACK_EXECUTABLE,
 	FPR_FLUSH_DETACH,
 	FPR_MAP_SCATTERED,
+	FPR_EVICT_KEPT,
 	NR_FPR_EVENTS
 };
 
 DECLARE_PER_CPU(unsigned long [NR_FPR_EVENTS], fpr_events);
 extern const char * const fpr_event_names[NR_FPR_EVENTS];
+
+unsigned long fpr_read_count(enum fpr_event event);
 
 static inline void fpr_count(enum fpr_event event, unsigned long nr)
 {

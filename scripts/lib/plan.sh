@@ -8,10 +8,13 @@ declare -A TEST_PARTS=([tool_apache]=apache [tool_bench]='apache databases')
 declare -A HOST_TESTS=([series]=quilt [tooling]=curl [tools]='gnuplot lmdb leveldb')
 
 # Only "make test-full" runs these.
-LONG_TESTS=(fpr_evict_ipi fpr_greed fpr_soak tool_apache tool_bench tool_off tool_stat series tooling)
+LONG_TESTS=(fpr_greed fpr_soak tool_apache tool_bench tool_off tool_stat series tooling)
+
+# They count IPIs, without the checks that would slow them down.
+COUNTS=(fpr_evict_ipi fpr_ipi)
 
 # These take minutes, so "make test" runs only the scenarios with this in their name.
-declare -A SHORT_PART=([fpr_evict]=memory.reclaim [fpr_ipi]=page [fpr_layout]=few)
+declare -A SHORT_PART=([fpr_evict]=memory.reclaim [fpr_evict_ipi]=small [fpr_ipi]=page [fpr_layout]=few)
 
 # without NAME...: filter a list.
 without() {
@@ -39,7 +42,7 @@ short_tests() {
 
 # They run under lockdep and the checker. A new selftest is one of them.
 safety_tests() {
-	selftests | without fpr_ipi "${LONG_TESTS[@]}"
+	selftests | without "${COUNTS[@]}" "${LONG_TESTS[@]}"
 }
 
 # Sets $chosen to the tests that TESTS= names.
@@ -104,7 +107,8 @@ run_chosen() {
 run_short_suite() {
 	test_boot safety run "$(only "$(safety_tests | shortened)")"
 	test_boot "counts and tools" run \
-		"$FAST_BOOT $(only "$({ echo fpr_ipi && tool_tests; } | without "${LONG_TESTS[@]}" | shortened)")"
+		"$FAST_BOOT $(only "$({ printf '%s\n' "${COUNTS[@]}" && tool_tests; } |
+			without "${LONG_TESTS[@]}" | shortened)")"
 	test_on_host tools
 }
 
@@ -117,7 +121,7 @@ run_long_tests() {
 	test_boot "slow tools" run "$FAST_BOOT $(only tool_apache tool_bench tool_stat)"
 	GUEST_CPUS=4 test_boot "four cpus" run "$FAST_BOOT $(only fpr_greed)"
 	test_boot eviction run "kunit.enable=0 $(only fpr_evict)"
-	test_boot counts run "$FAST_BOOT $(only fpr_evict_ipi fpr_ipi)"
+	test_boot counts run "$FAST_BOOT $(only "${COUNTS[@]}")"
 	test_boot soak run "$FAST_BOOT $(only fpr_layout fpr_soak)"
 }
 

@@ -11,7 +11,7 @@
 #define FPR_TABLE	ULONG_MAX
 
 /**
- * struct fpr_entry - a page table entry that was cleared
+ * struct fpr_entry - a page table entry that was cleared, or made old
  * @mm: Its address space, or NULL if this slot is free.
  * @addr: What it mapped, or FPR_TABLE if it led to a page table.
  * @pfn: The frame that it led to.
@@ -22,6 +22,8 @@
  * @flagged: Its VMA had VM_FPR.
  * @special: Its frame can be reused without the page allocator.
  * @left: Its gather has finished, and some CPU may still have had it.
+ * @aged: Only its accessed bit was cleared. No CPU can cache it anew without
+ *	setting that again.
  * @invalidated: The CPUs that have flushed just this address since.
  * @by_addr: In the tree that is sorted by @mm and @addr.
  * @by_pfn: In the hash table of frames.
@@ -37,6 +39,7 @@ struct fpr_entry {
 	bool flagged;
 	bool special;
 	bool left;
+	bool aged;
 	cpumask_var_t invalidated;
 	struct rb_node by_addr;
 	struct hlist_node by_pfn;

@@ -24,6 +24,7 @@ enum fpr_rule {
 	FPR_RULE_UNFLAGGED,
 	FPR_RULE_MAPPED,
 	FPR_RULE_EVICTED,
+	FPR_RULE_OLD_PTE,
 };
 
 static const char * const fpr_rules[] = {
@@ -38,6 +39,7 @@ static const char * const fpr_rules[] = {
 	[FPR_RULE_UNFLAGGED]		= "consistency: mapping had no MAP_FPR",
 	[FPR_RULE_MAPPED]		= "consistency: address is mapped",
 	[FPR_RULE_EVICTED]		= "consistency: page evicted",
+	[FPR_RULE_OLD_PTE]		= "consistency: old PTE taken for flushed",
 };
 
 /* The first broken rule that a hook finds, to be logged without the lock. */
@@ -177,7 +179,7 @@ static void fpr_check_frames(struct page *page, unsigned long nr,
 
 		raw_spin_lock_irqsave(&fpr_check_lock, flags);
 		hlist_for_each_entry_safe(entry, next, fpr_entries_of(pfn), by_pfn)
-			if (entry->pfn == pfn && fpr_entry_holder(entry) >= 0)
+			if (entry->pfn == pfn && !entry->aged && fpr_entry_holder(entry) >= 0)
 				fpr_judge(&verdict, entry, rule_for(entry));
 		raw_spin_unlock_irqrestore(&fpr_check_lock, flags);
 	}
@@ -241,15 +243,24 @@ void fpr_check_alloc(struct page *page, unsigned int order, gfp_t gfp)
 			 recycle ? fpr_rule_for_recycle : fpr_rule_for_alloc);
 }
 
-static enum fpr_rule fpr_rule_for_evicted(struct fpr_entry *entry)
+/* Reclaim has cleared @pte, and has done all the flushing that it is going to do. */
+void fpr_check_evicted(struct mm_struct *mm, unsigned long addr, pte_t pte)
 {
-	return entry->gather ? FPR_RULE_NONE : FPR_RULE_EVICTED;
-}
+	enum fpr_rule rule = pte_young(pte) ? FPR_RULE_EVICTED : FPR_RULE_OLD_PTE;
+	struct fpr_verdict verdict = {};
+	struct fpr_entry *entry, *next;
+	unsigned long flags;
 
-/* A batch is about to unlock @folio, which can then leave the page cache. */
-void fpr_check_evicted(struct folio *folio)
-{
-	fpr_check_frames(&folio->page, folio_nr_pages(folio), fpr_rule_for_evicted);
+	if (!fpr_checking)
+		return;
+
+	raw_spin_lock_irqsave(&fpr_check_lock, flags);
+	for (entry = fpr_entry_from(mm, addr); entry && entry->addr == addr; entry = next) {
+		next = fpr_entry_next(entry);
+		fpr_judge(&verdict, entry, entry->pfn == pte_pfn(pte) ? rule : FPR_RULE_NONE);
+	}
+	raw_spin_unlock_irqrestore(&fpr_check_lock, flags);
+	fpr_report(&verdict);
 }
 
 static enum fpr_rule fpr_rule_for_detached(struct fpr_entry *entry)

@@ -4,8 +4,9 @@
  *
  * For an address space that has used FPR, each entry is noted that a gather,
  * reclaim or migration clears without flushing at once, whether or not FPR is
- * going to defer that flush. It is dropped when somebody looks at it and no CPU
- * can use it any more.
+ * going to defer that flush. So is each entry of a flagged mapping that loses its
+ * accessed bit. It is dropped when somebody looks at it and no CPU can use it any
+ * more.
  *
  * The slots are a ring that is allocated at boot, so that the checker neither
  * fails nor changes which frames the page allocator hands out.
@@ -147,6 +148,7 @@ static struct fpr_entry *fpr_add_entry(struct mm_struct *mm,
 	entry->writable = false;
 	entry->executable = false;
 	entry->left = false;
+	entry->aged = false;
 	cpumask_clear(entry->invalidated);
 	rb_add(&entry->by_addr, &fpr_by_addr, fpr_entry_less);
 	hlist_add_head(&entry->by_pfn, fpr_entries_of(pfn));
@@ -210,6 +212,19 @@ void fpr_check_reclaim(struct mm_struct *mm, unsigned long addr, pte_t pte)
 
 	raw_spin_lock_irqsave(&fpr_check_lock, flags);
 	fpr_add_entry(mm, NULL, addr, pte_pfn(pte))->writable = pte_write(pte);
+	raw_spin_unlock_irqrestore(&fpr_check_lock, flags);
+}
+
+/* Until now, any CPU could cache @pte without changing it. */
+void fpr_check_aged(struct vm_area_struct *vma, unsigned long addr, pte_t pte)
+{
+	unsigned long flags;
+
+	if (!fpr_checking || !(vma->vm_flags & VM_FPR))
+		return;
+
+	raw_spin_lock_irqsave(&fpr_check_lock, flags);
+	fpr_add_entry(vma->vm_mm, NULL, addr, pte_pfn(pte))->aged = true;
 	raw_spin_unlock_irqrestore(&fpr_check_lock, flags);
 }
 

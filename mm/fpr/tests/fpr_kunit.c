@@ -12,7 +12,6 @@
 #include <linux/sched/mm.h>
 #include <linux/swap.h>
 
-#include "../evict.h"
 #include "../internal.h"
 
 /* Completed versions to test at: ordinary, and all around the wrap. */
@@ -45,7 +44,7 @@ static void stale_until_completed(struct kunit *test)
 	KUNIT_EXPECT_TRUE(test, fpr_record_stale(record(1, done + 1), done));
 	KUNIT_EXPECT_TRUE(test, fpr_record_stale(record(1, done + 2), done));
 	/* More than half the range old is still old. */
-	KUNIT_EXPECT_FALSE(test, fpr_record_stale(record(1, done - BIT_ULL(39) - 9), done));
+	KUNIT_EXPECT_FALSE(test, fpr_record_stale(record(1, done - FPR_VERSION_MASK / 2 - 9), done));
 }
 
 static void merge_keeps_later_version(struct kunit *test)
@@ -71,10 +70,36 @@ static void merge_marks_second_context(struct kunit *test)
 			record(7, done + 3));
 }
 
+static u64 aged_in(u64 epoch)
+{
+	return FIELD_PREP(FPR_EPOCH_MASK, epoch & FIELD_MAX(FPR_EPOCH_MASK));
+}
+
+/* Epochs wrap wherever versions do. */
+static void aged_until_flushed(struct kunit *test)
+{
+	u64 done = *(const u64 *)test->param_value;
+
+	KUNIT_EXPECT_FALSE(test, fpr_record_unflushed(aged_in(done - 1), done));
+	KUNIT_EXPECT_FALSE(test, fpr_record_unflushed(aged_in(done), done));
+	KUNIT_EXPECT_TRUE(test, fpr_record_unflushed(aged_in(done + 1), done));
+	KUNIT_EXPECT_TRUE(test, fpr_record_unflushed(aged_in(done + 2), done));
+}
+
+static void merge_keeps_epoch(struct kunit *test)
+{
+	u64 done = *(const u64 *)test->param_value;
+
+	KUNIT_EXPECT_EQ(test, fpr_record_merge(aged_in(5), 7, done + 1, done),
+			record(7, done + 1) | aged_in(5));
+}
+
 static struct kunit_case version_cases[] = {
 	KUNIT_CASE_PARAM(stale_until_completed, completed_gen_params),
 	KUNIT_CASE_PARAM(merge_keeps_later_version, completed_gen_params),
 	KUNIT_CASE_PARAM(merge_marks_second_context, completed_gen_params),
+	KUNIT_CASE_PARAM(aged_until_flushed, completed_gen_params),
+	KUNIT_CASE_PARAM(merge_keeps_epoch, completed_gen_params),
 	{}
 };
 
@@ -307,34 +332,6 @@ static void no_deferral_during_migration(struct kunit *test)
 	__free_page(page);
 }
 
-/* A batch lets go of its folios when migration wants them, or in time. */
-static void batch_is_not_kept(struct kunit *test)
-{
-	struct fpr_batch batch = { .nr = 1, .since = jiffies + 3600 * HZ };
-	bool full;
-
-	KUNIT_EXPECT_FALSE(test, fpr_batch_full(&batch));
-
-	lru_cache_disable();
-	full = fpr_batch_full(&batch);
-	lru_cache_enable();
-	KUNIT_EXPECT_TRUE(test, full);
-
-	batch.since = jiffies - 3 * HZ;
-	KUNIT_EXPECT_TRUE(test, fpr_batch_full(&batch));
-}
-
-/* Reclaim for a higher order needs to see a batch freed, but only a whole one. */
-static void batch_for_compaction(struct kunit *test)
-{
-	struct fpr_batch batch = { .order = 2, .target = 2048, .since = jiffies + 3600 * HZ };
-
-	batch.nr = batch.target - 1;
-	KUNIT_EXPECT_FALSE(test, fpr_batch_full(&batch));
-	batch.nr = batch.target;
-	KUNIT_EXPECT_TRUE(test, fpr_batch_full(&batch));
-}
-
 static int fixture_init(struct kunit *test)
 {
 	struct fixture *f;
@@ -383,8 +380,6 @@ static struct kunit_case alloc_cases[] = {
 	KUNIT_CASE(recycle_only_own_frames),
 	KUNIT_CASE(running_flush_covers_nothing),
 	KUNIT_CASE(no_deferral_during_migration),
-	KUNIT_CASE(batch_is_not_kept),
-	KUNIT_CASE(batch_for_compaction),
 	{}
 };
 

@@ -158,6 +158,11 @@ void sort_longs(long *values, size_t nr)
 	qsort(values, nr, sizeof(*values), compare_longs);
 }
 
+long quantile(const long *sorted, size_t nr, double share)
+{
+	return nr * (1 - share) >= 2 ? sorted[(size_t)(nr * share)] : 0;
+}
+
 long sum_counters(const char *prefix)
 {
 	FILE *stats = open_proc("vmstat");

@@ -55,6 +55,9 @@ size_t random_below(unsigned short seed[3], size_t limit);
 
 void sort_longs(long *values, size_t nr);
 
+/* What @share of the sorted values do not exceed, or 0 if fewer than two are above that. */
+long quantile(const long *sorted, size_t nr, double share);
+
 /* The sum of the counters in /proc/vmstat whose names start like this. */
 long sum_counters(const char *prefix);
 

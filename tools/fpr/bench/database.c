@@ -34,14 +34,17 @@ static void run_turn(int flagged, void *arg)
 	const char *variant = flagged ? WITH : WITHOUT;
 	const struct database *db = arg;
 	double operations, seconds, ipis;
+	long p99_ns, p999_ns;
 
-	if (sscanf(run_ycsb(db, flagged, options.quick ? 2 : 4), "%lf %lf %lf",
-		   &operations, &seconds, &ipis) != 3)
+	if (sscanf(run_ycsb(db, flagged, options.quick ? 2 : 4), "%lf %lf %lf %ld %ld",
+		   &operations, &seconds, &ipis, &p99_ns, &p999_ns) != 5)
 		errx(1, "cannot make sense of fpr-ycsb's output");
 
 	/* In quick mode's one round of writes, the second turn pays for the first. */
-	if (!options.quick || *db->mix == 'C')
+	if (!options.quick || *db->mix == 'C') {
 		record_time(variant, "operations per second", operations / seconds);
+		record_tail(variant, "operation", p99_ns, p999_ns);
+	}
 	record_count(variant, "shootdowns per 1000 operations", 1000 * ipis / operations);
 }
 

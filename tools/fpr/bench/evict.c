@@ -18,7 +18,9 @@ static const long buffers[] = { 0, 128 };
 static void run_turn(int flagged, void *arg)
 {
 	const char *variant = flagged ? WITH : WITHOUT;
-	struct load load = { .mixed = nr_cpus, .span = TIMES_MEMORY * options.memory };
+	struct load load = {
+		.mixed = nr_cpus, .span = TIMES_MEMORY * options.memory, .timed = true,
+	};
 	int fd = *(int *)arg;
 
 	load.mapping = map_and_fill_memory(fd, load.span, flagged ? MAP_FPR : 0, WARM_PAGES);
@@ -36,6 +38,7 @@ static void run_turn(int flagged, void *arg)
 		got = run_load(&load, options.quick ? 0.4 : 0.8);
 		switch_case(format("CF %g; PG %ld", factor, load.pages));
 		record_time(variant, "reads per second", got.cycles / got.seconds);
+		record_tail(variant, "read", got.p99_ns, got.p999_ns);
 		record_count(variant, "shootdowns per 1000 evicted pages",
 			     1000.0 * got.shootdowns / got.evicted);
 	}

@@ -106,3 +106,11 @@ void record_time(const char *variant, const char *metric, double value)
 	if (!options.counts_only)
 		record_count(variant, metric, value);
 }
+
+void record_tail(const char *variant, const char *subject, long p99_ns, long p999_ns)
+{
+	if (p99_ns)
+		record_time(variant, format("%s 99th percentile (ns)", subject), p99_ns);
+	if (p999_ns)
+		record_time(variant, format("%s 99.9th percentile (ns)", subject), p999_ns);
+}

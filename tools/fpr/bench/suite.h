@@ -57,6 +57,9 @@ void take_turns(int nr, int quick, int full, void (*run)(int variant, void *arg)
 void record_count(const char *variant, const char *metric, double value);
 void record_time(const char *variant, const char *metric, double value);
 
+/* The 99th and 99.9th percentiles of what @subject takes, unless they are 0. */
+void record_tail(const char *variant, const char *subject, long p99_ns, long p999_ns);
+
 /* For a turn that goes through several cases. */
 void switch_case(const char *name);
 

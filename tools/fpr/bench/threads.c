@@ -10,7 +10,6 @@
 
 #define UNROLLED	25
 #define MAX_TIMES	8192
-#define LEAST_FOR_P99	200
 
 enum phase { STARTING, MEASURING, STOPPING };
 
@@ -85,8 +84,12 @@ static void map_touch_unmap(struct worker *worker)
 static void read_at_random(struct worker *worker)
 {
 	size_t page = random_below(worker->seed, worker->load->span / PAGE);
+	bool timed = worker->load->timed && shared->phase == MEASURING;
+	long start = timed ? now_ns() : 0;
 
 	__atomic_load_n(worker->load->mapping + page * PAGE, __ATOMIC_RELAXED);
+	if (timed)
+		worker->times[worker->nr_times++ % MAX_TIMES] = now_ns() - start;
 }
 
 /* Only we write it, so this needs no locked instruction. */
@@ -168,7 +171,8 @@ static void find_latencies(struct outcome *outcome, int total)
 	}
 	sort_longs(times, nr);
 	outcome->median_ns = times[nr / 2];
-	outcome->p99_ns = nr >= LEAST_FOR_P99 ? times[nr * 99 / 100] : 0;
+	outcome->p99_ns = quantile(times, nr, 0.99);
+	outcome->p999_ns = quantile(times, nr, 0.999);
 	free(times);
 }
 

@@ -18,7 +18,7 @@ struct load {
 	const char *mapping;
 	size_t span;	/* of the mapping, or of the file that the cycles walk */
 	int fd, prot, flags;
-	bool timed;	/* read the clock around each munmap() */
+	bool timed;	/* read the clock around each munmap() or read */
 	void *map;	/* to call instead of mmap(), or NULL */
 
 	long ops;	/* in one step of computing; 0 for CF_OPS */
@@ -31,8 +31,9 @@ struct outcome {
 	long steps;
 	long shootdowns;
 	long evicted;
-	long median_ns;	/* of munmap(); 0 if none was timed */
+	long median_ns;	/* of munmap() or a read; 0 if none was timed */
 	long p99_ns;	/* 0 if too few were */
+	long p999_ns;	/* likewise */
 };
 
 struct outcome run_load(const struct load *load, double seconds);

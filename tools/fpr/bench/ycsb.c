@@ -12,6 +12,7 @@
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/param.h>
 #include <unistd.h>
 
 #include "common.h"
@@ -20,6 +21,7 @@
 #define THETA		0.99
 #define LOAD_BATCH	256
 #define NR_LOCKS	1024
+#define MAX_TIMES	65536
 #define WORDS		(VALUE_SIZE / sizeof(uint64_t))
 
 /*
@@ -44,6 +46,8 @@ struct client {
 	alignas(128) atomic_long operations;
 	pthread_t thread;
 	size_t nr;
+	size_t nr_times;
+	long *times;	/* of its last MAX_TIMES operations */
 };
 
 static uint64_t scramble(uint64_t x)
@@ -129,10 +133,14 @@ static void *run_client(void *arg)
 		read_and_check(random_below(seed, nr_records));
 
 	while (phase != STOPPING) {
+		size_t key = zipfian_key(seed);
+		long start = now_ns();
+
 		if (erand48(seed) < update_share)
-			update(zipfian_key(seed));
+			update(key);
 		else
-			read_and_check(zipfian_key(seed));
+			read_and_check(key);
+		client->times[client->nr_times++ % MAX_TIMES] = now_ns() - start;
 		client->operations++;
 	}
 	return NULL;
@@ -147,13 +155,32 @@ static long count_operations(const struct client *clients)
 	return sum;
 }
 
+/* @times has MAX_TIMES for each client, and is used up. */
+static void print_tail(const struct client *clients, long *times)
+{
+	size_t nr = 0;
+
+	for (int i = 0; i < nr_cpus; i++) {
+		size_t kept = MIN(clients[i].nr_times, MAX_TIMES);
+
+		memmove(times + nr, clients[i].times, kept * sizeof(*times));
+		nr += kept;
+	}
+	sort_longs(times, nr);
+	printf("%ld %ld\n", quantile(times, nr, 0.99), quantile(times, nr, 0.999));
+}
+
 static void run_mix(long seconds)
 {
 	static struct client clients[CPU_SETSIZE];
 	long evicted = sum_counters("pgsteal_file"), start = now_ns(), ipis, operations;
+	long *times = calloc(nr_cpus, MAX_TIMES * sizeof(*times));
 
+	if (!times)
+		err(1, "cannot allocate memory");
 	for (int i = 0; i < nr_cpus; i++) {
 		clients[i].nr = i;
+		clients[i].times = times + i * MAX_TIMES;
 		start_thread(&clients[i].thread, run_client, &clients[i]);
 	}
 	while (sum_counters("pgsteal_file") - evicted < WARM_PAGES ||
@@ -171,11 +198,13 @@ static void run_mix(long seconds)
 	sleep(seconds);
 	operations += count_operations(clients);
 	printf("%ld %.3f ", operations, (now_ns() - start) / 1e9);
-	printf("%ld\n", ipis + shootdowns());
+	printf("%ld ", ipis + shootdowns());
 
 	phase = STOPPING;
 	for (int i = 0; i < nr_cpus; i++)
 		pthread_join(clients[i].thread, NULL);
+	print_tail(clients, times);
+	free(times);
 }
 
 static void load(void)
@@ -193,7 +222,8 @@ static void load(void)
 int main(int argc, char **argv)
 {
 	const char *usage = "usage: fpr-ycsb lmdb|leveldb DIR RECORDS load|A|B|C SECONDS\n"
-			    "A mix prints its operations, seconds and TLB shootdowns.";
+			    "A mix prints its operations, seconds and TLB shootdowns, and the\n"
+			    "99th and 99.9th percentiles of an operation in nanoseconds.";
 	bool loading;
 	long seconds;
 

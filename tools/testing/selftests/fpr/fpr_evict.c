@@ -1,12 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Batched eviction takes the right pages, and no reader sees old data. */
-#include <pthread.h>
+/* Eviction takes the right pages, and no reader sees old data. */
 #include <sched.h>
 #include <signal.h>
 #include <stdatomic.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
-#include <sys/stat.h>
 
 #include "harness.h"
 #include "pressure.h"
@@ -30,15 +28,20 @@ static struct {
 	long faults;	/* of the probe, before it began */
 } *watch;
 
+/* Every other page rests until it is overwritten, so that it grows cold. */
 static void keep_reading(void *pages)
 {
-	while (!watch->stop) {
+	uint64_t seen[NR_PAGES] = {};
+
+	for (bool first = true; !watch->stop; first = false) {
 		for (int i = 0; i < NR_PAGES; i++) {
 			uint64_t written = watch->version[i];
-			uint64_t seen = atomic_load((atomic_ulong *)(pages + i * LEN));
 
-			expect(seen >= written, "read version %lu after write() of %lu",
-			       seen, written);
+			if (i % 2 && !first && seen[i] >= written)
+				continue;
+			seen[i] = atomic_load((atomic_ulong *)(pages + i * LEN));
+			expect(seen[i] >= written, "read version %lu after write() of %lu",
+			       seen[i], written);
 		}
 	}
 }
@@ -80,10 +83,7 @@ static long probe_faults(void)
 	return all.ru_minflt + all.ru_majflt - own.ru_minflt - own.ru_majflt;
 }
 
-/*
- * The probe never stops reading its pages, but MADV_RANDOM hides that from
- * reclaim. Once they are unmapped it must fault, before any write() can miss them.
- */
+/* Once its pages are unmapped, the probe must fault before any write() can miss them. */
 static pid_t start_watching(void)
 {
 	int watched = disk_file();
@@ -199,7 +199,7 @@ static void special_pages(enum kind lru)
 		if (lru == MGLRU)
 			read_in_turns(seed);
 		else
-			read_round();
+			read_round(read_at_random);
 		refaults += visit(hot);
 	}
 	expect_counted("fpr_evict_batches", >, 0);
@@ -212,41 +212,24 @@ static void special_pages(enum kind lru)
 		expect_filled(plain + i * LEN / 2, LEN / 2, i + 1);
 }
 
-static void read_in_order(void *next)
-{
-	for (int i = 0; i < ROUND; i++)
-		read_page((*(uint64_t *)next)++);
-}
-
 /* Readahead makes large folios, on a filesystem that has them. */
 static void sequential(enum kind lru)
 {
-	uint64_t next[2];
-
 	set_up(MEMORY_MAX, lru);
-	next[0] = 0;
-	next[1] = nr_pages / 2;
 	map_file(MAP_FPR, 0, MADV_NORMAL);
 	probe_start();
-	while (counted("pgsteal_file") < CACHE_PAGES) {
-		probe_call(read_in_order, &next[1]);
-		read_in_order(&next[0]);
-		expect(probe_wait(), "a read faulted");
-	}
+	while (counted("pgsteal_file") < CACHE_PAGES)
+		read_round(read_in_order);
 	expect_counted("fpr_evict_pages", >=, CACHE_PAGES / 2);
-	ksft_print_msg("%ld pages in %ld batches; %ld waits, %ld splits\n",
-		       counted("fpr_evict_pages"), counted("fpr_evict_batches"),
-		       counted("fpr_evict_waits"), counted("fpr_evict_slow"));
-	/* A batch that is slow to unmap is split, and each part counts as one. */
-	expect_counted("fpr_evict_batches", <=,
-		       counted("fpr_evict_pages") / 256 + counted("fpr_evict_slow"));
+	expect_counted("fpr_evict_batches", <=, counted("fpr_evict_pages") / 256);
 }
 
-/* memory.reclaim asks for an amount, and must not get a batch instead. */
+/* memory.reclaim asks for an amount, and must not get more. */
 static void proactive(enum kind lru)
 {
 	set_up(MEMORY_MAX, lru);
 	map_file(MAP_FPR, CACHE / 4, MADV_RANDOM);
+	probe_start();
 
 	mark_counters();
 	must(!write_file(cgroup_file("memory.reclaim"), "%lu", 64 * PAGE));
@@ -256,7 +239,7 @@ static void proactive(enum kind lru)
 	expect_counted("pgsteal_file", >=, counted("fpr_evict_pages"));
 }
 
-/* Reclaim keeps a page that somebody holds, and a batch must not outwait them. */
+/* Reclaim unmaps a page that somebody holds, but that is no eviction. */
 static void held_pages(enum kind lru)
 {
 	int held, fds[2];
@@ -271,7 +254,7 @@ static void held_pages(enum kind lru)
 
 	mark_counters();
 	write_file(cgroup_file("memory.reclaim"), "%lu", CACHE);
-	expect_counted("fpr_evict_batches", ==, 0);
+	expect_counted("fpr_evict_pages", ==, 0);
 
 	must(!close(fds[0]) && !close(fds[1]));
 	expect_filled(p, LEN, 0);
@@ -279,80 +262,27 @@ static void held_pages(enum kind lru)
 	expect_counted("fpr_evict_pages", ==, NR_PAGES);
 }
 
-static int map_cold_file(size_t len, int flags)
-{
-	int fd = disk_file();
-
-	must(!ftruncate(fd, len));
-	must(!madvise(map(NULL, len, PROT_READ, MAP_SHARED | flags, fd), len, MADV_RANDOM));
-	return fd;
-}
-
-/* Map all of @fd once more, and have reclaim take it. */
-static void read_and_reclaim(int fd, size_t len, int flags)
-{
-	char *p = map(NULL, len, PROT_READ, MAP_SHARED | flags, fd);
-
-	must(!madvise(p, len, MADV_RANDOM) && !madvise(p, len, MADV_POPULATE_READ));
-	mark_counters();
-	/* It fails if it gets less than that, and some of it is not the file. */
-	write_file(cgroup_file("memory.reclaim"), "%zu", len);
-	expect_counted("pgsteal_file", >, 0);
-	must(!munmap(p, len));
-}
-
-/* Whoever else maps a file cannot change how it is evicted for us. */
+/* Whoever else maps a file cannot spare us the flush that our entries need. */
 static void flagged_by_another(enum kind kind)
 {
-	enter_cgroup();
-	read_and_reclaim(map_cold_file(MiB, MAP_FPR), MiB, 0);
-	expect_counted("fpr_evict_batches", ==, 0);
-}
+	struct memory mem;
+	char *plain;
 
-/* Unmapping visits each mapping of a file. Make that slower until it shows. */
-static void many_mappings(enum kind kind)
-{
-	const size_t len = 8 * MiB;
-	int fd, nr = 1;
-	time_t took = 0;
-
-	enter_cgroup();
-	fd = map_cold_file(len, MAP_FPR);
-	while (!counted("fpr_evict_slow")) {
-		expect(nr < 32768 && took < 20, "a batch keeps its folios locked for any time");
-		for (int i = 0; i < nr; i++)
-			map(NULL, len, PROT_READ, MAP_SHARED | MAP_FPR, fd);
-		nr *= 2;
-		took = time(NULL);
-		read_and_reclaim(fd, len, MAP_FPR);
-		took = time(NULL) - took;
-	}
-}
-
-static void reclaim_in_vain(void *stop)
-{
-	while (!*(atomic_bool *)stop)
-		write_file(STRANGER "/memory.reclaim", "%lu", PAGE);
-}
-
-/* Reclaim that finds nothing waits for a batch, but not for that of a stranger. */
-static void stranger(enum kind kind)
-{
-	unsigned short seed[3] = {};
-	atomic_bool stop = false;
-
-	set_up(MEMORY_MAX, CLASSIC_LRU);
-	must(!mkdir(STRANGER, 0755));
 	probe_start();
-	map_file(MAP_FPR, CACHE * 3 / 4, MADV_RANDOM);
+	enter_cgroup();
+	memory_create(&mem, FILE_READ, OLD);
+	must(!fsync(mem.fd));
+	must(!madvise(memory_map(&mem, MAP_FPR), LEN, MADV_RANDOM));
+	plain = memory_map(&mem, 0);
+	must(!madvise(plain, LEN, MADV_RANDOM));
+	probe_read(plain, LEN);
 
-	mark_counters();
-	probe_call(reclaim_in_vain, &stop);
-	while (counted("fpr_evict_batches") < 4)
-		read_at_random(seed);
-	stop = true;
-	probe_wait();
-	expect_counted("fpr_evict_waits", ==, 0);
+	/* It fails if it gets less than that. */
+	write_file(cgroup_file("memory.reclaim"), "%lu", MiB);
+	expect(!resident(plain), "reclaim never took the pages");
+	map_anon(NULL, 4 * LEN, 0, SECRET);
+	fill_file(mem.fd, LEN, NEW);
+	expect_new(plain, LEN);
 }
 
 /* tmpfs pages are dirty, and go to swap. */
@@ -378,37 +308,6 @@ static void swapping(enum kind lru)
 	expect_counted("oom_kill", ==, 0);
 }
 
-static void *crowd_member(void *arg)
-{
-	unsigned short seed[3] = { (uintptr_t)arg };
-
-	must(!run_on(cpus[(uintptr_t)arg % 2]));
-	read_at_random(seed);
-	return NULL;
-}
-
-/* Many threads at one small limit share a batch, and leave some cache. */
-static void crowd(enum kind lru)
-{
-	const size_t limit = 32 * MiB;
-	pthread_t threads[24];
-
-	set_up(MEMORY_MAX, lru);
-	must(!write_file(cgroup_file("memory.max"), "%zu", limit));
-	nr_pages = 10 * limit / PAGE;
-	map_file(MAP_FPR, 0, MADV_RANDOM);
-
-	for (uintptr_t i = 0; i < ARRAY_SIZE(threads); i++)
-		must(!pthread_create(&threads[i], NULL, crowd_member, (void *)i));
-	for (int i = 0; i < ARRAY_SIZE(threads); i++)
-		must(!pthread_join(threads[i], NULL));
-
-	expect_counted("fpr_evict_waits", >, 0);
-	expect_counted("oom_kill", ==, 0);
-	expect(read_number(cgroup_file("memory.current"), NULL) > limit * 3 / 4,
-	       "reclaim took far too much");
-}
-
 /* Held pages must not be what brings memory below the watermarks. */
 static void kswapd_starts(enum kind kind)
 {
@@ -428,12 +327,9 @@ static const struct scenario scenarios[] = {
 	{ "hot, locked, dirty and shared pages", special_pages, BOTH_LRUS },
 	{ "sequential reads", sequential, BOTH_LRUS },
 	{ "tmpfs and swap", swapping, BOTH_LRUS },
-	{ "a crowd at one limit", crowd, BOTH_LRUS },
 	{ "memory.reclaim", proactive, BOTH_LRUS },
 	{ "pages in a pipe", held_pages, BOTH_LRUS },
-	{ "others: a file that somebody else has flagged", flagged_by_another },
-	{ "others: a file with many mappings", many_mappings },
-	{ "others: a cgroup of their own", stranger },
+	{ "memory.reclaim of a file that is also mapped without the flag", flagged_by_another },
 	{ "held pages go back when kswapd starts", kswapd_starts },
 };
 

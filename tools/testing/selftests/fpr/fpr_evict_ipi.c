@@ -7,6 +7,10 @@
 #include "pressure.h"
 #include "probe.h"
 
+/* What the present scenario does. */
+static long cache_pages = CACHE_PAGES;
+static int advice = MADV_RANDOM;
+
 static void bystander_step(int nr, void *refaults)
 {
 	static char *hot;
@@ -21,8 +25,8 @@ static void run_until(long evicted, struct peer *bystander)
 	mark_counters();
 	for (long reads = 0; counted("pgsteal_file") < evicted; reads += ROUND) {
 		/* Nearly all reads miss, and once the cache is full each costs a page. */
-		expect(reads < evicted + 3 * CACHE_PAGES, "reclaim does not report its progress");
-		read_round();
+		expect(reads < evicted + 3 * cache_pages, "reclaim does not report its progress");
+		read_round(advice == MADV_SEQUENTIAL ? read_in_order : read_at_random);
 		peer_step(bystander);
 	}
 }
@@ -31,11 +35,12 @@ static void run_until(long evicted, struct peer *bystander)
  * The classic LRU counts a page as scanned even if it only steps over it, for
  * being in too high a zone. One kernel allocation can make that the whole cache,
  * several times over, with or without the flag. As pgskip includes the active
- * list, it may be too much to subtract; no page is evicted unscanned.
+ * list, it may be too much to subtract; no page is evicted unscanned. A page
+ * that reclaim would not age is scanned twice, which measure() bounds.
  */
 static long pages_scanned(enum kind lru, long evicted)
 {
-	long scanned = counted("pgscan_file");
+	long scanned = counted("pgscan_file") - counted("fpr_evict_kept");
 
 	if (lru == CLASSIC_LRU)
 		scanned -= counted("pgskip_normal") + counted("pgskip_movable");
@@ -57,27 +62,28 @@ static void measure(struct result *result, enum kind lru, int flags)
 
 	peer_start(&bystander, bystander_step, refaults);
 	peer_step(&bystander);
-	map_file(flags, CACHE * 3 / 4, MADV_RANDOM);
+	map_file(flags, cache_pages * PAGE * 3 / 4, advice);
 	probe_start();
-	run_until(CACHE_PAGES / 8, &bystander);
+	run_until(cache_pages / 8, &bystander);
 
 	*refaults = 0;
 	ipis = count_interrupts("TLB", -1);
-	run_until(CACHE_PAGES, &bystander);
+	run_until(cache_pages, &bystander);
 	ipis = count_interrupts("TLB", -1) - ipis;
 
-	/* pgsteal also counts pages that a batch has taken and put back. */
-	result->evicted = counted(flags ? "fpr_evict_pages" : "pgsteal_file");
+	result->evicted = counted("pgsteal_file");
 	result->ipis = (double)ipis / result->evicted;
 	result->scans = (double)pages_scanned(lru, result->evicted) / result->evicted;
 	result->refaults = *refaults;
-	ksft_print_msg("%s: %ld evicted; per 1000: %.1f IPIs, %.0f scanned; %ld refaults\n",
+	ksft_print_msg("%s: %ld evicted; per 1000: %.1f IPIs, %.0f scanned, %ld kept; %ld refaults\n",
 		       flags ? "flagged" : "unflagged", result->evicted,
-		       1000 * result->ipis, 1000 * result->scans, result->refaults);
+		       1000 * result->ipis, 1000 * result->scans,
+		       1000 * counted("fpr_evict_kept") / result->evicted, result->refaults);
 
 	expect_counted("oom_kill", ==, 0);
+	expect_counted("fpr_evict_kept", <=, 2 * result->evicted);
 	if (flags)
-		expect_counted("fpr_evict_pages", >=, CACHE_PAGES / 2);
+		expect_counted("fpr_evict_pages", >=, cache_pages / 2);
 	else
 		expect_counted("fpr_evict_batches", ==, 0);
 	probe_stop();
@@ -89,6 +95,8 @@ static void compare(enum limit limit, enum kind lru)
 	struct result without, with;
 
 	set_up(limit, lru);
+	if (limit == MEMORY_MAX)
+		must(!write_file(cgroup_file("memory.max"), "%ld", cache_pages * PAGE));
 	measure(&without, lru, 0);
 	measure(&with, lru, MAP_FPR);
 
@@ -122,11 +130,46 @@ static void memory_high(enum kind lru)
 	compare(MEMORY_HIGH, lru);
 }
 
+static void half_the_size(enum kind lru)
+{
+	cache_pages /= 2;
+	memory_max(lru);
+}
+
+static void kswapd_unadvised(enum kind lru)
+{
+	advice = MADV_NORMAL;
+	kswapd(lru);
+}
+
+static void kswapd_sequential(enum kind lru)
+{
+	advice = MADV_SEQUENTIAL;
+	kswapd(lru);
+}
+
+static void memory_max_unadvised(enum kind lru)
+{
+	advice = MADV_NORMAL;
+	memory_max(lru);
+}
+
+static void memory_max_sequential(enum kind lru)
+{
+	advice = MADV_SEQUENTIAL;
+	memory_max(lru);
+}
+
 static const struct scenario scenarios[] = {
 	{ "kswapd", kswapd, BOTH_LRUS },
+	{ "kswapd, no advice", kswapd_unadvised, BOTH_LRUS },
+	{ "kswapd, MADV_SEQUENTIAL", kswapd_sequential, BOTH_LRUS },
 	{ "kswapd at the min watermark", kswapd_at_min, BOTH_LRUS },
 	{ "memory.max", memory_max, BOTH_LRUS },
+	{ "memory.max, no advice", memory_max_unadvised, BOTH_LRUS },
+	{ "memory.max, MADV_SEQUENTIAL", memory_max_sequential, BOTH_LRUS },
 	{ "memory.high", memory_high, BOTH_LRUS },
+	{ "a small cgroup", half_the_size, BOTH_LRUS },
 };
 
 int main(int argc, char **argv)

@@ -37,8 +37,6 @@ void map_file(int flags, size_t fill, int advice)
 		must(!munmap(file, nr_pages * PAGE));
 	must(!posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED));
 	file = map(NULL, nr_pages * PAGE, PROT_READ, MAP_SHARED | flags, fd);
-	/* A child that kept an unflagged mapping would rule out batches. */
-	must(!madvise(file, nr_pages * PAGE, MADV_DONTFORK));
 	/* Readahead is the quick way to fill the cache with mapped pages. */
 	must(!madvise(file + nr_pages * PAGE - fill, fill, MADV_POPULATE_READ));
 	must(!madvise(file, nr_pages * PAGE, advice));
@@ -59,12 +57,21 @@ void read_at_random(void *seed)
 	}
 }
 
-void read_round(void)
+void read_in_order(void *seed)
+{
+	unsigned short *place = seed;
+
+	for (int i = 0; i < ROUND / 2; i++)
+		read_page((place[0] * (nr_pages / 3) + place[1] * ROUND / 2 + i) % nr_pages);
+	place[1]++;
+}
+
+void read_round(void (*read)(void *seed))
 {
 	static unsigned short seeds[2][3] = { { 1 }, { 2 } };
 
-	probe_call(read_at_random, seeds[1]);
-	read_at_random(seeds[0]);
+	probe_call(read, seeds[1]);
+	read(seeds[0]);
 	expect(probe_wait(), "a read faulted");
 }
 

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * Two threads read at random from a file ten times the size of memory, so that
+ * Two threads read from a file ten times the size of memory, so that
  * reclaim evicts its pages all the time.
  *
  * The file is sparse, with a marker in one page of every thousand or so. To
@@ -33,7 +33,8 @@ void map_file(int flags, size_t fill, int advice);
 /* These check what they read. A round needs the probe, which does half of it. */
 void read_page(uint64_t page);
 void read_at_random(void *seed);
-void read_round(void);
+void read_in_order(void *seed);
+void read_round(void (*read)(void *seed));
 
 /* A visit reads all of a hot file, and returns the major faults that took. */
 char *map_hot_file(int flags);

@@ -1,0 +1,186 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Reclaim takes an old PTE for proof that no TLB has it only after a flush. */
+#include "harness.h"
+#include "probe.h"
+
+/* This clears the accessed bits, and does not flush. */
+static void age(void)
+{
+	must(!write_file("/proc/self/clear_refs", "3"));
+}
+
+static char *map_clean(struct memory *mem, enum kind kind)
+{
+	memory_create(mem, kind, OLD);
+	must(!fsync(mem->fd));
+	return map_and_prime(mem, MAP_FPR);
+}
+
+/* Returns the IPIs that it took. */
+static long evict(char *p, size_t len)
+{
+	long ipis = count_interrupts("TLB", cpus[1]);
+
+	mark_counters();
+	must(!madvise(p, len, MADV_PAGEOUT));
+	expect_counted("fpr_evict_pages", ==, len / PAGE);
+	return count_interrupts("TLB", cpus[1]) - ipis;
+}
+
+/* The old frames go to somebody else, and the file gets new ones. */
+static void expect_to_see_write(const struct memory *mem, const char *p)
+{
+	map_anon(NULL, 4 * LEN, 0, SECRET);
+	fill_file(mem->fd, LEN, NEW);
+	expect_new(p, LEN);
+}
+
+/* Close the epoch, by evicting a page of another file. */
+static void flush_aged(char *other)
+{
+	evict(other, PAGE);
+	expect_counted("fpr_evict_batches", ==, 1);
+}
+
+static void young(enum kind kind)
+{
+	struct memory mem;
+	long ipis;
+	char *p;
+
+	probe_start();
+	p = map_clean(&mem, kind);
+	ipis = evict(p, LEN);
+	expect_to_see_write(&mem, p);
+	expect(ipis == 1, "%ld IPIs, where reclaim needs one without the flag", ipis);
+}
+
+/* The probe's TLB keeps the entries, so its reads leave the PTEs old. */
+static void old_but_cached(enum kind kind)
+{
+	struct memory mem;
+	char *p;
+
+	probe_start();
+	p = map_clean(&mem, kind);
+	age();
+	probe_read(p, LEN);
+	evict(p, LEN);
+	expect_to_see_write(&mem, p);
+}
+
+static void old_and_flushed(enum kind kind)
+{
+	struct memory mem, other;
+	long ipis;
+	char *p, *q;
+
+	probe_start();
+	q = map_clean(&other, kind);
+	p = map_clean(&mem, kind);
+	age();
+	flush_aged(q);
+	ipis = evict(p, LEN);
+	expect_to_see_write(&mem, p);
+	expect(!ipis, "%ld IPIs for entries that no TLB had", ipis);
+}
+
+/* The first flush says nothing about the second ageing. */
+static void aged_again(enum kind kind)
+{
+	struct memory mem, other;
+	char *p, *q;
+
+	probe_start();
+	q = map_clean(&other, kind);
+	p = map_clean(&mem, kind);
+	age();
+	flush_aged(q);
+	probe_read(p, LEN);
+	age();
+	evict(p, LEN);
+	expect_to_see_write(&mem, p);
+}
+
+/* The two share the record of a frame. */
+static void stamped_since(enum kind kind)
+{
+	struct memory mem;
+	char *p;
+
+	probe_start();
+	p = map_clean(&mem, kind);
+	age();
+	leave_stale(&mem);
+	evict(p, LEN);
+	expect_to_see_write(&mem, p);
+}
+
+/* Ageing is noted even then, or the PTEs would pass for flushed afterwards. */
+static void aged_while_off(enum kind kind)
+{
+	struct memory mem;
+	char *p;
+
+	probe_start();
+	p = map_clean(&mem, kind);
+	must(!write_file("/proc/sys/vm/fpr_enabled", "0"));
+	age();
+	must(!write_file("/proc/sys/vm/fpr_enabled", "1"));
+	evict(p, LEN);
+	expect_to_see_write(&mem, p);
+}
+
+static void turned_off(enum kind kind)
+{
+	struct memory mem;
+	char *p;
+
+	probe_start();
+	p = map_clean(&mem, kind);
+	must(!write_file("/proc/sys/vm/fpr_enabled", "0"));
+	must(!madvise(p, LEN, MADV_PAGEOUT));
+	expect_counted("fpr_evict_pages", ==, 0);
+	expect_counted("fpr_evict_batches", ==, 0);
+	expect_to_see_write(&mem, p);
+}
+
+/* A dirty PTE is flushed as ever, however old it is, and no write is lost. */
+static void dirty(enum kind kind)
+{
+	struct memory mem, other;
+	long ipis;
+	char *p, *q;
+
+	probe_start();
+	q = map_clean(&other, FILE_READ);
+	memory_create(&mem, FILE_READ, OLD);
+	p = map(NULL, LEN, PROT_RW, MAP_SHARED | MAP_FPR, mem.fd);
+	fill(p, LEN, OLD);
+	probe_write(p, LEN, OLD);
+	age();
+	flush_aged(q);
+
+	ipis = count_interrupts("TLB", cpus[1]);
+	must(!madvise(p, LEN, MADV_PAGEOUT));
+	expect(count_interrupts("TLB", cpus[1]) > ipis, "dirty PTEs went without a flush");
+	probe_write(p, LEN, NEW);
+	must(!fsync(mem.fd) && !madvise(p, LEN, MADV_PAGEOUT));
+	expect_filled(p, LEN, NEW);
+}
+
+static const struct scenario scenarios[] = {
+	{ "young PTEs", young, DISK_KINDS },
+	{ "old PTEs that a TLB still has", old_but_cached, DISK_KINDS },
+	{ "old PTEs after a flush", old_and_flushed, DISK_KINDS },
+	{ "PTEs that were used and aged again", aged_again, DISK_KINDS },
+	{ "PTEs to frames that were stamped since", stamped_since, DISK_KINDS },
+	{ "PTEs that were aged while FPR was off", aged_while_off, DISK_KINDS },
+	{ "FPR is off", turned_off, DISK_KINDS },
+	{ "dirty PTEs", dirty },
+};
+
+int main(int argc, char **argv)
+{
+	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+}

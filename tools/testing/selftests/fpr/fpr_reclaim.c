@@ -1,0 +1,260 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Nobody waits, is killed, loses protection or is miscounted because of the flag. */
+#include <pthread.h>
+#include <stdatomic.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+
+#include "harness.h"
+#include "pressure.h"
+#include "probe.h"
+
+#define LIMIT		(48 * MiB)
+#define SMALL_LIMIT	(16 * MiB)
+
+/* A new file that reads as zeros, with nothing of it in memory. */
+static char *map_sparse(int fd, size_t len, int flags)
+{
+	must(!ftruncate(fd, len));
+	return map(NULL, len, PROT_READ, MAP_SHARED | flags, fd);
+}
+
+/* Bring it all in, and then have reclaim ignore the accesses. */
+static char *fill_cache(int fd, size_t len, int flags)
+{
+	char *p = map_sparse(fd, len, flags);
+
+	must(!madvise(p, len, MADV_POPULATE_READ) && !madvise(p, len, MADV_RANDOM));
+	return p;
+}
+
+static char *map_uncached(size_t len, int flags)
+{
+	char *p = map_sparse(disk_file(), len, flags);
+
+	must(!madvise(p, len, MADV_RANDOM));
+	return p;
+}
+
+static void touch(const char *p, size_t len)
+{
+	for (size_t at = 0; at < len; at += PAGE)
+		expect_filled(p + at, 8, 0);
+}
+
+static void limit_to(size_t limit, enum kind lru)
+{
+	choose_lru(lru);
+	enter_cgroup();
+	must(!write_file(cgroup_file("memory.max"), "%zu", limit));
+	/* It is missing without CONFIG_SWAP. */
+	write_file(cgroup_file("memory.swap.max"), "0");
+}
+
+/* A fault at the limit frees a few dozen pages. One that frees more is slow. */
+static void expect_small_steps(size_t limit)
+{
+	const size_t len = 8 * MiB;
+	char *p = map_uncached(len, MAP_FPR);
+
+	mark_counters();
+	for (size_t at = 0; at < len; at += LEN) {
+		long room;
+
+		touch(p + at, LEN);
+		room = limit - read_number(cgroup_file("memory.current"), NULL);
+		expect(!counted("pgsteal_file") || room < MiB,
+		       "reclaim went %ld KiB below the limit", room / 1024);
+	}
+	expect_counted("fpr_evict_pages", >, 0);
+}
+
+static void small_steps(enum kind lru)
+{
+	probe_start();
+	limit_to(LIMIT, lru);
+	fill_cache(disk_file(), LIMIT - 4 * MiB, MAP_FPR);
+	expect_small_steps(LIMIT);
+}
+
+static void beside_shmem(enum kind lru)
+{
+	probe_start();
+	limit_to(SMALL_LIMIT, lru);
+	fill_cache(memfd_create("fpr", 0), SMALL_LIMIT - 4 * MiB, MAP_FPR);
+	expect_small_steps(SMALL_LIMIT);
+}
+
+/* It fails, as there is less than that. */
+static void reclaim_all(void *unused)
+{
+	write_file(cgroup_file("memory.reclaim"), "1G");
+}
+
+static void allocation_meanwhile(enum kind lru)
+{
+	long scanned;
+
+	probe_start();
+	limit_to(LIMIT, lru);
+	map_anon(NULL, 20 * MiB, 0, NEW);
+	fill_cache(disk_file(), 27 * MiB, MAP_FPR);
+
+	scanned = counter("pgscan_file");
+	probe_call(reclaim_all, NULL);
+	while (counter("pgscan_file") < scanned + 1024)
+		;
+	map_anon(NULL, 16 * MiB, 0, NEW);
+	probe_wait();
+	expect_counted("oom_kill", ==, 0);
+}
+
+static void protected_child(enum kind lru)
+{
+	const size_t min = 66 * MiB;
+	long left;
+
+	choose_lru(lru);
+	probe_start();
+	enter_cgroup();
+	must(!mkdir(CHILD_CGROUP, 0755) && !write_file(CHILD_CGROUP "/cgroup.procs", "0"));
+	must(!write_file(cgroup_file("cgroup.subtree_control"), "+memory"));
+	must(!write_file(CHILD_CGROUP "/memory.min", "%zu", min));
+	fill_cache(disk_file(), 128 * MiB, MAP_FPR);
+
+	reclaim_all(NULL);
+	left = read_number(CHILD_CGROUP "/memory.current", NULL);
+	expect(left > min - MiB, "%ld MiB are left", left / MiB);
+	expect(left < min + MiB, "%ld MiB were not reclaimed", (left - min) / MiB);
+}
+
+#define NR_THREADS	32
+#define SHARE		(128 * MiB / NR_THREADS)
+
+static void *scan_share(void *p)
+{
+	must(!run_on(cpus[(uintptr_t)p / SHARE % 2]));
+	touch(p, SHARE);
+	return NULL;
+}
+
+/* Each page is read once, so what is not in memory at the end was evicted. */
+static void crowd(enum kind lru)
+{
+	pthread_t threads[NR_THREADS];
+	long evicted, stolen, cached;
+	char *p;
+
+	limit_to(LIMIT, lru);
+	p = map_uncached(NR_THREADS * SHARE, MAP_FPR);
+	for (int i = 0; i < NR_THREADS; i++)
+		must(!pthread_create(&threads[i], NULL, scan_share, p + i * SHARE));
+	for (int i = 0; i < NR_THREADS; i++)
+		must(!pthread_join(threads[i], NULL));
+
+	cached = read_number(cgroup_file("memory.stat"), "file");
+	evicted = (NR_THREADS * SHARE - cached) / PAGE;
+	stolen = counted("pgsteal_file");
+	expect(labs(stolen - evicted) < evicted / 10, "pgsteal says %ld of %ld", stolen, evicted);
+	expect_counted("fpr_evict_pages", <=, stolen);
+	expect_counted("oom_kill", ==, 0);
+	expect(cached > LIMIT * 3 / 4, "reclaim took far too much");
+}
+
+static long sleeps(void)
+{
+	struct rusage usage;
+
+	must(!getrusage(RUSAGE_THREAD, &usage));
+	return usage.ru_nvcsw;
+}
+
+static void scan_flagged(void *p)
+{
+	touch(p, 2 * SMALL_LIMIT);
+}
+
+/* Holes need no I/O, so reading them gives a task no reason to sleep. */
+static void unflagged_neighbour(enum kind lru)
+{
+	char *plain, *flagged;
+	long slept;
+
+	probe_start();
+	limit_to(SMALL_LIMIT, lru);
+	plain = map_uncached(2 * SMALL_LIMIT, 0);
+	flagged = map_uncached(2 * SMALL_LIMIT, MAP_FPR);
+
+	probe_call(scan_flagged, flagged);
+	slept = sleeps();
+	touch(plain, 2 * SMALL_LIMIT);
+	slept = sleeps() - slept;
+	probe_wait();
+	expect_counted("fpr_evict_pages", >, 0);
+	expect(slept < 8, "it slept %ld times", slept);
+	expect_counted("fpr_evict_waits", ==, 0);
+}
+
+static atomic_bool stop;
+
+static void keep_hot(void *p)
+{
+	while (!stop)
+		touch(p, LEN);
+}
+
+/* Reclaim may keep a young page, but not if there is nothing else to take. */
+static void only_hot_pages(enum kind lru)
+{
+	char *p;
+
+	probe_start();
+	limit_to(LIMIT, lru);
+	p = fill_cache(disk_file(), LEN, MAP_FPR);
+	probe_call(keep_hot, p);
+	write_file(cgroup_file("memory.reclaim"), "%lu", LEN);
+	stop = true;
+	probe_wait();
+	expect_counted("fpr_evict_pages", >=, NR_PAGES / 2);
+}
+
+/* One request must not age the whole cache before it frees anything. */
+static void only_young_pages(enum kind lru)
+{
+	probe_start();
+	limit_to(2 * LIMIT, lru);
+	fill_cache(disk_file(), LIMIT, MAP_FPR);
+	mark_counters();
+	must(!write_file(cgroup_file("memory.reclaim"), "%lu", LEN));
+	expect_counted("fpr_evict_kept", >, 0);
+	expect_counted("fpr_evict_kept", <=, 1024);
+}
+
+/* The pages stay charged to the cgroup that we have left. */
+static void mapped_from_outside(enum kind lru)
+{
+	probe_start();
+	limit_to(LIMIT, lru);
+	fill_cache(disk_file(), 4 * MiB, MAP_FPR);
+	must(!mkdir(STRANGER, 0755) && !write_file(STRANGER "/cgroup.procs", "0"));
+	must(!write_file(cgroup_file("memory.reclaim"), "1M"));
+	expect_counted("fpr_evict_pages", >, 0);
+	expect_counted("fpr_evict_kept", ==, 0);
+}
+
+static const struct scenario scenarios[] = {
+	{ "no fault reclaims for others", small_steps, BOTH_LRUS },
+	{ "flagged shmem does not make it reclaim more", beside_shmem, BOTH_LRUS },
+	{ "an allocation while all cache is reclaimed", allocation_meanwhile, BOTH_LRUS },
+	{ "memory.min of a child", protected_child, BOTH_LRUS },
+	{ "pgsteal with a crowd at one limit", crowd, BOTH_LRUS },
+	{ "an unflagged task at the same limit", unflagged_neighbour, BOTH_LRUS },
+	{ "keeping: only hot pages", only_hot_pages, BOTH_LRUS },
+	{ "keeping: only young pages", only_young_pages, BOTH_LRUS },
+	{ "keeping: a mapping in another cgroup", mapped_from_outside, BOTH_LRUS },
+};
+
+int main(int argc, char **argv)
+{
+	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+}
