@@ -133,7 +133,7 @@ proctype closer() {
 	od
 }
 
-/* fpr_evict_pte() */
+/* try_to_unmap_one() and fpr_spares_flush() */
 proctype evictor() {
 	bool was_young, runs[2];
 

@@ -33,7 +33,8 @@ void fpr_check_gather(struct mmu_gather *tlb);
 void fpr_check_mappings(struct mm_struct *mm);
 void fpr_check_free(struct page *page, unsigned int order);
 void fpr_check_alloc(struct page *page, unsigned int order, gfp_t gfp);
-void fpr_check_evicted(struct mm_struct *mm, unsigned long addr, pte_t pte);
+void fpr_check_spared(struct vm_area_struct *vma, unsigned long addr, pte_t pte);
+void fpr_check_evicted(struct folio *folio);
 void fpr_check_detached(struct folio *folio);
 void fpr_check_leaving(bool begin);
 
@@ -60,8 +61,9 @@ static inline void fpr_check_mappings(struct mm_struct *mm) {}
 static inline void fpr_check_free(struct page *page, unsigned int order) {}
 static inline void fpr_check_alloc(struct page *page, unsigned int order,
 				   gfp_t gfp) {}
-static inline void fpr_check_evicted(struct mm_struct *mm, unsigned long addr,
-				     pte_t pte) {}
+static inline void fpr_check_spared(struct vm_area_struct *vma, unsigned long addr,
+				    pte_t pte) {}
+static inline void fpr_check_evicted(struct folio *folio) {}
 static inline void fpr_check_detached(struct folio *folio) {}
 static inline void fpr_check_leaving(bool begin) {}
 

@@ -23,14 +23,14 @@
 #include <linux/mmu_notifier.h>
 #include <trace/events/fpr.h>
 
-#include <asm/intel-family.h>
+#include <asm/cpu_device_id.h>
 #include <asm/tlbflush.h>
 
 #include "internal.h"
 
 /* As with versions, the wrap comes early. */
-u64 fpr_open_epoch = FIELD_MAX(FPR_EPOCH_MASK) - 9;
-static u64 fpr_flushed_epoch = FIELD_MAX(FPR_EPOCH_MASK) - 10;
+u64 fpr_open_epoch = U16_MAX - 9;
+static u64 fpr_flushed_epoch = U16_MAX - 10;
 static struct cpumask fpr_aged_cpus;
 
 /*

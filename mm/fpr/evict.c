@@ -24,67 +24,89 @@
 #include "internal.h"
 
 /*
- * Reclaim keeps no folio once it has kept this many in a row, or when it is about
- * to scan a quarter of the LRU at once. It then needs one shootdown for each list.
+ * One run of reclaim keeps at most as many folios as it is to free and this many
+ * more, and then a few for each that it evicts. Young folios beyond that cost one
+ * shootdown for each list, as they do without the flag.
  */
 #define FPR_MAX_KEPT		512
-#define FPR_URGENT_PRIORITY	2
+#define FPR_KEPT_PER_EVICTED	8
 
-bool __fpr_evicts(struct folio *folio, struct page_vma_mapped_walk *pvmw)
+static bool fpr_evicts(struct folio *folio, struct vm_area_struct *vma)
 {
-	return current->fpr_pass && !folio_test_anon(folio) &&
-	       !pte_dirty(ptep_get(pvmw->pte)) && fpr_notes_ageing(pvmw->vma);
+	return current->fpr_pass && !folio_test_anon(folio) && fpr_notes_ageing(vma);
 }
 
-/**
- * fpr_evict_pte - clear a PTE so that no TLB has it, or leave it for later
- * @folio: The folio that reclaim is unmapping.
- * @pvmw: At a PTE that fpr_evicts() has approved.
- * @pteval: Returns what the PTE was.
- *
- * Return: false if the PTE stays.
- */
-bool fpr_evict_pte(struct folio *folio, struct page_vma_mapped_walk *pvmw, pte_t *pteval)
+bool __fpr_leaves_pte(struct folio *folio, struct page_vma_mapped_walk *pvmw)
 {
 	struct fpr_pass *pass = current->fpr_pass;
-	struct vm_area_struct *vma = pvmw->vma;
-	struct mm_struct *mm = vma->vm_mm;
+	struct mm_struct *mm = pvmw->vma->vm_mm;
+	pte_t pte = ptep_get(pvmw->pte);
 
-	if (!pass->flushed && arch_tlbbatch_should_defer(mm) &&
-	    fpr_pte_maybe_cached(ptep_get(pvmw->pte))) {
-		if (ptep_test_and_clear_young(vma, pvmw->address, pvmw->pte)) {
-			folio_clear_idle(folio);
-			/* A process cannot make another cgroup keep a page. */
-			pass->aged |= !pass->memcg || mm_match_cgroup(mm, pass->memcg);
-		}
-		pass->left = true;
+	if (!fpr_evicts(folio, pvmw->vma))
+		return false;
+
+	pass->flagged = folio;
+	if (pass->flushed || pte_dirty(pte) || !arch_tlbbatch_should_defer(mm) ||
+	    !fpr_pte_maybe_cached(pte))
+		return false;
+
+	if (ptep_test_and_clear_young(pvmw->vma, pvmw->address, pvmw->pte)) {
+		folio_clear_idle(folio);
+		/* A process cannot make another cgroup keep a page. */
+		pass->aged |= !pass->memcg || mm_match_cgroup(mm, pass->memcg);
+	}
+	pass->left = true;
+	return true;
+}
+
+bool __fpr_spares_flush(struct folio *folio, struct page_vma_mapped_walk *pvmw, pte_t pte)
+{
+	if (!fpr_evicts(folio, pvmw->vma) || pte_dirty(pte))
+		return false;
+
+	if (fpr_pte_maybe_cached(pte)) {
+		current->fpr_pass->cached = true;
 		return false;
 	}
-
-	*pteval = ptep_get_and_clear(mm, pvmw->address, pvmw->pte);
-	if (pte_young(*pteval))
-		fpr_check_aged(vma, pvmw->address, *pteval);
-	/* Not in a batch: write() could then miss a page that a reader still sees. */
-	if (fpr_pte_maybe_cached(*pteval))
-		flush_tlb_page(vma, pvmw->address);
-	fpr_check_evicted(mm, pvmw->address, *pteval);
-	pass->unmapped = folio;
+	fpr_check_spared(pvmw->vma, pvmw->address, pte);
 	return true;
+}
+
+/* Keeping must not be why reclaim fails, or reports that it is about to. */
+static bool fpr_may_keep(struct fpr_pass *pass)
+{
+	struct fpr_reclaim *run = pass->reclaim;
+
+	if (run->folios_kept >= pass->nr_to_reclaim + FPR_MAX_KEPT +
+				FPR_KEPT_PER_EVICTED * run->folios_evicted)
+		return false;
+
+	/* A round fails if it frees nothing by priority 1, or in a pass for a boost. */
+	if (current_is_kswapd())
+		return run->folios_evicted || (pass->priority > 1 && pass->may_swap);
+	/* vmpressure is critical at priority 3. */
+	return pass->priority > 4;
 }
 
 bool __fpr_try_to_unmap(struct fpr_pass *pass, struct folio *folio, enum ttu_flags flags)
 {
 	pass->left = false;
 	pass->aged = false;
+	pass->cached = false;
 	current->fpr_pass = READ_ONCE(fpr_enabled) ? pass : NULL;
 	try_to_unmap(folio, flags);
 	current->fpr_pass = NULL;
+
+	/* Any later, and write() could miss a page that a reader still sees. */
+	if (pass->cached) {
+		try_to_unmap_flush();
+		fpr_check_evicted(folio);
+	}
 	if (!pass->left)
 		return true;
 
-	if (pass->aged && pass->priority > FPR_URGENT_PRIORITY &&
-	    pass->reclaim->kept_in_a_row < FPR_MAX_KEPT) {
-		pass->reclaim->kept_in_a_row++;
+	if (pass->aged && fpr_may_keep(pass)) {
+		pass->reclaim->folios_kept++;
 		fpr_count(FPR_EVICT_KEPT, folio_nr_pages(folio));
 		list_add_tail(&folio->lru, &pass->kept);
 	} else {
@@ -97,11 +119,9 @@ bool __fpr_try_to_unmap(struct fpr_pass *pass, struct folio *folio, enum ttu_fla
 
 void __fpr_folio_reclaimed(struct fpr_pass *pass, struct folio *folio)
 {
-	pass->reclaim->kept_in_a_row = 0;
-	if (folio == pass->unmapped) {
-		pass->reclaim->nr_evicted += folio_nr_pages(folio);
-		fpr_count(FPR_EVICT_PAGES, folio_nr_pages(folio));
-	}
+	pass->reclaim->folios_evicted++;
+	pass->reclaim->pages_evicted += folio_nr_pages(folio);
+	fpr_count(FPR_EVICT_PAGES, folio_nr_pages(folio));
 }
 
 bool __fpr_retry_folios(struct fpr_pass *pass, struct list_head *folios)
@@ -135,7 +155,9 @@ static bool fpr_evicts_late(void)
 
 unsigned long __fpr_kswapd_mark(struct zone *zone, unsigned long mark)
 {
-	if (fpr_evicts_late() && node_isset(zone_to_nid(zone), fpr_late_nodes))
+	/* Memory tiering asks for another mark, and needs that room. */
+	if (fpr_evicts_late() && node_isset(zone_to_nid(zone), fpr_late_nodes) &&
+	    mark == high_wmark_pages(zone))
 		return (min_wmark_pages(zone) + low_wmark_pages(zone)) / 2;
 	return mark;
 }

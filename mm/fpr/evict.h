@@ -8,43 +8,58 @@
 
 /* The state of one run of reclaim, in its scan_control. */
 struct fpr_reclaim {
-	unsigned long nr_evicted;	/* pages of flagged mappings */
-	unsigned int kept_in_a_row;	/* folios, since one was last freed */
+	unsigned long folios_kept;
+	unsigned long folios_evicted;	/* of flagged mappings */
+	unsigned long pages_evicted;
 };
 
 /* The state of one call of shrink_folio_list(). */
 struct fpr_pass {
 	struct fpr_reclaim *reclaim;
 	struct mem_cgroup *memcg;	/* the target of reclaim, or NULL */
+	unsigned long nr_to_reclaim;
 	int priority;
+	bool may_swap;
 	struct list_head kept;		/* folios that get one more trip */
 	struct list_head waiting;	/* folios that wait for a flush */
 	u64 epoch;			/* the one that they wait for */
 	bool flushed;			/* this is their second try */
 	bool left;			/* a PTE of the present folio stays */
 	bool aged;			/* ... because it was young */
-	struct folio *unmapped;		/* the last one to lose a flagged PTE */
+	bool cached;			/* one is gone that a TLB may have */
+	struct folio *flagged;		/* the last one that had a flagged PTE */
 };
 
-#define DEFINE_FPR_PASS(name, state, target, prio)			\
+#define DEFINE_FPR_PASS(name, sc)					\
 	struct fpr_pass name = {					\
-		.reclaim = state, .memcg = target, .priority = prio,	\
+		.reclaim = &(sc)->fpr,					\
+		.memcg = (sc)->target_mem_cgroup,			\
+		.nr_to_reclaim = (sc)->nr_to_reclaim,			\
+		.priority = (sc)->priority,				\
+		.may_swap = (sc)->may_swap,				\
 		.kept = LIST_HEAD_INIT(name.kept),			\
 		.waiting = LIST_HEAD_INIT(name.waiting),		\
 	}
 
-bool __fpr_evicts(struct folio *folio, struct page_vma_mapped_walk *pvmw);
-bool fpr_evict_pte(struct folio *folio, struct page_vma_mapped_walk *pvmw, pte_t *pteval);
+bool __fpr_leaves_pte(struct folio *folio, struct page_vma_mapped_walk *pvmw);
+bool __fpr_spares_flush(struct folio *folio, struct page_vma_mapped_walk *pvmw, pte_t pte);
 bool __fpr_try_to_unmap(struct fpr_pass *pass, struct folio *folio, enum ttu_flags flags);
 void __fpr_folio_reclaimed(struct fpr_pass *pass, struct folio *folio);
 bool __fpr_retry_folios(struct fpr_pass *pass, struct list_head *folios);
 unsigned long __fpr_kswapd_mark(struct zone *zone, unsigned long mark);
 void __fpr_kswapd_progress(int nid, unsigned long flagged, unsigned long all);
 
-/* Is this PTE for fpr_evict_pte() to clear? */
-static inline bool fpr_evicts(struct folio *folio, struct page_vma_mapped_walk *pvmw)
+/* Reclaim is about to clear a PTE. Returns true if it is to stay for now. */
+static inline bool fpr_leaves_pte(struct folio *folio, struct page_vma_mapped_walk *pvmw)
 {
-	return unlikely(pvmw->vma->vm_flags & VM_FPR) && __fpr_evicts(folio, pvmw);
+	return unlikely(pvmw->vma->vm_flags & VM_FPR) && __fpr_leaves_pte(folio, pvmw);
+}
+
+/* Reclaim has cleared @pte. Returns true if no TLB has it. */
+static inline bool fpr_spares_flush(struct folio *folio, struct page_vma_mapped_walk *pvmw,
+				    pte_t pte)
+{
+	return unlikely(pvmw->vma->vm_flags & VM_FPR) && __fpr_spares_flush(folio, pvmw, pte);
 }
 
 /* Returns false if @pass has taken and unlocked @folio, which is still mapped. */
@@ -59,7 +74,7 @@ static inline bool fpr_try_to_unmap(struct fpr_pass *pass, struct folio *folio,
 
 static inline void fpr_folio_reclaimed(struct fpr_pass *pass, struct folio *folio)
 {
-	if (fpr_active())
+	if (fpr_active() && folio == pass->flagged)
 		__fpr_folio_reclaimed(pass, folio);
 }
 
@@ -85,7 +100,7 @@ static inline void fpr_kswapd_progress(pg_data_t *pgdat, struct fpr_reclaim *rec
 				       unsigned long nr_reclaimed)
 {
 	if (fpr_active())
-		__fpr_kswapd_progress(pgdat->node_id, reclaim->nr_evicted, nr_reclaimed);
+		__fpr_kswapd_progress(pgdat->node_id, reclaim->pages_evicted, nr_reclaimed);
 }
 
 #endif /* _MM_FPR_EVICT_H */

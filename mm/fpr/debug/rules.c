@@ -243,24 +243,38 @@ void fpr_check_alloc(struct page *page, unsigned int order, gfp_t gfp)
 			 recycle ? fpr_rule_for_recycle : fpr_rule_for_alloc);
 }
 
-/* Reclaim has cleared @pte, and has done all the flushing that it is going to do. */
-void fpr_check_evicted(struct mm_struct *mm, unsigned long addr, pte_t pte)
+/* Reclaim has cleared @pte, and is not going to flush it. */
+void fpr_check_spared(struct vm_area_struct *vma, unsigned long addr, pte_t pte)
 {
-	enum fpr_rule rule = pte_young(pte) ? FPR_RULE_EVICTED : FPR_RULE_OLD_PTE;
 	struct fpr_verdict verdict = {};
 	struct fpr_entry *entry, *next;
 	unsigned long flags;
 
 	if (!fpr_checking)
 		return;
+	if (pte_young(pte))
+		fpr_check_aged(vma, addr, pte);
 
 	raw_spin_lock_irqsave(&fpr_check_lock, flags);
-	for (entry = fpr_entry_from(mm, addr); entry && entry->addr == addr; entry = next) {
+	entry = fpr_entry_from(vma->vm_mm, addr);
+	for (; entry && entry->addr == addr; entry = next) {
 		next = fpr_entry_next(entry);
-		fpr_judge(&verdict, entry, entry->pfn == pte_pfn(pte) ? rule : FPR_RULE_NONE);
+		fpr_judge(&verdict, entry,
+			  entry->pfn == pte_pfn(pte) ? FPR_RULE_OLD_PTE : FPR_RULE_NONE);
 	}
 	raw_spin_unlock_irqrestore(&fpr_check_lock, flags);
 	fpr_report(&verdict);
+}
+
+static enum fpr_rule fpr_rule_for_evicted(struct fpr_entry *entry)
+{
+	return entry->gather ? FPR_RULE_NONE : FPR_RULE_EVICTED;
+}
+
+/* Reclaim is about to take @folio out of the page cache. */
+void fpr_check_evicted(struct folio *folio)
+{
+	fpr_check_frames(&folio->page, folio_nr_pages(folio), fpr_rule_for_evicted);
 }
 
 static enum fpr_rule fpr_rule_for_detached(struct fpr_entry *entry)

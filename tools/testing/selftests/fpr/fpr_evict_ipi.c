@@ -26,7 +26,8 @@ static void run_until(long evicted, struct peer *bystander)
 	for (long reads = 0; counted("pgsteal_file") < evicted; reads += ROUND) {
 		/* Nearly all reads miss, and once the cache is full each costs a page. */
 		expect(reads < evicted + 3 * cache_pages, "reclaim does not report its progress");
-		read_round(advice == MADV_SEQUENTIAL ? read_in_order : read_at_random);
+		read_round(advice == MADV_SEQUENTIAL ? read_in_order :
+			   advice == MADV_RANDOM ? read_at_random : read_with_readahead);
 		peer_step(bystander);
 	}
 }

@@ -8,6 +8,7 @@
 #include "probe.h"
 
 #define STRIDE		1021
+#define READAHEAD	32
 #define MAX_MEMORY	(4096 * MiB)
 
 static int fd;
@@ -55,6 +56,12 @@ void read_at_random(void *seed)
 		/* Holes are all alike, so look at a fair number of markers. */
 		read_page(i % 32 ? page : page - page % STRIDE);
 	}
+}
+
+void read_with_readahead(void *seed)
+{
+	for (int i = 0; i < ROUND / 2 / READAHEAD; i++)
+		read_page(nrand48(seed) % nr_pages);
 }
 
 void read_in_order(void *seed)

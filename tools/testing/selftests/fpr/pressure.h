@@ -33,6 +33,7 @@ void map_file(int flags, size_t fill, int advice);
 /* These check what they read. A round needs the probe, which does half of it. */
 void read_page(uint64_t page);
 void read_at_random(void *seed);
+void read_with_readahead(void *seed);	/* as many pages, in fewer reads */
 void read_in_order(void *seed);
 void read_round(void (*read)(void *seed));
 
