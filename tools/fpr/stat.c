@@ -28,7 +28,7 @@ static const char help[] =
 	"  shootdowns  TLB flush interrupts that CPUs received\n"
 	"  deferred    unmaps that sent none\n"
 	"  recycled    page frames reused without a flush\n"
-	"  evicted     flagged pages that reclaim took in batches\n"
+	"  evicted     pages of flagged files that reclaim freed\n"
 	"  flushes     flushes that deferred unmaps needed after all\n"
 	"  fallbacks   flagged unmaps that flushed at once\n";
 

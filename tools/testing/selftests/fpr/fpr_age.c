@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Reclaim takes an old PTE for proof that no TLB has it only after a flush. */
+#include <stdatomic.h>
+
 #include "harness.h"
 #include "probe.h"
 
@@ -169,6 +171,39 @@ static void dirty(enum kind kind)
 	expect_filled(p, LEN, NEW);
 }
 
+static atomic_ulong written;
+static atomic_bool stop;
+
+static void keep_reading(void *p)
+{
+	while (!stop) {
+		uint64_t least = written, seen = atomic_load((atomic_ulong *)p);
+
+		expect(seen >= least, "read version %lu after write() of %lu", seen, least);
+	}
+}
+
+/* It is young again at reclaim's second try. The checker sees when its flush comes. */
+static void always_read(enum kind kind)
+{
+	struct memory mem;
+	char *p;
+
+	probe_start();
+	memory_create(&mem, kind, 0);
+	p = memory_map(&mem, MAP_FPR);
+	probe_call(keep_reading, p);
+	while (counted("fpr_evict_pages") < 32 * NR_PAGES) {
+		expect(written < 1000, "reclaim never took the pages");
+		must(!fsync(mem.fd) && !madvise(p, LEN, MADV_POPULATE_READ));
+		must(!madvise(p, LEN, MADV_PAGEOUT));
+		fill_file(mem.fd, LEN, written + 1);
+		written++;
+	}
+	stop = true;
+	expect(probe_wait(), "a read faulted");
+}
+
 static const struct scenario scenarios[] = {
 	{ "young PTEs", young, DISK_KINDS },
 	{ "old PTEs that a TLB still has", old_but_cached, DISK_KINDS },
@@ -178,6 +213,7 @@ static const struct scenario scenarios[] = {
 	{ "PTEs that were aged while FPR was off", aged_while_off, DISK_KINDS },
 	{ "FPR is off", turned_off, DISK_KINDS },
 	{ "dirty PTEs", dirty },
+	{ "a page that is read all the time", always_read, KIND(FILE_READ) },
 };
 
 int main(int argc, char **argv)
