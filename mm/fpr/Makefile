@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 obj-y := age.o alloc.o context.o cursor.o evict.o flush.o identity.o main.o \
-	 mapping.o ranges.o record.o recycle.o scatter.o scope.o stats.o unmap.o
+	 mapping.o ranges.o record.o recycle.o scatter.o scope.o stats.o unmap.o \
+	 watermark.o
 obj-$(CONFIG_MEMCG) += charge.o
 obj-$(CONFIG_DEBUG_FPR) += debug/
 

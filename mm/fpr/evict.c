@@ -31,6 +31,10 @@
 #define FPR_MAX_KEPT		512
 #define FPR_KEPT_PER_EVICTED	8
 
+/* Reclaim counts as at work for this long after it has evicted a flagged page. */
+#define FPR_RECENT		(60 * HZ)
+static unsigned long fpr_last_eviction;
+
 static bool fpr_evicts(struct folio *folio, struct vm_area_struct *vma)
 {
 	return current->fpr_pass && !folio_test_anon(folio) && fpr_notes_ageing(vma);
@@ -122,6 +126,41 @@ void __fpr_folio_reclaimed(struct fpr_pass *pass, struct folio *folio)
 	pass->reclaim->folios_evicted++;
 	pass->reclaim->pages_evicted += folio_nr_pages(folio);
 	fpr_count(FPR_EVICT_PAGES, folio_nr_pages(folio));
+	if (READ_ONCE(fpr_last_eviction) != jiffies)
+		WRITE_ONCE(fpr_last_eviction, jiffies);
+}
+
+/*
+ * Kept folios bunch up on the LRU, and the fault that meets a bunch is slow. So while
+ * reclaim is at work, a major fault ages the page that the last one on its CPU has
+ * read. That page then needs no second trip. Any address in the VMA is safe to age.
+ */
+void __fpr_age_last_fault(struct vm_fault *vmf)
+{
+	static DEFINE_PER_CPU(unsigned long, last_fault);
+	struct vm_area_struct *vma = vmf->vma;
+	unsigned long addr;
+	spinlock_t *ptl;
+	pmd_t *pmd;
+	pte_t *pte;
+
+	if (!(vmf->flags & FAULT_FLAG_TRIED) || !fpr_notes_ageing(vma) ||
+	    jiffies - READ_ONCE(fpr_last_eviction) > FPR_RECENT)
+		return;
+
+	addr = this_cpu_xchg(last_fault, vmf->address);
+	pmd = range_in_vma(vma, addr, addr + PAGE_SIZE) ? mm_find_pmd(vma->vm_mm, addr) : NULL;
+	pte = pmd ? pte_offset_map_lock(vma->vm_mm, pmd, addr, &ptl) : NULL;
+	if (!pte)
+		return;
+	if (pte_present(ptep_get(pte)) && ptep_test_and_clear_young(vma, addr, pte)) {
+		struct folio *folio = pfn_folio(pte_pfn(ptep_get(pte)));
+
+		/* Idle page tracking and smaps must still see the access. */
+		folio_clear_idle(folio);
+		folio_set_young(folio);
+	}
+	pte_unmap_unlock(pte, ptl);
 }
 
 bool __fpr_retry_folios(struct fpr_pass *pass, struct list_head *folios)
@@ -143,32 +182,4 @@ bool __fpr_retry_folios(struct fpr_pass *pass, struct list_head *folios)
 		folio_putback_lru(folio);
 	}
 	return false;
-}
-
-/* The nodes on which kswapd waits, for vm.fpr_evict_watermark=min. */
-static nodemask_t fpr_late_nodes;
-
-static bool fpr_evicts_late(void)
-{
-	return READ_ONCE(fpr_enabled) && READ_ONCE(fpr_evict_watermark) == WMARK_MIN;
-}
-
-unsigned long __fpr_kswapd_mark(struct zone *zone, unsigned long mark)
-{
-	/* Memory tiering asks for another mark, and needs that room. */
-	if (fpr_evicts_late() && node_isset(zone_to_nid(zone), fpr_late_nodes) &&
-	    mark == high_wmark_pages(zone))
-		return (min_wmark_pages(zone) + low_wmark_pages(zone)) / 2;
-	return mark;
-}
-
-/* If most cold pages were flagged, the node has memory that is quick to get. */
-void __fpr_kswapd_progress(int nid, unsigned long flagged, unsigned long all)
-{
-	if (fpr_evicts_late() && flagged > all / 2) {
-		node_set(nid, fpr_late_nodes);
-		fpr_count(FPR_EVICT_POSTPONED, 1);
-	} else {
-		node_clear(nid, fpr_late_nodes);
-	}
 }

@@ -46,6 +46,7 @@ bool __fpr_spares_flush(struct folio *folio, struct page_vma_mapped_walk *pvmw, 
 bool __fpr_try_to_unmap(struct fpr_pass *pass, struct folio *folio, enum ttu_flags flags);
 void __fpr_folio_reclaimed(struct fpr_pass *pass, struct folio *folio);
 bool __fpr_retry_folios(struct fpr_pass *pass, struct list_head *folios);
+void __fpr_age_last_fault(struct vm_fault *vmf);
 unsigned long __fpr_kswapd_mark(struct zone *zone, unsigned long mark);
 void __fpr_kswapd_progress(int nid, unsigned long flagged, unsigned long all);
 
@@ -87,6 +88,13 @@ static inline bool fpr_retry_folios(struct fpr_pass *pass, struct list_head *fol
 	pass->flushed = false;
 	return IS_ENABLED(CONFIG_FPR) && !(list_empty(&pass->kept) && list_empty(&pass->waiting)) &&
 	       __fpr_retry_folios(pass, folios);
+}
+
+/* A read fault on a file begins, with its VMA locked. */
+static inline void fpr_age_last_fault(struct vm_fault *vmf)
+{
+	if (unlikely(vmf->vma->vm_flags & VM_FPR) && (vmf->vma->vm_flags & VM_RAND_READ))
+		__fpr_age_last_fault(vmf);
 }
 
 /* The watermark below which kswapd has work to do in @zone. */

@@ -230,6 +230,20 @@ static void only_young_pages(enum kind lru)
 	expect_counted("fpr_evict_kept", <=, 1024);
 }
 
+/* Once reclaim is at work, pages that are read once at random arrive old. */
+static void one_trip(enum kind lru)
+{
+	char *p;
+
+	probe_start();
+	limit_to(SMALL_LIMIT, lru);
+	p = map_uncached(3 * SMALL_LIMIT, MAP_FPR);
+	touch(p, 2 * SMALL_LIMIT);
+	mark_counters();
+	touch(p + 2 * SMALL_LIMIT, SMALL_LIMIT);
+	expect_counted("fpr_evict_kept", <, counted("fpr_evict_pages") / 10);
+}
+
 /* The pages stay charged to the cgroup that we have left. */
 static void mapped_from_outside(enum kind lru)
 {
@@ -251,6 +265,7 @@ static const struct scenario scenarios[] = {
 	{ "an unflagged task at the same limit", unflagged_neighbour, BOTH_LRUS },
 	{ "keeping: only hot pages", only_hot_pages, BOTH_LRUS },
 	{ "keeping: only young pages", only_young_pages, BOTH_LRUS },
+	{ "keeping: pages that are read once", one_trip, BOTH_LRUS },
 	{ "keeping: a mapping in another cgroup", mapped_from_outside, BOTH_LRUS },
 };
 
