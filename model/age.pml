@@ -13,8 +13,8 @@
  * -DOMIT=STEP leaves out or reorders one of these steps, which must fail.
  */
 #define CLEAR_BEFORE_NOTE	1	/* age.c: step 1) comes first */
-#define ADVANCE_GENERATION	2	/* ... step 2) */
-#define CPUS_BEFORE_EPOCH	3	/* ... and step 3) comes last */
+#define BATCH_WHO_LOSES_SLOT	2	/* ... step 2) */
+#define LIST_BEFORE_EPOCH	3	/* ... and step 3) comes last */
 #define KEEP_LATER_EPOCH	4	/* ... without undoing another's */
 #define OPEN_BEFORE_TAKE	5	/* ... step a) */
 #define FLUSH_BEFORE_MARK	6	/* ... step c) */
@@ -27,9 +27,12 @@
 #define keep(step)		(OMIT != step)
 
 #define NR_EPOCHS		3
+#define NO_MM			2
 
 byte open = 1, flushed, record;
-bool aged_cpu[2];
+/* The list has one slot. */
+byte slot = NO_MM;
+bool batch[2], epoch_locked;
 bool present[2] = true, young[2] = true, table_locked[2];
 bool evicted;
 
@@ -62,13 +65,27 @@ inline advance(m) {
 	d_step { cpu[0].behind[m] = true; cpu[1].behind[m] = true }
 }
 
-inline note_cpus(m) {
+/* fpr_fill_slot() */
+inline fill_slot(m, old) {
+	d_step { old = slot; slot = m }
 	if
-	:: keep(ADVANCE_GENERATION) -> advance(m)
+	:: old != NO_MM && (m == NO_MM || keep(BATCH_WHO_LOSES_SLOT)) ->
+		advance(old);
+		batch[0] = batch[0] || cpu[0].loaded == old;
+		batch[1] = batch[1] || cpu[1].loaded == old
 	:: else
 	fi;
-	aged_cpu[0] = aged_cpu[0] || cpu[0].loaded == m;
-	aged_cpu[1] = aged_cpu[1] || cpu[1].loaded == m
+	old = 0
+}
+
+inline list(m, old) {
+	if
+	:: slot != m ->
+		d_step { !epoch_locked -> epoch_locked = true }
+		fill_slot(m, old);
+		epoch_locked = false
+	:: else
+	fi
 }
 
 /* A compare-and-exchange that reads the epoch after the record. */
@@ -95,8 +112,8 @@ proctype ager(byte m) {
 	:: d_step { present[m] && young[m] && !table_locked[m] -> table_locked[m] = true }
 	   young[m] = young[m] && !keep(CLEAR_BEFORE_NOTE);
 	   if
-	   :: keep(CPUS_BEFORE_EPOCH) -> note_cpus(m); note_epoch(old, epoch)
-	   :: else -> note_epoch(old, epoch); note_cpus(m)
+	   :: keep(LIST_BEFORE_EPOCH) -> list(m, old); note_epoch(old, epoch)
+	   :: else -> note_epoch(old, epoch); list(m, old)
 	   fi;
 	   d_step { young[m] = young[m] && keep(CLEAR_BEFORE_NOTE); table_locked[m] = false }
 	od
@@ -114,21 +131,22 @@ inline interrupt(c, wanted) {
 
 /* fpr_close_epoch() */
 proctype closer() {
-	bool taken[2];
+	byte old;
 
 	do
 	:: d_step {
-		flushed < NR_EPOCHS ->
+		flushed < NR_EPOCHS && !epoch_locked ->
+		epoch_locked = true;
 		open = open + keep(OPEN_BEFORE_TAKE);
 		flushed = flushed + !keep(FLUSH_BEFORE_MARK)
 	   }
-	   d_step { taken[0] = aged_cpu[0]; aged_cpu[0] = false }
-	   d_step { taken[1] = aged_cpu[1]; aged_cpu[1] = false }
-	   interrupt(0, taken[0]);
-	   interrupt(1, taken[1]);
+	   fill_slot(NO_MM, old);
+	   interrupt(0, batch[0]);
+	   interrupt(1, batch[1]);
 	   d_step {
 		open = open + !keep(OPEN_BEFORE_TAKE);
-		flushed = flushed + keep(FLUSH_BEFORE_MARK)
+		flushed = flushed + keep(FLUSH_BEFORE_MARK);
+		epoch_locked = false
 	   }
 	od
 }

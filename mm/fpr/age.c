@@ -10,15 +10,14 @@
  *	ageing, under the page table lock	fpr_close_epoch()
  *
  *	1) clear the accessed bit		a) open the next epoch
- *	2) advance the TLB generation, and	b) take the CPUs, and flush them
- *	   note the CPUs that run the process	c) mark the epoch flushed
- *	3) note the open epoch in the frame
+ *	2) list the address space		b) empty the list, and flush it
+ *	3) note the open epoch in the frame	c) mark the epoch flushed
  *
- * If 3) reads the epoch that a) closes, then b) or an earlier flush finds the
- * CPUs of 2). Any other CPU sees the new generation before it runs the process.
+ * If 3) reads the epoch that a) closes, then b) or an earlier flush comes after 1).
  * None of this allocates or needs a context, so ageing cannot fail to be noted.
  */
 #include <linux/bitfield.h>
+#include <linux/hash.h>
 #include <linux/memory_hotplug.h>
 #include <linux/mmu_notifier.h>
 #include <trace/events/fpr.h>
@@ -31,7 +30,12 @@
 /* As with versions, the wrap comes early. */
 u64 fpr_open_epoch = U16_MAX - 9;
 static u64 fpr_flushed_epoch = U16_MAX - 10;
-static struct cpumask fpr_aged_cpus;
+
+/* The list. An address space that loses its slot moves on to the batch early. */
+#define FPR_AGED_BITS	8
+static struct mm_struct *fpr_aged[1 << FPR_AGED_BITS];
+static struct arch_tlbflush_unmap_batch fpr_aged_batch;
+static DEFINE_SPINLOCK(fpr_epoch_lock);
 
 /*
  * Is all ageing in @vma noted? Once this is false, it stays so. The TLBs behind
@@ -51,22 +55,49 @@ static struct page_ext *fpr_get_page_ext(pte_t pte)
 	return page ? page_ext_get(page) : NULL;
 }
 
+static void fpr_fill_slot(struct mm_struct **slot, struct mm_struct *mm)
+{
+	struct mm_struct *old = *slot;
+
+	WRITE_ONCE(*slot, mm);
+	/* This is a full barrier: whoever still saw @old has aged before it. */
+	if (old)
+		arch_tlbbatch_add_pending(&fpr_aged_batch, old, 0);
+}
+
+static struct mm_struct **fpr_slot_of(struct mm_struct *mm)
+{
+	return &fpr_aged[hash_ptr(mm, FPR_AGED_BITS)];
+}
+
+void fpr_list_aged(struct mm_struct *mm)
+{
+	guard(spinlock)(&fpr_epoch_lock);
+	fpr_fill_slot(fpr_slot_of(mm), mm);
+	/* It may be past fpr_exit_aged(). */
+	if (!atomic_read(&mm->mm_users))
+		fpr_fill_slot(fpr_slot_of(mm), NULL);
+}
+
+void fpr_exit_aged(struct mm_struct *mm)
+{
+	guard(spinlock)(&fpr_epoch_lock);
+	if (*fpr_slot_of(mm) == mm)
+		fpr_fill_slot(fpr_slot_of(mm), NULL);
+}
+
 /* Steps 2) and 3). */
 void __fpr_pte_aged(struct vm_area_struct *vma, pte_t pte)
 {
 	struct page_ext *ext = fpr_notes_ageing(vma) ? fpr_get_page_ext(pte) : NULL;
 	s64 old, new;
-	int cpu;
 
 	if (!ext)
 		return;
 
-	inc_mm_tlb_gen(vma->vm_mm);
-	for_each_cpu(cpu, mm_cpumask(vma->vm_mm))
-		if (!cpumask_test_cpu(cpu, &fpr_aged_cpus))
-			cpumask_set_cpu(cpu, &fpr_aged_cpus);
-	/* Pairs with fpr_close_epoch(): it sees the CPUs, or we see its epoch. */
-	smp_mb__after_atomic();
+	/* Pairs with fpr_close_epoch(): it finds the slot, or we see its epoch. */
+	if (smp_load_acquire(fpr_slot_of(vma->vm_mm)) != vma->vm_mm)
+		fpr_list_aged(vma->vm_mm);
 
 	/* The record is read first, so another mapping's later epoch is not lost. */
 	old = atomic64_read_acquire(fpr_record(ext));
@@ -102,25 +133,18 @@ bool fpr_pte_maybe_cached(pte_t pte)
 /* Flush all PTEs that were aged up to @epoch, unless somebody else has by now. */
 void fpr_close_epoch(u64 epoch)
 {
-	static struct arch_tlbflush_unmap_batch batch;
 	static unsigned long evicted;
-	static DEFINE_SPINLOCK(lock);
 	unsigned long before;
-	int cpu;
 
-	guard(spinlock)(&lock);
+	guard(spinlock)(&fpr_epoch_lock);
 	if (epoch <= fpr_flushed_epoch)
 		return;
 
 	/* Pairs with __fpr_pte_aged(). */
 	smp_store_mb(fpr_open_epoch, epoch + 1);
-	for_each_cpu(cpu, &fpr_aged_cpus) {
-		cpumask_clear_cpu(cpu, &fpr_aged_cpus);
-		__cpumask_set_cpu(cpu, &batch.cpumask);
-	}
-	/* Whoever still saw its CPU in the mask has aged before the flush. */
-	smp_mb__after_atomic();
-	arch_tlbbatch_flush(&batch);
+	for (int i = 0; i < ARRAY_SIZE(fpr_aged); i++)
+		fpr_fill_slot(&fpr_aged[i], NULL);
+	arch_tlbbatch_flush(&fpr_aged_batch);
 	/* Pairs with fpr_pte_maybe_cached(). */
 	smp_store_release(&fpr_flushed_epoch, epoch);
 

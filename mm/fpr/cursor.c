@@ -278,5 +278,6 @@ void __fpr_exit_mmap(struct mm_struct *mm)
 		mmap_write_unlock(mm);
 	}
 	fpr_destroy_context(mm);
+	fpr_exit_aged(mm);
 	fpr_exit_scope(mm);
 }

@@ -34,6 +34,9 @@
  *	    fpr_list_lock, fpr_holders_lock or lruvec->lru_lock
  *	    zone->lock
  *	      fpr_lot.lock
+ *
+ *	a page table lock
+ *	  fpr_epoch_lock
  */
 #include <linux/irq_work.h>
 #include <linux/mutex.h>

@@ -129,6 +129,8 @@ static inline atomic64_t *fpr_record(struct page_ext *ext)
 /* age.c */
 extern u64 fpr_open_epoch;
 bool fpr_notes_ageing(struct vm_area_struct *vma);
+void fpr_list_aged(struct mm_struct *mm);
+void fpr_exit_aged(struct mm_struct *mm);
 bool fpr_record_unflushed(u64 record, u64 flushed);
 bool fpr_pte_maybe_cached(pte_t pte);
 void fpr_close_epoch(u64 epoch);

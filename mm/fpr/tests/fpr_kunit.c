@@ -332,6 +332,37 @@ static void no_deferral_during_migration(struct kunit *test)
 	__free_page(page);
 }
 
+/* There are more than the list has slots for, and every other one exits. */
+static void aged_are_all_flushed(struct kunit *test)
+{
+	const int nr = 600;
+	struct mm_struct **mm = kunit_kcalloc(test, nr, sizeof(*mm), GFP_KERNEL);
+	int missed = 0, kept = 0;
+
+	KUNIT_ASSERT_NOT_NULL(test, mm);
+	for (int i = 0; i < nr; i++) {
+		mm[i] = mm_alloc();
+		KUNIT_ASSERT_NOT_NULL(test, mm[i]);
+		mm[i]->fpr.used = true;
+		mmgrab(mm[i]);
+		fpr_list_aged(mm[i]);
+		if (i % 2) {
+			mmput(mm[i]);
+			kept += !atomic64_read(&mm[i]->context.tlb_gen);
+		}
+	}
+
+	fpr_close_epoch(READ_ONCE(fpr_open_epoch));
+	for (int i = 0; i < nr; i++) {
+		missed += !atomic64_read(&mm[i]->context.tlb_gen);
+		if (!(i % 2))
+			mmput(mm[i]);
+		mmdrop(mm[i]);
+	}
+	KUNIT_EXPECT_EQ(test, kept, 0);
+	KUNIT_EXPECT_EQ(test, missed, 0);
+}
+
 static int fixture_init(struct kunit *test)
 {
 	struct fixture *f;
@@ -380,6 +411,7 @@ static struct kunit_case alloc_cases[] = {
 	KUNIT_CASE(recycle_only_own_frames),
 	KUNIT_CASE(running_flush_covers_nothing),
 	KUNIT_CASE(no_deferral_during_migration),
+	KUNIT_CASE(aged_are_all_flushed),
 	{}
 };
 
