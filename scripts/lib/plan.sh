@@ -14,7 +14,10 @@ LONG_TESTS=(fpr_greed fpr_soak tool_apache tool_bench tool_off tool_stat series 
 COUNTS=(fpr_evict_ipi fpr_ipi)
 
 # These take minutes, so "make test" runs only the scenarios with this in their name.
-declare -A SHORT_PART=([fpr_evict]=memory.reclaim [fpr_evict_ipi]=small [fpr_ipi]=page [fpr_layout]=few)
+declare -A SHORT_PART=(
+	[fpr_evict]=memory.reclaim [fpr_evict_ipi]=small [fpr_ipi]=page [fpr_layout]=few
+	[fpr_reclaim]=keeping
+)
 
 # without NAME...: filter a list.
 without() {
@@ -120,7 +123,7 @@ run_long_tests() {
 	test_boot "one cpu" skip "maxcpus=1 kunit.enable=0"
 	test_boot "slow tools" run "$FAST_BOOT $(only tool_apache tool_bench tool_stat)"
 	GUEST_CPUS=4 test_boot "four cpus" run "$FAST_BOOT $(only fpr_greed)"
-	test_boot eviction run "kunit.enable=0 $(only fpr_evict)"
+	test_boot eviction run "kunit.enable=0 $(only fpr_evict fpr_reclaim)"
 	test_boot counts run "$FAST_BOOT $(only "${COUNTS[@]}")"
 	test_boot soak run "$FAST_BOOT $(only fpr_layout fpr_soak)"
 }

@@ -233,14 +233,15 @@ static void only_young_pages(enum kind lru)
 /* Once reclaim is at work, pages that are read once at random arrive old. */
 static void one_trip(enum kind lru)
 {
+	const size_t limit = 4 * MiB;
 	char *p;
 
 	probe_start();
-	limit_to(SMALL_LIMIT, lru);
-	p = map_uncached(3 * SMALL_LIMIT, MAP_FPR);
-	touch(p, 2 * SMALL_LIMIT);
+	limit_to(limit, lru);
+	p = map_uncached(3 * limit, MAP_FPR);
+	touch(p, 2 * limit);
 	mark_counters();
-	touch(p + 2 * SMALL_LIMIT, SMALL_LIMIT);
+	touch(p + 2 * limit, limit);
 	expect_counted("fpr_evict_kept", <, counted("fpr_evict_pages") / 10);
 }
 
