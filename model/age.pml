@@ -101,7 +101,8 @@ inline note_epoch(old, epoch) {
 		:: else
 		fi
 	   }
-	od
+	od;
+	skip
 }
 
 /* ptep_test_and_clear_young() and __fpr_pte_aged() */

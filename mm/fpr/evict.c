@@ -126,7 +126,7 @@ void __fpr_folio_reclaimed(struct fpr_pass *pass, struct folio *folio)
 	pass->reclaim->folios_evicted++;
 	pass->reclaim->pages_evicted += folio_nr_pages(folio);
 	fpr_count(FPR_EVICT_PAGES, folio_nr_pages(folio));
-	if (READ_ONCE(fpr_last_eviction) != jiffies)
+	if (time_after(jiffies, READ_ONCE(fpr_last_eviction)))
 		WRITE_ONCE(fpr_last_eviction, jiffies);
 }
 
@@ -140,12 +140,12 @@ void __fpr_age_last_fault(struct vm_fault *vmf)
 	static DEFINE_PER_CPU(unsigned long, last_fault);
 	struct vm_area_struct *vma = vmf->vma;
 	unsigned long addr;
-	spinlock_t *ptl;
+	spinlock_t *ptl;	/* of the page table of @addr */
 	pmd_t *pmd;
 	pte_t *pte;
 
 	if (!(vmf->flags & FAULT_FLAG_TRIED) || !fpr_notes_ageing(vma) ||
-	    jiffies - READ_ONCE(fpr_last_eviction) > FPR_RECENT)
+	    time_after(jiffies, READ_ONCE(fpr_last_eviction) + FPR_RECENT))
 		return;
 
 	addr = this_cpu_xchg(last_fault, vmf->address);

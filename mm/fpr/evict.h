@@ -13,7 +13,7 @@ struct fpr_reclaim {
 	unsigned long pages_evicted;
 };
 
-/* The state of one call of shrink_folio_list(). */
+/* The state of one call of shrink_folio_list(), which sets it up as far as @waiting. */
 struct fpr_pass {
 	struct fpr_reclaim *reclaim;
 	struct mem_cgroup *memcg;	/* the target of reclaim, or NULL */
@@ -29,17 +29,6 @@ struct fpr_pass {
 	bool cached;			/* one is gone that a TLB may have */
 	struct folio *flagged;		/* the last one that had a flagged PTE */
 };
-
-#define DEFINE_FPR_PASS(name, sc)					\
-	struct fpr_pass name = {					\
-		.reclaim = &(sc)->fpr,					\
-		.memcg = (sc)->target_mem_cgroup,			\
-		.nr_to_reclaim = (sc)->nr_to_reclaim,			\
-		.priority = (sc)->priority,				\
-		.may_swap = (sc)->may_swap,				\
-		.kept = LIST_HEAD_INIT(name.kept),			\
-		.waiting = LIST_HEAD_INIT(name.waiting),		\
-	}
 
 bool __fpr_leaves_pte(struct folio *folio, struct page_vma_mapped_walk *pvmw);
 bool __fpr_spares_flush(struct folio *folio, struct page_vma_mapped_walk *pvmw, pte_t pte);

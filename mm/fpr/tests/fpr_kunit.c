@@ -44,7 +44,7 @@ static void stale_until_completed(struct kunit *test)
 	KUNIT_EXPECT_TRUE(test, fpr_record_stale(record(1, done + 1), done));
 	KUNIT_EXPECT_TRUE(test, fpr_record_stale(record(1, done + 2), done));
 	/* More than half the range old is still old. */
-	KUNIT_EXPECT_FALSE(test, fpr_record_stale(record(1, done - FPR_VERSION_MASK / 2 - 9), done));
+	KUNIT_EXPECT_FALSE(test, fpr_record_stale(record(1, done - BIT_ULL(23) - 9), done));
 }
 
 static void merge_keeps_later_version(struct kunit *test)

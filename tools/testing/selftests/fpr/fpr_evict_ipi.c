@@ -76,7 +76,7 @@ static void measure(struct result *result, enum kind lru, int flags)
 	result->ipis = (double)ipis / result->evicted;
 	result->scans = (double)pages_scanned(lru, result->evicted) / result->evicted;
 	result->refaults = *refaults;
-	ksft_print_msg("%s: %ld evicted; per 1000: %.1f IPIs, %.0f scanned, %ld kept; %ld refaults\n",
+	ksft_print_msg("%s: %ld evicted; per 1000: %.1f IPIs, %.0f scans, %ld kept; %ld refaults\n",
 		       flags ? "flagged" : "unflagged", result->evicted,
 		       1000 * result->ipis, 1000 * result->scans,
 		       1000 * counted("fpr_evict_kept") / result->evicted, result->refaults);
