@@ -180,8 +180,12 @@ void fpr_check_zap(struct mmu_gather *tlb, struct vm_area_struct *vma,
 
 		entry = fpr_add_entry(tlb->mm, tlb, addr, pte_pfn(pte));
 		entry->writable = pte_write(pte) && pte_dirty(pte);
-		/* Without NX, whatever can be read can be run anyway. */
-		entry->executable = pte_exec(pte) && (__supported_pte_mask & _PAGE_NX);
+		/*
+		 * PROT_NONE has no NX bit, but no TLB takes it either. Without NX,
+		 * whatever can be read can be run anyway.
+		 */
+		entry->executable = pte_exec(pte) && (pte_flags(pte) & _PAGE_PRESENT) &&
+				    (__supported_pte_mask & _PAGE_NX);
 		entry->flagged = vma->vm_flags & VM_FPR;
 		entry->special = (vma->vm_flags & VM_SPECIAL) || vma_is_dax(vma) ||
 				 vma_is_secretmem(vma);

@@ -184,10 +184,28 @@ static void key_comes_later(enum kind kind)
 
 #define SHARED_KINDS	(KIND(BLOCK_READ) | KIND(FILE_READ) | TMPFS_KINDS)
 
+/* Such a PTE lacks the NX bit, which must not pass for a right to execute. */
+static void no_access(enum kind kind)
+{
+	struct memory mem;
+	char *p;
+
+	probe_start();
+	memory_create(&mem, kind, OLD);
+	p = map_and_prime(&mem, MAP_FPR);
+	must(!mprotect(p, LEN, PROT_NONE));
+	mark_counters();
+	must(!munmap(p, LEN));
+	expect_counted("fpr_unmap_deferred", ==, 1);
+	memory_drop(&mem);
+	expect_retired(p, LEN);
+}
+
 static const struct scenario scenarios[] = {
 	{ "only executable pages run", executable, DISK_KINDS | KIND(ANON_WRITE) },
 	{ "the flush for them is counted", executable_is_counted },
 	{ "a mapping that was executable", no_longer_executable, DISK_KINDS },
+	{ "a mapping with PROT_NONE", no_access, DISK_KINDS },
 	{ "shared and writable, but only read", shared_but_only_read, SHARED_KINDS },
 	{ "shared, and written once", shared_and_written_once, SHARED_KINDS },
 	{ "a protection key, before the unmap", key_comes_first },
