@@ -20,6 +20,10 @@
 /* Pages that one step reads or writes, at most. */
 #define SAMPLE		16
 
+/* Unmaps in one burst, and the most pages that each has. */
+#define BURST		16
+#define BURST_PAGES	4
+
 /*
  * Read-locked to map or unmap, and write-locked to rely on a hole. A munmap()
  * that has not returned shows its hole while the pages are still mapped.
@@ -291,6 +295,22 @@ static void use_unmapped(const struct grave *grave, unsigned int first)
 	pthread_rwlock_unlock(&layout);
 }
 
+/* The thread that unmaps keeps its own entries too, and is the first to get at them. */
+static void step_burst(struct slot *slot)
+{
+	for (int i = 0; i < BURST; i++) {
+		step_munmap(slot);
+		for (unsigned int page = 0; page < least(self->grave.pages, BURST_PAGES); page++)
+			use_unmapped(&self->grave, page);
+
+		slot->pages = below(BURST_PAGES) + 1;
+		pthread_rwlock_rdlock(&layout);
+		map_at(slot, NULL, 0);
+		pthread_rwlock_unlock(&layout);
+		check_slot(self, slot, 0);
+	}
+}
+
 /* Use the memory of any thread. */
 static void visit(void)
 {
@@ -328,6 +348,7 @@ static const struct step {
 	{ "write", step_write, 14 },
 	{ "truncate", step_truncate, 4 },
 	{ "munmap, fadvise, mmap", step_recycle, 40 },
+	{ "a burst of munmap and mmap", step_burst, 40 },
 	{ "move_pages", step_migrate, 1 },
 	{ "prctl", step_scope, 1 },
 	{ "fork", step_fork, 1 },
