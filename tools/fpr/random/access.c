@@ -14,7 +14,8 @@ static void on_fault(int sig, siginfo_t *info, void *context)
 {
 	if (!recover)
 		fail("signal %d at %p", sig, info->si_addr);
-	fault_address = info->si_addr;
+	/* If the kernel cannot allocate, it delivers the signal without @info. */
+	fault_address = (void *)((ucontext_t *)context)->uc_mcontext.gregs[REG_CR2];
 	siglongjmp(*recover, sig);
 }
 
