@@ -36,6 +36,7 @@ static u64 fpr_flushed_epoch = U16_MAX - 10;
 static struct mm_struct *fpr_aged[1 << FPR_AGED_BITS];
 static struct arch_tlbflush_unmap_batch fpr_aged_batch;
 static DEFINE_SPINLOCK(fpr_epoch_lock);
+static unsigned long fpr_evicted_before;
 
 /*
  * Is all ageing in @vma noted? Once this is false, it stays so. The TLBs behind
@@ -72,18 +73,20 @@ static struct mm_struct **fpr_slot_of(struct mm_struct *mm)
 
 void fpr_list_aged(struct mm_struct *mm)
 {
-	guard(spinlock)(&fpr_epoch_lock);
+	spin_lock(&fpr_epoch_lock);
 	fpr_fill_slot(fpr_slot_of(mm), mm);
 	/* It may be past fpr_exit_aged(). */
 	if (!atomic_read(&mm->mm_users))
 		fpr_fill_slot(fpr_slot_of(mm), NULL);
+	spin_unlock(&fpr_epoch_lock);
 }
 
 void fpr_exit_aged(struct mm_struct *mm)
 {
-	guard(spinlock)(&fpr_epoch_lock);
+	spin_lock(&fpr_epoch_lock);
 	if (*fpr_slot_of(mm) == mm)
 		fpr_fill_slot(fpr_slot_of(mm), NULL);
+	spin_unlock(&fpr_epoch_lock);
 }
 
 /* Steps 2) and 3). */
@@ -130,26 +133,30 @@ bool fpr_pte_maybe_cached(pte_t pte)
 	return fpr_record_unflushed(record, smp_load_acquire(&fpr_flushed_epoch));
 }
 
+/* The flagged pages that have been evicted since the last epoch was closed. */
+unsigned long fpr_evicted_in_epoch(void)
+{
+	return fpr_read_count(FPR_EVICT_PAGES) - READ_ONCE(fpr_evicted_before);
+}
+
 /* Flush all PTEs that were aged up to @epoch, unless somebody else has by now. */
 void fpr_close_epoch(u64 epoch)
 {
-	static unsigned long evicted;
-	unsigned long before;
+	spin_lock(&fpr_epoch_lock);
+	if (epoch > fpr_flushed_epoch) {
+		unsigned long evicted = fpr_evicted_in_epoch();
 
-	guard(spinlock)(&fpr_epoch_lock);
-	if (epoch <= fpr_flushed_epoch)
-		return;
+		/* Pairs with __fpr_pte_aged(). */
+		smp_store_mb(fpr_open_epoch, epoch + 1);
+		for (int i = 0; i < ARRAY_SIZE(fpr_aged); i++)
+			fpr_fill_slot(&fpr_aged[i], NULL);
+		arch_tlbbatch_flush(&fpr_aged_batch);
+		/* Pairs with fpr_pte_maybe_cached(). */
+		smp_store_release(&fpr_flushed_epoch, epoch);
 
-	/* Pairs with __fpr_pte_aged(). */
-	smp_store_mb(fpr_open_epoch, epoch + 1);
-	for (int i = 0; i < ARRAY_SIZE(fpr_aged); i++)
-		fpr_fill_slot(&fpr_aged[i], NULL);
-	arch_tlbbatch_flush(&fpr_aged_batch);
-	/* Pairs with fpr_pte_maybe_cached(). */
-	smp_store_release(&fpr_flushed_epoch, epoch);
-
-	before = evicted;
-	evicted = fpr_read_count(FPR_EVICT_PAGES);
-	fpr_count(FPR_EVICT_BATCHES, 1);
-	trace_fpr_evict(evicted - before);
+		WRITE_ONCE(fpr_evicted_before, fpr_evicted_before + evicted);
+		fpr_count(FPR_EVICT_BATCHES, 1);
+		trace_fpr_evict(evicted);
+	}
+	spin_unlock(&fpr_epoch_lock);
 }

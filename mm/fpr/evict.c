@@ -9,12 +9,14 @@
  *	the PTE is			reclaim
  *
  *	old, and flushed since		evicts the folio
- *	old, and not flushed since	closes the epoch, and tries again
+ *	old, and not flushed since	closes the epoch and tries again, or keeps
+ *					the folio if the epoch has only just begun
  *	young				ages it, and keeps it for one more trip
  *
  * That is one shootdown for each trip around the LRU. A PTE is young here mostly
  * because of MADV_RANDOM or MADV_SEQUENTIAL, which reclaim itself does not age.
  */
+#include <linux/mm_inline.h>
 #include <linux/page_idle.h>
 
 #include <asm/tlbflush.h>
@@ -30,6 +32,9 @@
  */
 #define FPR_MAX_KEPT		512
 #define FPR_KEPT_PER_EVICTED	8
+
+/* An epoch that has served fewer evicted pages is not worth its flush yet. */
+#define FPR_MIN_EPOCH		2048
 
 /* Reclaim counts as at work for this long after it has evicted a flagged page. */
 #define FPR_RECENT		(60 * HZ)
@@ -56,9 +61,10 @@ bool __fpr_leaves_pte(struct folio *folio, struct page_vma_mapped_walk *pvmw)
 
 	if (ptep_test_and_clear_young(pvmw->vma, pvmw->address, pvmw->pte)) {
 		folio_clear_idle(folio);
-		/* A process cannot make another cgroup keep a page. */
-		pass->aged |= !pass->memcg || mm_match_cgroup(mm, pass->memcg);
+		pass->aged = true;
 	}
+	/* A process cannot make another cgroup keep a page. */
+	pass->own |= !pass->memcg || mm_match_cgroup(mm, pass->memcg);
 	pass->left = true;
 	return true;
 }
@@ -96,6 +102,7 @@ bool __fpr_try_to_unmap(struct fpr_pass *pass, struct folio *folio, enum ttu_fla
 {
 	pass->left = false;
 	pass->aged = false;
+	pass->own = false;
 	pass->cached = false;
 	current->fpr_pass = READ_ONCE(fpr_enabled) ? pass : NULL;
 	try_to_unmap(folio, flags);
@@ -109,7 +116,11 @@ bool __fpr_try_to_unmap(struct fpr_pass *pass, struct folio *folio, enum ttu_fla
 	if (!pass->left)
 		return true;
 
-	if (pass->aged && fpr_may_keep(pass)) {
+	if (pass->own && fpr_may_keep(pass) &&
+	    (pass->aged || fpr_evicted_in_epoch() < FPR_MIN_EPOCH)) {
+		/* MGLRU's oldest generation may be so short that it was aged just now. */
+		if (!pass->aged && lru_gen_enabled())
+			folio_set_active(folio);
 		pass->reclaim->folios_kept++;
 		fpr_count(FPR_EVICT_KEPT, folio_nr_pages(folio));
 		list_add_tail(&folio->lru, &pass->kept);
@@ -153,6 +164,8 @@ void __fpr_age_last_fault(struct vm_fault *vmf)
 	pte = pmd ? pte_offset_map_lock(vma->vm_mm, pmd, addr, &ptl) : NULL;
 	if (!pte)
 		return;
+	/* Sparse does not see that mapping the table has done this. */
+	__acquire(RCU);
 	if (pte_present(ptep_get(pte)) && ptep_test_and_clear_young(vma, addr, pte)) {
 		struct folio *folio = pfn_folio(pte_pfn(ptep_get(pte)));
 
@@ -174,7 +187,7 @@ bool __fpr_retry_folios(struct fpr_pass *pass, struct list_head *folios)
 		return true;
 	}
 
-	/* Reclaim's own return would put them in MGLRU's youngest generation. */
+	/* Reclaim's own return would put them all in MGLRU's youngest generation. */
 	list_for_each_entry_safe(folio, next, &pass->kept, lru) {
 		/* Its other mappings are gone, and another reclaimer could free it. */
 		try_to_unmap_flush();

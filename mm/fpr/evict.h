@@ -26,6 +26,7 @@ struct fpr_pass {
 	bool flushed;			/* this is their second try */
 	bool left;			/* a PTE of the present folio stays */
 	bool aged;			/* ... because it was young */
+	bool own;			/* ... in a process of @memcg */
 	bool cached;			/* one is gone that a TLB may have */
 	struct folio *flagged;		/* the last one that had a flagged PTE */
 };

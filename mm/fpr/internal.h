@@ -133,6 +133,7 @@ void fpr_list_aged(struct mm_struct *mm);
 void fpr_exit_aged(struct mm_struct *mm);
 bool fpr_record_unflushed(u64 record, u64 flushed);
 bool fpr_pte_maybe_cached(pte_t pte);
+unsigned long fpr_evicted_in_epoch(void);
 void fpr_close_epoch(u64 epoch);
 
 /* context.c */
