@@ -16,6 +16,7 @@
  * That is one shootdown for each trip around the LRU. A PTE is young here mostly
  * because of MADV_RANDOM or MADV_SEQUENTIAL, which reclaim itself does not age.
  */
+#include <linux/mm.h>
 #include <linux/mm_inline.h>
 #include <linux/page_idle.h>
 
