@@ -151,15 +151,18 @@ static bool may_see(uint64_t word)
 	return process.wide && writer != CHILD && is_wide(writer) && IN_FILE(word);
 }
 
-/* Nothing may be mapped there meanwhile. A scribble that lands fails a later read. */
-void use_grave(const struct grave *grave, unsigned int page)
+/*
+ * Returns whether a stale entry was there. Nothing may be mapped there meanwhile.
+ * A scribble that lands fails a later read.
+ */
+bool use_grave(const struct grave *grave, unsigned int page)
 {
 	const uint64_t scribble = WORD(SCRIBBLE, false, 0);
 	char *addr = grave->addr + page * PAGE;
 	uint64_t words[2];
 
 	if (touch(addr, words, false))
-		return;
+		return false;
 
 	if (jump(addr) != NOT_EXECUTABLE)
 		fail("%p runs after munmap()", addr);
@@ -170,4 +173,5 @@ void use_grave(const struct grave *grave, unsigned int page)
 	if (!may_see(words[0]) || !may_see(words[1]))
 		fail("%p shows %#lx and %#lx after munmap()", addr, words[0], words[1]);
 	touch(addr, (uint64_t[]){ scribble, scribble }, true);
+	return true;
 }

@@ -17,7 +17,7 @@
 
 #include "random.h"
 
-#define STEPS		400
+#define STEPS		200
 #define TURN_MS		500
 #define WAVE_MS		60000
 #define MAX_PROCESSES	1000

@@ -22,7 +22,7 @@
 
 /* Unmaps in one burst, and the most pages that each has. */
 #define BURST		16
-#define BURST_PAGES	4
+#define BURST_PAGES	12
 
 /*
  * Read-locked to map or unmap, and write-locked to rely on a hole. A munmap()
@@ -284,15 +284,16 @@ static void step_fork(struct slot *slot)
 		fail("a child ended with status %#x", status);
 }
 
-static void use_unmapped(const struct grave *grave, unsigned int first)
+static bool use_unmapped(const struct grave *grave, unsigned int first)
 {
 	unsigned int page = first % grave->pages;
+	bool stale;
 
 	/* msync() allocates nothing, and so fails only for a hole. */
 	pthread_rwlock_wrlock(&layout);
-	if (msync(grave->addr + page * PAGE, PAGE, MS_ASYNC))
-		use_grave(grave, page);
+	stale = msync(grave->addr + page * PAGE, PAGE, MS_ASYNC) && use_grave(grave, page);
 	pthread_rwlock_unlock(&layout);
+	return stale;
 }
 
 /* The thread that unmaps keeps its own entries too, and is the first to get at them. */
@@ -301,7 +302,8 @@ static void step_burst(struct slot *slot)
 	for (int i = 0; i < BURST; i++) {
 		step_munmap(slot);
 		for (unsigned int page = 0; page < least(self->grave.pages, BURST_PAGES); page++)
-			use_unmapped(&self->grave, page);
+			if (!use_unmapped(&self->grave, page))
+				break;
 
 		slot->pages = below(BURST_PAGES) + 1;
 		pthread_rwlock_rdlock(&layout);
