@@ -152,26 +152,30 @@ static bool may_see(uint64_t word)
 }
 
 /*
- * Returns whether a stale entry was there. Nothing may be mapped there meanwhile.
- * A scribble that lands fails a later read.
+ * Nothing may be mapped there meanwhile. A scribble that lands fails a later read.
+ * A signal can empty an emulator's TLB, so the reads come first, and only every
+ * other jump has a scribble before it.
  */
-bool use_grave(const struct grave *grave, unsigned int page)
+void use_grave(const struct grave *grave, unsigned int page, unsigned int nr)
 {
 	const uint64_t scribble = WORD(SCRIBBLE, false, 0);
-	char *addr = grave->addr + page * PAGE;
+	char *addr = NULL;
 	uint64_t words[2];
 
-	if (touch(addr, words, false))
-		return false;
+	for (unsigned int i = page; i < page + nr; i++) {
+		addr = grave->addr + i * PAGE;
+		if (touch(addr, words, false))
+			return;
 
+		process.totals->stale_reads++;
+		if (!grave->flagged)
+			fail("%p had no MAP_FPR, and can be read after munmap()", addr);
+		if (!may_see(words[0]) || !may_see(words[1]))
+			fail("%p shows %#lx and %#lx after munmap()", addr, words[0], words[1]);
+	}
+
+	if ((page + nr) % 2)
+		touch(addr, (uint64_t[]){ scribble, scribble }, true);
 	if (jump(addr) != NOT_EXECUTABLE)
 		fail("%p runs after munmap()", addr);
-
-	process.totals->stale_reads++;
-	if (!grave->flagged)
-		fail("%p had no MAP_FPR, and can be read after munmap()", addr);
-	if (!may_see(words[0]) || !may_see(words[1]))
-		fail("%p shows %#lx and %#lx after munmap()", addr, words[0], words[1]);
-	touch(addr, (uint64_t[]){ scribble, scribble }, true);
-	return true;
 }

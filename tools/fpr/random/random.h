@@ -117,7 +117,7 @@ void catch_faults(void);
 void check_page(struct owner *owner, struct slot *slot, unsigned int page);
 void store(struct slot *slot, unsigned int page, uint64_t word);
 void rewrite_page(struct owner *owner, struct slot *slot, unsigned int page);
-bool use_grave(const struct grave *grave, unsigned int page);
+void use_grave(const struct grave *grave, unsigned int page, unsigned int nr);
 
 /* steps.c */
 void take_step(void);

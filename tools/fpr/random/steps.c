@@ -284,16 +284,18 @@ static void step_fork(struct slot *slot)
 		fail("a child ended with status %#x", status);
 }
 
-static bool use_unmapped(const struct grave *grave, unsigned int first)
+static void use_unmapped(const struct grave *grave, unsigned int first, unsigned int most)
 {
-	unsigned int page = first % grave->pages;
-	bool stale;
+	unsigned int page = first % grave->pages, nr = 0;
 
 	/* msync() allocates nothing, and so fails only for a hole. */
 	pthread_rwlock_wrlock(&layout);
-	stale = msync(grave->addr + page * PAGE, PAGE, MS_ASYNC) && use_grave(grave, page);
+	while (nr < least(most, grave->pages - page) &&
+	       msync(grave->addr + (page + nr) * PAGE, PAGE, MS_ASYNC))
+		nr++;
+	if (nr)
+		use_grave(grave, page, nr);
 	pthread_rwlock_unlock(&layout);
-	return stale;
 }
 
 /* The thread that unmaps keeps its own entries too, and is the first to get at them. */
@@ -301,9 +303,7 @@ static void step_burst(struct slot *slot)
 {
 	for (int i = 0; i < BURST; i++) {
 		step_munmap(slot);
-		for (unsigned int page = 0; page < least(self->grave.pages, BURST_PAGES); page++)
-			if (!use_unmapped(&self->grave, page))
-				break;
+		use_unmapped(&self->grave, 0, BURST_PAGES);
 
 		slot->pages = below(BURST_PAGES) + 1;
 		pthread_rwlock_rdlock(&layout);
@@ -324,7 +324,7 @@ static void visit(void)
 	self->doing = "visit";
 	pthread_mutex_lock(&owner->lock);
 	if (owner->grave.pages)
-		use_unmapped(&owner->grave, first);
+		use_unmapped(&owner->grave, first, 1);
 	check_slot(owner, slot, first);
 	if (write && slot->pages)
 		rewrite_page(owner, slot, sample(slot, first, 0));
@@ -350,7 +350,7 @@ static const struct step {
 	{ "write", step_write, 14 },
 	{ "truncate", step_truncate, 4 },
 	{ "munmap, fadvise, mmap", step_recycle, 40 },
-	{ "a burst of munmap and mmap", step_burst, 40 },
+	{ "a burst of munmap and mmap", step_burst, 120 },
 	{ "move_pages", step_migrate, 1 },
 	{ "prctl", step_scope, 1 },
 	{ "fork", step_fork, 1 },
