@@ -230,10 +230,13 @@ static void only_young_pages(enum kind lru)
 	expect_counted("fpr_evict_kept", <=, 1024);
 }
 
-/* Once reclaim is at work, pages that are read once at random arrive old. */
+/*
+ * Once reclaim is at work, pages that are read once at random arrive old. They are
+ * still kept if their trip is shorter than an epoch, as it may be with MGLRU.
+ */
 static void one_trip(enum kind lru)
 {
-	const size_t limit = 4 * MiB;
+	const size_t limit = SMALL_LIMIT;
 	char *p;
 
 	probe_start();
@@ -266,7 +269,7 @@ static const struct scenario scenarios[] = {
 	{ "an unflagged task at the same limit", unflagged_neighbour, BOTH_LRUS },
 	{ "keeping: only hot pages", only_hot_pages, BOTH_LRUS },
 	{ "keeping: only young pages", only_young_pages, BOTH_LRUS },
-	{ "keeping: pages that are read once", one_trip, BOTH_LRUS },
+	{ "keeping: pages that are read once", one_trip, KIND(CLASSIC_LRU) },
 	{ "keeping: a mapping in another cgroup", mapped_from_outside, BOTH_LRUS },
 };
 
