@@ -12,7 +12,7 @@ SCRIPTS := run run-evict bench test test-full shell apply unapply install check 
 .PHONY: help uninstall patches $(SCRIPTS)
 
 help:
-	@echo 'make run             build, boot, and compare munmap() without and with MAP_FPR'
+	@echo 'make run             build, boot, and compare programs without and with FPR'
 	@echo 'make run-evict       the same for reclaim, on a mapping larger than memory'
 	@echo 'make bench           the benchmark suite, with tables and plots'
 	@echo '  QUICK=1            ... with fewer cases and rounds'

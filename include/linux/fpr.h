@@ -3,9 +3,9 @@
  * Fast page recycling: the hooks that the rest of the kernel calls.
  * See Documentation/mm/fpr.rst.
  *
- * Until a process first passes MAP_FPR or sets a scope, each hook is a static
- * branch or the test of a flag that is at hand. Even then, one for an address
- * space that has done neither makes no call.
+ * Until a process first asks for FPR, with MAP_FPR or a prctl, each hook is a
+ * static branch or the test of a flag that is at hand. Even then, one for an
+ * address space that has not asked makes no call.
  */
 #ifndef _LINUX_FPR_H
 #define _LINUX_FPR_H
@@ -41,9 +41,13 @@ extern struct fpr_versions fpr_versions;
 extern struct page_ext_operations fpr_page_ext_ops;
 
 void __fpr_activate(void);
+unsigned long __fpr_auto_flags(struct file *file, unsigned long addr,
+			       unsigned long prot, unsigned long flags);
+void __fpr_exec(struct mm_struct *mm, bool secure);
 unsigned long __fpr_mmap_flags(struct file *file, unsigned long *flags);
 unsigned long __fpr_cursor_hint(struct file *file, unsigned long len,
-				unsigned long pgoff, unsigned long flags);
+				unsigned long pgoff, unsigned long flags,
+				vm_flags_t vm_flags);
 void __fpr_claim_range(struct mm_struct *mm, unsigned long addr,
 		       unsigned long len, vm_flags_t vm_flags);
 void __fpr_advance_cursor(struct mm_struct *mm, unsigned long addr,
@@ -53,10 +57,15 @@ void __fpr_free_tables(struct mmu_gather *tlb, unsigned long addr,
 		       unsigned long *ceiling);
 struct anon_vma *__fpr_find_anon_vma(struct vm_area_struct *vma);
 void __fpr_zapped_dirty(struct mmu_gather *tlb);
+void __fpr_zapped_special(struct mmu_gather *tlb);
 void __fpr_unmapped_vma(struct mmu_gather *tlb, struct vm_area_struct *vma);
 void __fpr_finish_mmu(struct mmu_gather *tlb);
 void __fpr_exit_mmap(struct mm_struct *mm);
 void __fpr_pte_aged(struct vm_area_struct *vma, pte_t pte);
+bool __fpr_discard(struct vm_area_struct *vma, unsigned long start,
+		   unsigned long end);
+void __fpr_finish_discards(struct mm_struct *mm, unsigned long start,
+			   unsigned long end);
 gfp_t __fpr_fault_gfp(struct vm_area_struct *vma);
 void __fpr_add_disk(struct gendisk *disk, struct device *parent);
 void __fpr_pkey_allocated(struct mm_struct *mm);
@@ -70,7 +79,7 @@ bool __fpr_fits_once_uncharged(struct mem_cgroup *memcg,
 			       struct page_counter *counter,
 			       unsigned long nr_pages);
 void __fpr_prepare_migration(void);
-int __fpr_prctl(int option, unsigned long scope, unsigned long unused);
+int __fpr_prctl(int option, unsigned long arg, unsigned long unused);
 void __fpr_fork(struct task_struct *child);
 void __fpr_leave_group(struct mm_struct *mm);
 void __fpr_roots_changed(void);
@@ -95,9 +104,19 @@ static __always_inline bool fpr_used(struct mm_struct *mm)
 	return fpr_active() && unlikely(READ_ONCE(mm->fpr.used));
 }
 
-/* A forked child inherits the layout, but no stale entries and no tables. */
+static __always_inline unsigned int fpr_auto_bits(struct mm_struct *mm)
+{
+	return fpr_active() ? READ_ONCE(mm->fpr.auto_bits) : 0;
+}
+
+/*
+ * A forked child inherits the layout, but no stale entries and no tables. A new
+ * program inherits only the PR_FPR_AUTO_* bits, subject to fpr_exec().
+ */
 static inline void fpr_mm_init(struct mm_struct *mm)
 {
+	mm->fpr.auto_bits = current->mm ? fpr_auto_bits(current->mm) : 0;
+	mm->fpr.used |= mm->fpr.auto_bits;
 	mm->fpr.ctx = NULL;
 	mm->fpr.nr_deferred = 0;
 	mm->fpr.keep_tables = false;
@@ -120,6 +139,11 @@ static inline bool fpr_used(struct mm_struct *mm)
 	return false;
 }
 
+static inline unsigned int fpr_auto_bits(struct mm_struct *mm)
+{
+	return 0;
+}
+
 static inline void fpr_mm_init(struct mm_struct *mm)
 {
 }
@@ -128,6 +152,22 @@ static inline void fpr_set_in_munmap(bool in_munmap)
 {
 }
 #endif
+
+/* The credentials of a new program are final. */
+static inline void fpr_exec(struct mm_struct *mm, bool secure)
+{
+	if (fpr_auto_bits(mm))
+		__fpr_exec(mm, secure);
+}
+
+/* MAP_FPR, if the mmap() system call is to add it to these arguments. */
+static inline unsigned long fpr_auto_flags(struct file *file, unsigned long addr,
+					   unsigned long prot, unsigned long flags)
+{
+	if (unlikely(fpr_auto_bits(current->mm)))
+		return __fpr_auto_flags(file, addr, prot, flags);
+	return 0;
+}
 
 /* Turn the hooks on. May patch text, so call it before taking mmap_lock. */
 static inline void fpr_activate(unsigned long flags)
@@ -154,7 +194,7 @@ static inline unsigned long fpr_cursor_hint(struct file *file,
 					    vm_flags_t vm_flags)
 {
 	if (unlikely(vm_flags & VM_FPR) && !addr)
-		return __fpr_cursor_hint(file, len, pgoff, flags);
+		return __fpr_cursor_hint(file, len, pgoff, flags, vm_flags);
 	return addr;
 }
 
@@ -202,6 +242,14 @@ static inline void fpr_zapped_dirty(struct mmu_gather *tlb,
 		__fpr_zapped_dirty(tlb);
 }
 
+/* @tlb has cleared a PTE to the zero page, or to a frame without a struct page. */
+static inline void fpr_zapped_special(struct mmu_gather *tlb,
+				      struct vm_area_struct *vma)
+{
+	if (unlikely(vma->vm_flags & VM_FPR))
+		__fpr_zapped_special(tlb);
+}
+
 /* unmap_vmas() has cleared the PTEs of @vma, and has freed no table yet. */
 static inline void fpr_unmapped_vma(struct mmu_gather *tlb,
 				    struct vm_area_struct *vma)
@@ -226,8 +274,27 @@ static inline void fpr_exit_mmap(struct mm_struct *mm)
 /* @pte has been made old, and a TLB may still have it. Its page table is locked. */
 static inline void fpr_pte_aged(struct vm_area_struct *vma, pte_t pte)
 {
-	if (unlikely(vma->vm_flags & VM_FPR))
+	if (fpr_used(vma->vm_mm))
 		__fpr_pte_aged(vma, pte);
+}
+
+/* Returns true if MADV_DONTNEED has nothing left to do in this range. */
+static inline bool fpr_discard(struct vm_area_struct *vma, unsigned long start,
+			       unsigned long end)
+{
+	return unlikely(fpr_auto_bits(vma->vm_mm) & PR_FPR_AUTO_DISCARD) &&
+	       __fpr_discard(vma, start, end);
+}
+
+/*
+ * Free the pages that discards have left in a range, which is about to be copied,
+ * moved or watched for missing pages. mmap_lock is held for write.
+ */
+static inline void fpr_finish_discards(struct mm_struct *mm, unsigned long start,
+				       unsigned long end)
+{
+	if (unlikely(fpr_auto_bits(mm) & PR_FPR_AUTO_DISCARD))
+		__fpr_finish_discards(mm, start, end);
 }
 
 /* __GFP_RECYCLE, if a fault on @vma may pass it for the file's page cache. */
@@ -293,7 +360,7 @@ static inline void fpr_drain(void)
 		__fpr_drain();
 }
 
-/* Free the held pages of @memcg and its descendants, and count them. May sleep. */
+/* Free what FPR holds back from @memcg and its descendants, and count it. May sleep. */
 static inline unsigned long fpr_uncharge(struct mem_cgroup *memcg)
 {
 	return IS_ENABLED(CONFIG_MEMCG) && fpr_active() ? __fpr_uncharge(memcg) : 0;
@@ -314,13 +381,12 @@ static inline void fpr_prepare_migration(void)
 		__fpr_prepare_migration();
 }
 
-/* PR_SET_FPR_CONTEXT and PR_GET_FPR_CONTEXT. @unused: the other arguments. */
-static inline int fpr_prctl(int option, unsigned long scope,
-			    unsigned long unused)
+/* PR_{SET,GET}_FPR_{CONTEXT,AUTO}. @unused: the other arguments. */
+static inline int fpr_prctl(int option, unsigned long arg, unsigned long unused)
 {
 	if (!IS_ENABLED(CONFIG_FPR))
 		return -EINVAL;
-	return __fpr_prctl(option, scope, unused);
+	return __fpr_prctl(option, arg, unused);
 }
 
 /* Pass our scope on to @child, which is complete but does not run yet. */

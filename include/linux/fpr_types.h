@@ -11,7 +11,7 @@ struct vm_area_struct;
 
 /**
  * struct fpr_mm - fast page recycling state of an address space
- * @ctx: Set by the first deferred unmap, and then fixed until exit_mmap().
+ * @ctx: Set by the first deferred unmap or discard, and then fixed until exit_mmap().
  * @base: Where flagged mappings start, or 0 before the first one.
  * @limit: ... and where they end, out of the reach of stacks.
  * @cursor: The end of the last one.
@@ -20,14 +20,16 @@ struct vm_area_struct;
  * @map_count: The number of VMAs at that review.
  * @nr_placed: Flagged mappings since then.
  * @scattered: The review found too many holes to add more.
- * @used: It has had a flagged mapping, or has set a scope.
+ * @used: It has had a flagged mapping, or has set a scope or @auto_bits.
  * @keep_tables: Page tables may cover @cursor although no VMA does.
  * @has_pkeys: It has allocated a protection key.
  * @scope: A PR_FPR_CONTEXT_* value.
+ * @auto_bits: The PR_FPR_AUTO_* bits.
+ * @aged: An anonymous PTE has lost its accessed bit; see mm/fpr/sweep.c.
  * @scope_lock: For changes to @scope and @group.
  * @group: The processes that it recycles with, in the two wide scopes.
  *
- * Writers of @ctx, @cursor and what depends on them hold mmap_lock for write,
+ * Writers of @cursor and what depends on them hold mmap_lock for write,
  * or for read as the munmap() that has downgraded it, of which there is only
  * one at a time.
  */
@@ -46,6 +48,8 @@ struct fpr_mm {
 	bool keep_tables;
 	bool has_pkeys;
 	u8 scope;
+	u8 auto_bits;
+	bool aged;
 	spinlock_t scope_lock;	/* mm/fpr/flush.c has the lock order */
 	struct fpr_group __rcu *group;
 #endif
@@ -57,6 +61,7 @@ struct fpr_mm {
  * @start: The first address that it has unmapped, or unlinked a table for.
  * @end: ... and the one after the last, or 0.
  * @several: There were more VMAs than @vma.
+ * @zero_page: It has cleared a PTE for which it lists no page.
  * @fallback: The FPR_FALLBACK_* event that rules out deferral, or 0.
  * @first_cleared: For the checker: when it cleared its first entry, or 0.
  */
@@ -66,6 +71,7 @@ struct fpr_gather {
 	unsigned long start;
 	unsigned long end;
 	bool several;
+	bool zero_page;
 	u16 fallback;
 #endif
 #ifdef CONFIG_DEBUG_FPR

@@ -34,19 +34,29 @@ static u64 fpr_flushed_epoch = U16_MAX - 10;
 /* The list. An address space that loses its slot moves on to the batch early. */
 #define FPR_AGED_BITS	8
 static struct mm_struct *fpr_aged[1 << FPR_AGED_BITS];
-static struct arch_tlbflush_unmap_batch fpr_aged_batch;
+static bool fpr_open_batch;
 static DEFINE_SPINLOCK(fpr_epoch_lock);
+
+/* The open epoch fills one batch, while the other one may be waiting for its IPIs. */
+static struct arch_tlbflush_unmap_batch fpr_aged_batches[2];
+static DEFINE_SPINLOCK(fpr_close_lock);
 static unsigned long fpr_evicted_before;
+
+/* Xeon Phi sets the accessed bit late. */
+bool fpr_trusts_accessed_bit(void)
+{
+	return boot_cpu_data.x86_vfm != INTEL_XEON_PHI_KNL &&
+	       boot_cpu_data.x86_vfm != INTEL_XEON_PHI_KNM;
+}
 
 /*
  * Is all ageing in @vma noted? Once this is false, it stays so. The TLBs behind
- * MMU notifiers have their own rules, and Xeon Phi sets the accessed bit late.
+ * MMU notifiers have their own rules.
  */
 bool fpr_notes_ageing(struct vm_area_struct *vma)
 {
-	return fpr_maps_page_cache(vma) && !mm_has_notifiers(vma->vm_mm) &&
-	       boot_cpu_data.x86_vfm != INTEL_XEON_PHI_KNL &&
-	       boot_cpu_data.x86_vfm != INTEL_XEON_PHI_KNM;
+	return (vma->vm_flags & VM_FPR) && fpr_maps_page_cache(vma) &&
+	       !mm_has_notifiers(vma->vm_mm) && fpr_trusts_accessed_bit();
 }
 
 static struct page_ext *fpr_get_page_ext(pte_t pte)
@@ -63,7 +73,7 @@ static void fpr_fill_slot(struct mm_struct **slot, struct mm_struct *mm)
 	WRITE_ONCE(*slot, mm);
 	/* This is a full barrier: whoever still saw @old has aged before it. */
 	if (old)
-		arch_tlbbatch_add_pending(&fpr_aged_batch, old, 0);
+		arch_tlbbatch_add_pending(&fpr_aged_batches[fpr_open_batch], old, 0);
 }
 
 static struct mm_struct **fpr_slot_of(struct mm_struct *mm)
@@ -95,6 +105,9 @@ void __fpr_pte_aged(struct vm_area_struct *vma, pte_t pte)
 	struct page_ext *ext = fpr_notes_ageing(vma) ? fpr_get_page_ext(pte) : NULL;
 	s64 old, new;
 
+	/* A sweep needs to know no more than that it has happened. */
+	if (vma_is_anonymous(vma) && !READ_ONCE(vma->vm_mm->fpr.aged))
+		WRITE_ONCE(vma->vm_mm->fpr.aged, true);
 	if (!ext)
 		return;
 
@@ -142,21 +155,26 @@ unsigned long fpr_evicted_in_epoch(void)
 /* Flush all PTEs that were aged up to @epoch, unless somebody else has by now. */
 void fpr_close_epoch(u64 epoch)
 {
+	unsigned long evicted;
+
+	guard(spinlock)(&fpr_close_lock);
+	if (epoch <= fpr_flushed_epoch)
+		return;
+
 	spin_lock(&fpr_epoch_lock);
-	if (epoch > fpr_flushed_epoch) {
-		unsigned long evicted = fpr_evicted_in_epoch();
-
-		/* Pairs with __fpr_pte_aged(). */
-		smp_store_mb(fpr_open_epoch, epoch + 1);
-		for (int i = 0; i < ARRAY_SIZE(fpr_aged); i++)
-			fpr_fill_slot(&fpr_aged[i], NULL);
-		arch_tlbbatch_flush(&fpr_aged_batch);
-		/* Pairs with fpr_pte_maybe_cached(). */
-		smp_store_release(&fpr_flushed_epoch, epoch);
-
-		WRITE_ONCE(fpr_evicted_before, fpr_evicted_before + evicted);
-		fpr_count(FPR_EVICT_BATCHES, 1);
-		trace_fpr_evict(evicted);
-	}
+	/* Pairs with __fpr_pte_aged(). */
+	smp_store_mb(fpr_open_epoch, epoch + 1);
+	for (int i = 0; i < ARRAY_SIZE(fpr_aged); i++)
+		fpr_fill_slot(&fpr_aged[i], NULL);
+	fpr_open_batch = !fpr_open_batch;
 	spin_unlock(&fpr_epoch_lock);
+
+	arch_tlbbatch_flush(&fpr_aged_batches[!fpr_open_batch]);
+	/* Pairs with fpr_pte_maybe_cached(). */
+	smp_store_release(&fpr_flushed_epoch, epoch);
+
+	evicted = fpr_evicted_in_epoch();
+	WRITE_ONCE(fpr_evicted_before, fpr_evicted_before + evicted);
+	fpr_count(FPR_EVICT_BATCHES, 1);
+	trace_fpr_evict(evicted);
 }

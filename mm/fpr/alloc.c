@@ -28,7 +28,6 @@
 #include <linux/swap.h>
 #include <trace/events/fpr.h>
 
-#include "../internal.h"
 #include "internal.h"
 
 /**

@@ -2,13 +2,14 @@
 /*
  * Fast page recycling: held pages and the limits of their cgroup.
  *
- * Held pages stay charged, but nobody wants them. So a cgroup that reaches a limit
- * gets them back first, before it counts an event, reclaims or throttles.
+ * Held and discarded pages stay charged, but nobody wants them. So a cgroup that
+ * reaches a limit gets them back first, before it counts an event, reclaims or throttles.
  *
- * All that a context holds is charged to one cgroup. That cgroup and its ancestors
- * count the context as a holder, so that all other cgroups need only read a zero.
+ * All that a context holds or has noted is charged to one cgroup. That cgroup and its
+ * ancestors count the context as a holder, so that all others need only read a zero.
  */
 #include <linux/memcontrol.h>
+#include <linux/sched/mm.h>
 
 #include "internal.h"
 
@@ -35,10 +36,10 @@ void fpr_add_holder(struct fpr_context *ctx, struct mem_cgroup *memcg)
 	spin_unlock_irq(&fpr_holders_lock);
 }
 
-/* @ctx, which is locked, has freed its pages. */
+/* @ctx, which is locked, has freed some of its pages. */
 void fpr_remove_holder(struct fpr_context *ctx)
 {
-	if (!ctx->memcg)
+	if (!ctx->memcg || ctx->nr_pages || ctx->nr_noted)
 		return;
 
 	spin_lock_irq(&fpr_holders_lock);
@@ -50,26 +51,36 @@ void fpr_remove_holder(struct fpr_context *ctx)
 	ctx->memcg = NULL;
 }
 
-/* Flush the oldest holder of @memcg, and return what it held, if there is one. */
+/* Have the next holder of @memcg give its pages back, and return their number. */
 static unsigned long fpr_flush_holder(struct mem_cgroup *memcg)
 {
+	struct mm_struct *noting = NULL;
 	struct fpr_context *ctx;
-	unsigned long held = 0;
+	unsigned long freed = 0;
 
-	guard(rcu)();
+	rcu_read_lock();
 	spin_lock_irq(&fpr_holders_lock);
 	list_for_each_entry(ctx, &fpr_holders, holder) {
-		if (mem_cgroup_is_descendant(ctx->memcg, memcg)) {
-			/* They count even if another task gets to free them. */
-			held = READ_ONCE(ctx->nr_pages);
-			break;
-		}
+		if (!mem_cgroup_is_descendant(ctx->memcg, memcg))
+			continue;
+		/* They count even if another task gets to free them. */
+		freed = READ_ONCE(ctx->nr_pages);
+		if (READ_ONCE(ctx->nr_noted) && mmget_not_zero(ctx->mm))
+			noting = ctx->mm;
+		list_move_tail(&ctx->holder, &fpr_holders);
+		break;
 	}
 	spin_unlock_irq(&fpr_holders_lock);
 
-	if (held)
+	if (freed)
 		fpr_flush_context(ctx, FPR_FLUSH_PRESSURE);
-	return held;
+	rcu_read_unlock();
+
+	if (noting) {
+		freed += fpr_sweep(noting, FPR_SWEEP_PRESSURE);
+		mmput_async(noting);
+	}
+	return freed;
 }
 
 unsigned long __fpr_uncharge(struct mem_cgroup *memcg)
@@ -87,7 +98,7 @@ unsigned long __fpr_uncharge(struct mem_cgroup *memcg)
 	return freed;
 }
 
-static unsigned long fpr_held_by(struct mem_cgroup *memcg)
+static unsigned long fpr_held_by(struct mem_cgroup *memcg, bool with_noted)
 {
 	struct fpr_context *ctx;
 	unsigned long held = 0, flags;
@@ -95,7 +106,7 @@ static unsigned long fpr_held_by(struct mem_cgroup *memcg)
 	spin_lock_irqsave(&fpr_holders_lock, flags);
 	list_for_each_entry(ctx, &fpr_holders, holder)
 		if (mem_cgroup_is_descendant(ctx->memcg, memcg))
-			held += READ_ONCE(ctx->nr_pages);
+			held += READ_ONCE(ctx->nr_pages) + with_noted * READ_ONCE(ctx->nr_noted);
 	spin_unlock_irqrestore(&fpr_holders_lock, flags);
 	return held;
 }
@@ -110,12 +121,15 @@ bool __fpr_fits_once_uncharged(struct mem_cgroup *memcg,
 	if (!atomic_read(&memcg->fpr_holders) || in_nmi())
 		return false;
 
+	/* Noted pages may be in use again. That is too weak a reason for a huge page. */
+	held = fpr_held_by(memcg, nr_pages <= MEMCG_CHARGE_BATCH);
+
 	/* The charge failed at the lowest level that is full, and never met the others. */
-	held = fpr_held_by(memcg);
 	for (; counter; counter = counter->parent)
 		if (page_counter_read(counter) + nr_pages > READ_ONCE(counter->max) + held)
 			return false;
 
 	fpr_kick_flush(FPR_FLUSH_PRESSURE);
+	fpr_kick_sweep();
 	return true;
 }

@@ -7,6 +7,8 @@
  * reference, so it stays allocated and charged to its cgroup.
  */
 #include <linux/idr.h>
+#include <linux/ksm.h>
+#include <linux/memcontrol.h>
 #include <linux/slab.h>
 #include <linux/swap.h>
 #include <trace/events/fpr.h>
@@ -46,28 +48,27 @@ void fpr_free_id(u32 id)
 
 /**
  * fpr_get_context - find or create the context of an address space
- * @mm: The address space; see &struct fpr_mm for the locking.
+ * @mm: The address space, with mmap_lock held in either mode.
  *
  * Return: The context, or NULL if there is no memory or no ID for one.
  */
 struct fpr_context *fpr_get_context(struct mm_struct *mm)
 {
-	const gfp_t gfp = GFP_KERNEL_ACCOUNT | __GFP_NORETRY | __GFP_NOWARN;
-	struct fpr_context *ctx = mm->fpr.ctx;
+	struct fpr_context *ctx = READ_ONCE(mm->fpr.ctx);
 	u32 id;
 
 	if (ctx)
 		return ctx;
 
-	id = fpr_alloc_id(gfp & ~__GFP_ACCOUNT);
+	id = fpr_alloc_id(FPR_GFP & ~__GFP_ACCOUNT);
 	if (!id)
 		return NULL;
 
-	ctx = kzalloc(sizeof(*ctx), gfp);
+	ctx = kzalloc(sizeof(*ctx), FPR_GFP);
 	if (!ctx)
 		goto free_id;
 
-	ctx->held = kmalloc_array(FPR_MAX_HELD, sizeof(*ctx->held), gfp);
+	ctx->held = kmalloc_array(FPR_MAX_HELD, sizeof(*ctx->held), FPR_GFP);
 	if (!ctx->held)
 		goto free_ctx;
 
@@ -76,14 +77,15 @@ struct fpr_context *fpr_get_context(struct mm_struct *mm)
 	spin_lock_init(&ctx->lock);
 	INIT_LIST_HEAD(&ctx->node);
 	/* Fully ordered, for fpr_id() and for fpr_switch_scope(). */
-	xchg(&mm->fpr.ctx, ctx);
-	return ctx;
+	if (!cmpxchg(&mm->fpr.ctx, NULL, ctx))
+		return ctx;
 
+	kfree(ctx->held);
 free_ctx:
 	kfree(ctx);
 free_id:
 	fpr_free_id(id);
-	return NULL;
+	return READ_ONCE(mm->fpr.ctx);
 }
 
 void fpr_destroy_context(struct mm_struct *mm)
@@ -93,6 +95,7 @@ void fpr_destroy_context(struct mm_struct *mm)
 	if (!ctx)
 		return;
 
+	fpr_destroy_notes(ctx);
 	fpr_flush_context(ctx, FPR_FLUSH_EXIT);
 	fpr_delist(ctx);
 	mm->fpr.ctx = NULL;
@@ -101,6 +104,45 @@ void fpr_destroy_context(struct mm_struct *mm)
 		fpr_free_id(ctx->mappings[i].id);
 	kfree(ctx->held);
 	kfree_rcu(ctx, rcu);
+}
+
+/**
+ * fpr_only_we_have_it - can anybody else see or change a folio?
+ * @folio: The folio.
+ * @refs: The references that the caller can account for.
+ *
+ * A page that another CPU has just faulted in waits in that CPU's batch, with a
+ * reference. Whoever keeps a folio off the LRU has one, and keeps it until the
+ * folio is back, which takes the lock. So no third reference can hide behind it.
+ *
+ * Return: true if there is no other reference, or only that one.
+ */
+bool fpr_only_we_have_it(struct folio *folio, int refs)
+{
+	struct lruvec *lruvec;
+	bool off_lru;
+
+	/* KSM can take a new one, through its stable tree. */
+	if (folio_test_ksm(folio))
+		return false;
+	if (folio_ref_count(folio) == refs)
+		return true;
+
+	/* Device pages are never on the LRU. */
+	if (!folio_test_anon(folio) || folio_is_zone_device(folio))
+		return false;
+
+	/* Migration isolates too, and its entries stand for further mappings. */
+	if (folio_test_large(folio) || !PageAnonExclusive(&folio->page))
+		return false;
+
+	guard(rcu)();
+	lruvec = folio_lruvec(folio);
+	guard(spinlock_irq)(&lruvec->lru_lock);
+	off_lru = !folio_test_lru(folio);
+	/* Isolation takes its reference before it clears the flag. */
+	smp_rmb();
+	return folio_ref_count(folio) == refs + off_lru;
 }
 
 /**
@@ -125,6 +167,27 @@ void fpr_hold(struct fpr_context *ctx, unsigned int nr, unsigned int nr_pages)
 	fpr_count(FPR_PAGES_HELD, nr_pages);
 }
 
+/* @nr_pages of what @ctx held are gone, in @nr entries. */
+static void fpr_count_released(struct fpr_context *ctx, unsigned int nr, unsigned int nr_pages)
+{
+	ctx->nr_held -= nr;
+	WRITE_ONCE(ctx->nr_pages, ctx->nr_pages - nr_pages);
+	fpr_count(FPR_PAGES_RELEASED, nr_pages);
+	fpr_remove_holder(ctx);
+	if (nr && !ctx->nr_held)
+		atomic_long_dec(&fpr_nr_holders);
+}
+
+/* The caller has taken over the references to @nr small folios, from entry @first on. */
+void fpr_unhold(struct fpr_context *ctx, unsigned int first, unsigned int nr)
+{
+	lockdep_assert_held(&ctx->lock);
+
+	memmove(ctx->held + first, ctx->held + first + nr,
+		(ctx->nr_held - first - nr) * sizeof(*ctx->held));
+	fpr_count_released(ctx, nr, nr);
+}
+
 /**
  * fpr_retire - retire the stale entries of a context and free what it holds
  * @ctx: The context, locked.
@@ -147,14 +210,12 @@ bool fpr_retire(struct fpr_context *ctx)
 	ctx->nr_mappings = 0;
 	/* Pairs with fpr_stale_ranges(). */
 	smp_store_release(&ctx->nr_ranges, 0);
+	/* Pairs with fpr_context_with_parcels(). */
+	smp_store_release(&ctx->nr_parcels, 0);
 
 	if (ctx->nr_held) {
 		free_pages_and_swap_cache(ctx->held, ctx->nr_held);
-		fpr_count(FPR_PAGES_RELEASED, ctx->nr_pages);
-		fpr_remove_holder(ctx);
-		ctx->nr_held = 0;
-		WRITE_ONCE(ctx->nr_pages, 0);
-		atomic_long_dec(&fpr_nr_holders);
+		fpr_count_released(ctx, ctx->nr_held, ctx->nr_pages);
 	}
 	return stale;
 }

@@ -11,7 +11,7 @@
  *	+----------+[###]xxxxxxxx[##]xxxx[#######]^----------------------+--------+
  *
  * Only unmaps in the window are deferred, and ranges.c remembers where. Anything
- * else that enters the window flushes first.
+ * else that enters the window flushes first, unless reuse.c can give it the old pages.
  *
  * With no VMA nearby, each unmap would free the page tables that the next
  * mapping needs. So free_pgd_range() treats the cursor as a one-page VMA and
@@ -200,7 +200,8 @@ static bool fpr_takes_hint(struct file *file)
 
 /* Returns 0 to leave the choice to get_unmapped_area(). */
 unsigned long __fpr_cursor_hint(struct file *file, unsigned long len,
-				unsigned long pgoff, unsigned long flags)
+				unsigned long pgoff, unsigned long flags,
+				vm_flags_t vm_flags)
 {
 	struct mm_struct *mm = current->mm;
 	struct fpr_mm *fpr = &mm->fpr;
@@ -217,7 +218,8 @@ unsigned long __fpr_cursor_hint(struct file *file, unsigned long len,
 		fpr->limit = fpr_find_limit(mm);
 	}
 
-	addr = fpr_find_clean_gap(len, pgoff);
+	addr = !file && (flags & MAP_TYPE) == MAP_PRIVATE ? fpr_parcel_hint(mm, len, vm_flags) : 0;
+	addr = addr ?: fpr_find_clean_gap(len, pgoff);
 	if (addr)
 		return addr;
 
@@ -246,6 +248,14 @@ void __fpr_claim_range(struct mm_struct *mm, unsigned long addr,
 	if (addr >= FPR_END)
 		return;
 
+	/* Only mmap() passes the flags of a whole VMA. */
+	if ((vm_flags & (VM_MAYREAD | VM_FPR)) == VM_MAYREAD)
+		fpr_unflag_around(mm, addr, addr + len);
+
+	/* __fpr_advance_cursor() makes those entries true, or retires them. */
+	if ((vm_flags & VM_FPR) && fpr_is_parcel(mm, addr, len))
+		return;
+
 	/*
 	 * A new flagged mapping copes with the tables that it finds. hugetlb
 	 * and the page table moves of mremap() do not, and never pass VM_FPR.
@@ -262,6 +272,7 @@ void __fpr_advance_cursor(struct mm_struct *mm, unsigned long addr,
 {
 	unsigned long cursor = mm->fpr.cursor;
 
+	fpr_reuse_parcel(mm, addr, len);
 	if (addr < FPR_START || addr + len >= mm->fpr.limit)
 		return;
 

@@ -22,7 +22,6 @@
 
 #include <asm/tlbflush.h>
 
-#include "../internal.h"
 #include "evict.h"
 #include "internal.h"
 
@@ -37,9 +36,8 @@
 /* An epoch that has served fewer evicted pages is not worth its flush yet. */
 #define FPR_MIN_EPOCH		2048
 
-/* Reclaim counts as at work for this long after it has evicted a flagged page. */
-#define FPR_RECENT		(60 * HZ)
-static unsigned long fpr_last_eviction;
+/* In jiffies. */
+unsigned long fpr_last_eviction;
 
 static bool fpr_evicts(struct folio *folio, struct vm_area_struct *vma)
 {
@@ -52,6 +50,8 @@ bool __fpr_leaves_pte(struct folio *folio, struct page_vma_mapped_walk *pvmw)
 	struct mm_struct *mm = pvmw->vma->vm_mm;
 	pte_t pte = ptep_get(pvmw->pte);
 
+	if (pass && folio_test_anon(folio) && folio_test_swapbacked(folio))
+		return fpr_awaits_sweep(pvmw->vma, pvmw->address, pte);
 	if (!fpr_evicts(folio, pvmw->vma))
 		return false;
 
@@ -117,8 +117,9 @@ bool __fpr_try_to_unmap(struct fpr_pass *pass, struct folio *folio, enum ttu_fla
 	if (!pass->left)
 		return true;
 
-	if (pass->own && fpr_may_keep(pass) &&
-	    (pass->aged || fpr_evicted_in_epoch() < FPR_MIN_EPOCH)) {
+	/* This is a sum over all CPUs, and changes little in one pass. */
+	pass->served = pass->served ?: fpr_evicted_in_epoch();
+	if (pass->own && fpr_may_keep(pass) && (pass->aged || pass->served < FPR_MIN_EPOCH)) {
 		/* MGLRU's oldest generation may be so short that it was aged just now. */
 		if (!pass->aged && lru_gen_enabled())
 			folio_set_active(folio);
@@ -142,41 +143,6 @@ void __fpr_folio_reclaimed(struct fpr_pass *pass, struct folio *folio)
 		WRITE_ONCE(fpr_last_eviction, jiffies);
 }
 
-/*
- * Kept folios bunch up on the LRU, and the fault that meets a bunch is slow. So while
- * reclaim is at work, a major fault ages the page that the last one on its CPU has
- * read. That page then needs no second trip. Any address in the VMA is safe to age.
- */
-void __fpr_age_last_fault(struct vm_fault *vmf)
-{
-	static DEFINE_PER_CPU(unsigned long, last_fault);
-	struct vm_area_struct *vma = vmf->vma;
-	unsigned long addr;
-	spinlock_t *ptl;	/* of the page table of @addr */
-	pmd_t *pmd;
-	pte_t *pte;
-
-	if (!(vmf->flags & FAULT_FLAG_TRIED) || !fpr_notes_ageing(vma) ||
-	    time_after(jiffies, READ_ONCE(fpr_last_eviction) + FPR_RECENT))
-		return;
-
-	addr = this_cpu_xchg(last_fault, vmf->address);
-	pmd = range_in_vma(vma, addr, addr + PAGE_SIZE) ? mm_find_pmd(vma->vm_mm, addr) : NULL;
-	pte = pmd ? pte_offset_map_lock(vma->vm_mm, pmd, addr, &ptl) : NULL;
-	if (!pte)
-		return;
-	/* Sparse does not see that mapping the table has done this. */
-	__acquire(RCU);
-	if (pte_present(ptep_get(pte)) && ptep_test_and_clear_young(vma, addr, pte)) {
-		struct folio *folio = pfn_folio(pte_pfn(ptep_get(pte)));
-
-		/* Idle page tracking and smaps must still see the access. */
-		folio_clear_idle(folio);
-		folio_set_young(folio);
-	}
-	pte_unmap_unlock(pte, ptl);
-}
-
 bool __fpr_retry_folios(struct fpr_pass *pass, struct list_head *folios)
 {
 	struct folio *folio, *next;
@@ -188,10 +154,11 @@ bool __fpr_retry_folios(struct fpr_pass *pass, struct list_head *folios)
 		return true;
 	}
 
+	/* Their other mappings are gone, and another reclaimer could free them. */
+	try_to_unmap_flush();
+
 	/* Reclaim's own return would put them all in MGLRU's youngest generation. */
 	list_for_each_entry_safe(folio, next, &pass->kept, lru) {
-		/* Its other mappings are gone, and another reclaimer could free it. */
-		try_to_unmap_flush();
 		list_del(&folio->lru);
 		folio_putback_lru(folio);
 	}

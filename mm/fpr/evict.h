@@ -23,6 +23,7 @@ struct fpr_pass {
 	struct list_head kept;		/* folios that get one more trip */
 	struct list_head waiting;	/* folios that wait for a flush */
 	u64 epoch;			/* the one that they wait for */
+	unsigned long served;		/* the evictions in the open epoch, or 0 */
 	bool flushed;			/* this is their second try */
 	bool left;			/* a PTE of the present folio stays */
 	bool aged;			/* ... because it was young */
@@ -43,7 +44,7 @@ void __fpr_kswapd_progress(int nid, unsigned long flagged, unsigned long all);
 /* Reclaim is about to clear a PTE. Returns true if it is to stay for now. */
 static inline bool fpr_leaves_pte(struct folio *folio, struct page_vma_mapped_walk *pvmw)
 {
-	return unlikely(pvmw->vma->vm_flags & VM_FPR) && __fpr_leaves_pte(folio, pvmw);
+	return fpr_used(pvmw->vma->vm_mm) && __fpr_leaves_pte(folio, pvmw);
 }
 
 /* Reclaim has cleared @pte. Returns true if no TLB has it. */

@@ -35,8 +35,13 @@
  *	    zone->lock
  *	      fpr_lot.lock
  *
- *	a page table lock
- *	  fpr_epoch_lock
+ *	mmap_lock
+ *	  fpr_notes.sweeping
+ *	    an anon_vma's lock
+ *	      a page table lock
+ *	        fpr_context.lock
+ *	          fpr_noting_lock
+ *	        fpr_epoch_lock, which also nests in fpr_close_lock
  */
 #include <linux/irq_work.h>
 #include <linux/mutex.h>
@@ -250,6 +255,7 @@ void fpr_settings_changed(void)
 	timer_delete_sync(&fpr_timer);
 	flush_work(&fpr_timer_request.work);
 	fpr_flush(FPR_FLUSH_SYSCTL);
+	fpr_sweep_all(FPR_SWEEP_SETTING);
 }
 
 void __fpr_prepare_migration(void)
@@ -262,18 +268,20 @@ void __fpr_drain(void)
 	/* A flush that runs may be freeing things that it no longer counts. */
 	if (fpr_nr_held() || fpr_nr_parked() || mutex_is_locked(&fpr_flush_mutex))
 		fpr_flush(FPR_FLUSH_PRESSURE);
+	fpr_sweep_all(FPR_SWEEP_PRESSURE);
 }
 
 static unsigned long fpr_shrink_count(struct shrinker *shrinker,
 				      struct shrink_control *sc)
 {
-	return fpr_nr_held() + fpr_nr_parked();
+	return fpr_nr_held() + fpr_nr_parked() + fpr_nr_noting() * FPR_MAX_HELD;
 }
 
 static unsigned long fpr_shrink_scan(struct shrinker *shrinker,
 				     struct shrink_control *sc)
 {
-	mm_account_reclaimed_pages(fpr_flush(FPR_FLUSH_PRESSURE));
+	mm_account_reclaimed_pages(fpr_flush(FPR_FLUSH_PRESSURE) +
+				   fpr_sweep_all(FPR_SWEEP_PRESSURE));
 	return SHRINK_STOP;
 }
 

@@ -10,6 +10,7 @@
 #include <linux/sizes.h>
 #include <linux/spinlock.h>
 
+#include "../internal.h"
 #include "stats.h"
 
 /* The record of a page frame: two flags, a context ID, an epoch and a version. */
@@ -20,8 +21,8 @@
 #define FPR_SHARED		BIT_ULL(63)	/* by several contexts */
 
 /*
- * Pages and page tables that one address space may hold back: under 4 MiB, also
- * with the tables that are still linked.
+ * Pages and page tables that one address space may hold back, or leave mapped after
+ * a discard: under 4 MiB, also with the tables that are still linked.
  */
 #define FPR_MAX_HELD		((SZ_4M - SZ_128K) / PAGE_SIZE)
 
@@ -37,6 +38,9 @@
  */
 #define FPR_START		(72 * SZ_1T)
 #define FPR_END			(80 * SZ_1T)
+
+/* For state that we can do without. */
+#define FPR_GFP			(GFP_KERNEL_ACCOUNT | __GFP_NORETRY | __GFP_NOWARN)
 
 /* Ranges of stale addresses that a context tells apart. */
 #define FPR_NR_RANGES		8
@@ -58,6 +62,25 @@ struct fpr_mapping {
 	u32 id;
 };
 
+/* Unmapped ranges of one process that can get their pages back at a time. */
+#define FPR_NR_PARCELS		16
+
+/**
+ * struct fpr_parcel - an unmapped range whose pages are all held; see reuse.c
+ * @start: Its first address.
+ * @len: Its length.
+ * @pgoff: The index that a folio at @start has.
+ * @first: Where its folios begin in &fpr_context.held.
+ * @nr: Their number.
+ */
+struct fpr_parcel {
+	unsigned long start;
+	unsigned long len;
+	pgoff_t pgoff;
+	unsigned int first;
+	unsigned int nr;
+};
+
 /**
  * struct fpr_context - an address space that has deferred a flush
  * @mm: The address space.
@@ -70,12 +93,17 @@ struct fpr_mapping {
  * @nr_pages: Size of the folios in @held.
  * @nr_held: Entries in @held.
  * @held: Pages and page tables to free after the next flush.
- * @memcg: The cgroup that they are charged to, with a reference, or NULL.
+ * @nr_noted: Discarded pages that may still be mapped.
+ * @notes: Where they are, or NULL before the first discard; see notes.c.
+ * @memcg: The cgroup that held and noted pages are charged to, with a
+ *	reference, or NULL.
  * @holder: On the list in charge.c, while there is a @memcg.
  * @nr_ranges: Entries in @ranges.
  * @ranges: They cover all stale addresses; see ranges.c.
  * @nr_mappings: Slots of @mappings that are in use until the next flush.
  * @mappings: For the mmap scope.
+ * @nr_parcels: Entries in @parcels.
+ * @parcels: In the order of their folios in @held.
  * @rcu: A global flush may find the context just before it is destroyed.
  */
 struct fpr_context {
@@ -88,12 +116,16 @@ struct fpr_context {
 	unsigned int nr_pages;
 	unsigned int nr_held;
 	struct encoded_page **held;
+	unsigned int nr_noted;
+	struct fpr_notes *notes;
 	struct mem_cgroup *memcg;
 	struct list_head holder;
 	unsigned int nr_ranges;
 	struct range ranges[FPR_NR_RANGES + 1];
 	unsigned int nr_mappings;
 	struct fpr_mapping mappings[FPR_NR_MAPPINGS];
+	unsigned int nr_parcels;
+	struct fpr_parcel parcels[FPR_NR_PARCELS];
 	struct rcu_head rcu;
 };
 
@@ -128,6 +160,7 @@ static inline atomic64_t *fpr_record(struct page_ext *ext)
 
 /* age.c */
 extern u64 fpr_open_epoch;
+bool fpr_trusts_accessed_bit(void);
 bool fpr_notes_ageing(struct vm_area_struct *vma);
 void fpr_list_aged(struct mm_struct *mm);
 void fpr_exit_aged(struct mm_struct *mm);
@@ -136,12 +169,17 @@ bool fpr_pte_maybe_cached(pte_t pte);
 unsigned long fpr_evicted_in_epoch(void);
 void fpr_close_epoch(u64 epoch);
 
+/* evict.c */
+extern unsigned long fpr_last_eviction;
+
 /* context.c */
 u32 fpr_alloc_id(gfp_t gfp);
 void fpr_free_id(u32 id);
 struct fpr_context *fpr_get_context(struct mm_struct *mm);
 void fpr_destroy_context(struct mm_struct *mm);
 void fpr_hold(struct fpr_context *ctx, unsigned int nr, unsigned int nr_pages);
+void fpr_unhold(struct fpr_context *ctx, unsigned int first, unsigned int nr);
+bool fpr_only_we_have_it(struct folio *folio, int refs);
 bool fpr_retire(struct fpr_context *ctx);
 void fpr_flush_context(struct fpr_context *ctx, enum fpr_event cause);
 unsigned long fpr_nr_held(void);
@@ -155,7 +193,29 @@ static inline void fpr_add_holder(struct fpr_context *ctx, struct mem_cgroup *me
 static inline void fpr_remove_holder(struct fpr_context *ctx) {}
 #endif
 
+/* auto.c */
+int fpr_set_auto(unsigned long bits);
+void fpr_unflag_around(struct mm_struct *mm, unsigned long start, unsigned long end);
+
+/* notes.c */
+void fpr_forget_range(struct mm_struct *mm, unsigned long start, unsigned long end);
+void fpr_destroy_notes(struct fpr_context *ctx);
+unsigned long fpr_nr_noting(void);
+
+/* sweep.c */
+unsigned long fpr_sweep(struct mm_struct *mm, enum fpr_event cause);
+unsigned long fpr_sweep_all(enum fpr_event cause);
+void fpr_kick_sweep(void);
+bool fpr_awaits_sweep(struct vm_area_struct *vma, unsigned long addr, pte_t pte);
+
+/* reuse.c */
+void fpr_add_parcel(struct fpr_context *ctx, struct mmu_gather *tlb, unsigned int nr);
+unsigned long fpr_parcel_hint(struct mm_struct *mm, unsigned long len, vm_flags_t vm_flags);
+bool fpr_is_parcel(struct mm_struct *mm, unsigned long start, unsigned long len);
+void fpr_reuse_parcel(struct mm_struct *mm, unsigned long start, unsigned long len);
+
 /* scope.c */
+int fpr_set_scope(unsigned long scope);
 u32 fpr_id(struct mm_struct *mm);
 u32 fpr_stamp_id(struct fpr_context *ctx, struct vm_area_struct *vma);
 u32 fpr_recycle_id(void);
@@ -203,6 +263,14 @@ static inline bool fpr_maps_page_cache(struct vm_area_struct *vma)
 {
 	return vma->vm_ops && vma->vm_ops->map_pages == filemap_map_pages &&
 	       !vma_is_dax(vma);
+}
+
+/* The PTE of @addr with its table locked, or NULL. The caller keeps the tables in place. */
+static inline pte_t *fpr_lock_table(struct mm_struct *mm, unsigned long addr, spinlock_t **ptl)
+{
+	pmd_t *pmd = mm_find_pmd(mm, addr);
+
+	return pmd ? pte_offset_map_lock(mm, pmd, addr, ptl) : NULL;
 }
 
 #endif /* _MM_FPR_INTERNAL_H */

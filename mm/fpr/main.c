@@ -56,6 +56,23 @@ unsigned long __fpr_mmap_flags(struct file *file, unsigned long *flags)
 	return file && is_file_hugepages(file) ? 0 : VM_FPR;
 }
 
+int __fpr_prctl(int option, unsigned long arg, unsigned long unused)
+{
+	if (!fpr_available || unused)
+		return -EINVAL;
+
+	switch (option) {
+	case PR_SET_FPR_CONTEXT:
+		return fpr_set_scope(arg);
+	case PR_SET_FPR_AUTO:
+		return fpr_set_auto(arg);
+	case PR_GET_FPR_CONTEXT:
+		return arg ? -EINVAL : READ_ONCE(current->mm->fpr.scope);
+	default:
+		return arg ? -EINVAL : READ_ONCE(current->mm->fpr.auto_bits);
+	}
+}
+
 #ifdef CONFIG_SYSCTL
 static int fpr_sysctl_handler(FPR_CTL_CONST struct ctl_table *table, int write,
 			      void *buffer, size_t *lenp, loff_t *ppos)

@@ -332,11 +332,13 @@ void __fpr_fork(struct task_struct *child)
 		fpr_enter_scope(child, scope, group);
 }
 
-static int fpr_set_scope(u8 scope)
+int fpr_set_scope(unsigned long scope)
 {
 	struct fpr_identity identity;
 	struct fpr_group *group;
 
+	if (scope > PR_FPR_CONTEXT_USER)
+		return -EINVAL;
 	if (scope == READ_ONCE(current->mm->fpr.scope))
 		return 0;
 
@@ -356,14 +358,4 @@ static int fpr_set_scope(u8 scope)
 	else
 		group = fpr_get_family(&identity);
 	return group ? fpr_enter_scope(current, scope, group) : -ENOMEM;
-}
-
-int __fpr_prctl(int option, unsigned long scope, unsigned long unused)
-{
-	if (!fpr_available || unused)
-		return -EINVAL;
-
-	if (option == PR_GET_FPR_CONTEXT)
-		return scope ? -EINVAL : READ_ONCE(current->mm->fpr.scope);
-	return scope > PR_FPR_CONTEXT_USER ? -EINVAL : fpr_set_scope(scope);
 }

@@ -49,6 +49,25 @@ const char * const fpr_event_names[NR_FPR_EVENTS] = {
 	[FPR_FLUSH_DETACH]		= "fpr_flush_detach",
 	[FPR_MAP_SCATTERED]		= "fpr_map_scattered",
 	[FPR_EVICT_KEPT]		= "fpr_evict_kept",
+	[FPR_MAP_REUSED]		= "fpr_map_reused",
+	[FPR_DISCARD_IN_PLACE]		= "fpr_discard_in_place",
+	[FPR_DISCARD_PAGES_CLEARED]	= "fpr_discard_pages_cleared",
+	[FPR_DISCARD_PAGES_FREED]	= "fpr_discard_pages_freed",
+	[FPR_SWEEP_TIMER]		= "fpr_sweep_timer",
+	[FPR_SWEEP_FULL]		= "fpr_sweep_full",
+	[FPR_SWEEP_PRESSURE]		= "fpr_sweep_pressure",
+	[FPR_SWEEP_MAPPING]		= "fpr_sweep_mapping",
+	[FPR_SWEEP_SETTING]		= "fpr_sweep_setting",
+	[FPR_DISCARD_FALLBACK_LOCAL]	= "fpr_discard_fallback_local",
+	[FPR_DISCARD_FALLBACK_MAPPING]	= "fpr_discard_fallback_mapping",
+	[FPR_DISCARD_FALLBACK_HUGE]	= "fpr_discard_fallback_huge",
+	[FPR_DISCARD_FALLBACK_IN_USE]	= "fpr_discard_fallback_in_use",
+	[FPR_DISCARD_FALLBACK_LARGE]	= "fpr_discard_fallback_large",
+	[FPR_DISCARD_FALLBACK_FULL]	= "fpr_discard_fallback_full",
+	[FPR_DISCARD_FALLBACK_NESTED]	= "fpr_discard_fallback_nested",
+	[FPR_DISCARD_FALLBACK_NOTIFIER]	= "fpr_discard_fallback_notifier",
+	[FPR_DISCARD_FALLBACK_CONTEXT]	= "fpr_discard_fallback_context",
+	[FPR_DISCARD_FALLBACK_DISABLED]	= "fpr_discard_fallback_disabled",
 };
 
 unsigned long fpr_read_count(enum fpr_event event)
@@ -83,4 +102,5 @@ void __fpr_show_status(struct seq_file *m, struct mm_struct *mm)
 	seq_printf(m, "FprScope:\t%s\n", scopes[READ_ONCE(mm->fpr.scope)]);
 	seq_printf(m, "FprContext:\t%u\n", fpr_id(mm));
 	seq_printf(m, "FprDeferred:\t%lu\n", READ_ONCE(mm->fpr.nr_deferred));
+	seq_printf(m, "FprAuto:\t%u\n", READ_ONCE(mm->fpr.auto_bits));
 }

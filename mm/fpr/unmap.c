@@ -18,7 +18,6 @@
  * An entry allows a write only if its PTE was dirty. Otherwise the CPU has to walk
  * the tables to set that bit, and faults. Reclaim relies on the same rule.
  */
-#include <linux/ksm.h>
 #include <linux/memcontrol.h>
 #include <linux/mmu_notifier.h>
 #include <linux/userfaultfd_k.h>
@@ -26,7 +25,6 @@
 
 #include <asm/tlb.h>
 
-#include "../internal.h"
 #include "internal.h"
 
 /* The progress of one deferral. Until fpr_hold(), it can just be dropped. */
@@ -68,8 +66,14 @@ void __fpr_zapped_dirty(struct mmu_gather *tlb)
 	tlb->fpr.fallback = FPR_FALLBACK_WRITABLE;
 }
 
+void __fpr_zapped_special(struct mmu_gather *tlb)
+{
+	tlb->fpr.zero_page = true;
+}
+
 void __fpr_unmapped_vma(struct mmu_gather *tlb, struct vm_area_struct *vma)
 {
+	fpr_forget_range(tlb->mm, vma->vm_start, vma->vm_end);
 	if (!current->in_munmap || tlb->fullmm)
 		return;
 
@@ -86,37 +90,6 @@ void __fpr_unmapped_vma(struct mmu_gather *tlb, struct vm_area_struct *vma)
 	/* Unlocking the pages has left references to them in a batch. */
 	if (vma->vm_flags & VM_LOCKED)
 		mlock_drain_local();
-}
-
-/*
- * A page that another CPU has just faulted in waits in that CPU's batch, with a
- * reference. Whoever keeps a folio off the LRU has one, and keeps it until the
- * folio is back, which takes the lock. So no third reference can hide behind it.
- */
-static bool fpr_only_lru_has_it(struct folio *folio)
-{
-	struct lruvec *lruvec;
-	bool off_lru;
-	int refs;
-
-	/* Device pages are never on the LRU. */
-	if (!folio_test_anon(folio) || folio_is_zone_device(folio))
-		return false;
-
-	/* Migration isolates too, and its entries stand for further mappings. */
-	if (folio_test_large(folio) || folio_test_ksm(folio) ||
-	    !PageAnonExclusive(&folio->page))
-		return false;
-
-	lruvec = folio_lruvec(folio);
-	spin_lock_irq(&lruvec->lru_lock);
-	off_lru = !folio_test_lru(folio);
-	/* Isolation takes its reference before it clears the flag. */
-	smp_rmb();
-	refs = folio_ref_count(folio);
-	spin_unlock_irq(&lruvec->lru_lock);
-
-	return refs == 1 + off_lru;
 }
 
 /* Account for @nr frames of one folio, each with a reference of ours. */
@@ -142,17 +115,15 @@ static int fpr_walk_pages(struct fpr_walk *walk, struct page *page,
 	 * Anonymous memory, a page table, or page cache that was truncated
 	 * under us. Any other reference is somebody who could see a stale
 	 * write or show us theirs: a child, a pipe, a pin, the swap cache.
-	 * GUP-fast cannot add one, as it checks the PTE after taking it; KSM
-	 * can, through its stable tree.
+	 * GUP-fast cannot add one, as it checks the PTE after taking it.
 	 */
-	if ((folio_ref_count(folio) != nr && !fpr_only_lru_has_it(folio)) ||
-	    folio_test_ksm(folio))
+	if (!fpr_only_we_have_it(folio, nr))
 		return FPR_FALLBACK_IN_USE;
 
 	walk->nr_pages += folio_nr_pages(folio);
 	if (walk->nr_pages > FPR_MAX_HELD)
 		return FPR_FALLBACK_LARGE;
-	if (walk->nr_pages + ctx->nr_pages > FPR_MAX_HELD)
+	if (walk->nr_pages + ctx->nr_pages + ctx->nr_noted > FPR_MAX_HELD)
 		return FPR_FLUSH_HELD;
 
 	/* There are two cgroups only for a while after the process has moved. */
@@ -237,6 +208,7 @@ int fpr_defer(struct mmu_gather *tlb)
 	if (!cause) {
 		fpr_hold(walk.ctx, walk.nr_held, walk.nr_pages);
 		fpr_add_holder(walk.ctx, walk.memcg);
+		fpr_add_parcel(walk.ctx, tlb, walk.nr_held);
 		fpr_add_range(walk.ctx, tlb->fpr.start, tlb->fpr.end);
 		trace_fpr_defer(walk.id, walk.version, walk.stamped,
 				walk.nr_pages);

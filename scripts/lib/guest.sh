@@ -17,6 +17,8 @@ declare -A PART_NEEDS=(
 	[selftests]=static-libc
 	[scripts]=static-libc
 	[apache]='apache wrk'
+	[demo]=jemalloc
+	[programs]='ripgrep go musl jemalloc system-python'
 	[databases]='lmdb leveldb'
 	[kernel_tests]='stress-ng libnuma libcap'
 )
@@ -85,6 +87,38 @@ add_databases() {
 	add_program "$GUEST/fpr-ycsb" /bin/fpr-ycsb
 }
 
+# The program that "make run" ends with.
+add_demo() {
+	make_tools "$GUEST/fpr-allocate-jemalloc"
+	add_program "$GUEST/fpr-allocate-jemalloc" /bin/fpr-allocate-jemalloc
+}
+
+# Only the modules that the script imports, with their compiled forms.
+add_python() {
+	local file
+
+	add_program /usr/bin/python3 /usr/bin/python3
+	while read -r file; do
+		[[ -e $file ]] || continue
+		add_program "$file" "$file"
+		touch -r "$file" "$GUEST/root$file"
+	done < <(/usr/bin/python3 -IS -c '
+import hashlib, mmap, sys, threading
+for module in list(sys.modules.values()):
+    print(getattr(module, "__file__", ""), getattr(module, "__cached__", ""), sep="\n")')
+}
+
+add_programs() {
+	local program
+
+	make_tools programs
+	for program in "$GUEST"/fpr-{allocate*,map-read,map-hash.py} "$(command -v rg)"; do
+		add_program "$program" "/bin/${program##*/}"
+	done
+	add_python
+	cp -rL --parents /usr/include/linux "$GUEST/root"
+}
+
 # The kernel's own mm selftests, and stress-ng.
 add_kernel_tests() {
 	local built=$GUEST/mm-selftests program
@@ -118,7 +152,6 @@ assemble_guest() {
 }
 
 # build_guest [PART...]
-# shellcheck disable=SC2120 # the callers with parts are in other files
 build_guest() {
 	step "Building the guest's programs" guest assemble_guest "$@"
 }
@@ -158,10 +191,10 @@ boot_benchmark() {
 	grep -q '^fpr-guest: done' "$GUEST/console" && ! grep -q 'Call Trace' "$GUEST/console"
 }
 
-# benchmark JOB LOG: run it, and show what it printed.
+# benchmark JOB LOG [PART...]: run it, and show what it printed.
 benchmark() {
 	build_kernel run
-	build_guest
+	build_guest "${@:3}"
 	choose_accel run
 	step "Running the benchmark in QEMU" "$2" boot_benchmark "$1"
 

@@ -4,11 +4,11 @@
 # Which tests run in which boot, and what each of them needs.
 
 # What a test needs in the guest beyond its own program, or else on the host.
-declare -A TEST_PARTS=([tool_apache]=apache [tool_bench]='apache databases')
+declare -A TEST_PARTS=([tool_apache]=apache [tool_bench]='apache databases' [tool_programs]=programs)
 declare -A HOST_TESTS=([series]=quilt [tooling]=curl [tools]='gnuplot lmdb leveldb')
 
 # Only "make test-full" runs these.
-LONG_TESTS=(fpr_greed fpr_soak tool_apache tool_bench tool_off tool_stat series tooling)
+LONG_TESTS=(fpr_greed fpr_soak tool_apache tool_bench tool_off tool_programs tool_stat series tooling)
 
 # They count IPIs, without the checks that would slow them down.
 COUNTS=(fpr_evict_ipi fpr_ipi)
@@ -121,7 +121,7 @@ run_long_tests() {
 	test_boot "tools with fpr=off" run "$FAST_BOOT fpr=off $(only tool_off)"
 	test_boot fpr=off skip "fpr=off kunit.enable=0"
 	test_boot "one cpu" skip "maxcpus=1 kunit.enable=0"
-	test_boot "slow tools" run "$FAST_BOOT $(only tool_apache tool_bench tool_stat)"
+	test_boot "slow tools" run "$FAST_BOOT $(only tool_apache tool_bench tool_programs tool_stat)"
 	GUEST_CPUS=4 test_boot "four cpus" run "$FAST_BOOT $(only fpr_greed)"
 	test_boot eviction run "kunit.enable=0 $(only fpr_evict fpr_reclaim)"
 	test_boot counts run "$FAST_BOOT $(only "${COUNTS[@]}")"

@@ -3,6 +3,8 @@
 #	tools		fpr-run, fpr-stat and the preload library
 #	bench		the benchmarks, which need no more than the tools do
 #	ycsb		the database driver; needs liblmdb-dev and libleveldb-dev
+#	programs	those that "fpr-bench --only programs" runs; needs Go, musl-gcc
+#			and jemalloc
 #	tests		programs for the tests in tests/guest/
 #	install		the tools, to $(DESTDIR)$(PREFIX)
 
@@ -18,12 +20,15 @@ TOOLS := $(O)/fpr-run $(O)/fpr-stat $(O)/libfpr-preload.so
 BENCH := $(O)/fpr-bench $(O)/fpr-evict-bench
 TESTS := $(O)/preload-cases $(O)/libearly.so $(O)/map-file $(O)/map-file-static \
 	 $(O)/fpr-random $(O)/fpr-example
+PROGRAMS := $(O)/fpr-allocate $(O)/fpr-allocate-jemalloc $(O)/fpr-allocate-musl \
+	    $(O)/fpr-map-read $(O)/fpr-map-hash.py
 
-.PHONY: all tools bench ycsb tests install uninstall clean
+.PHONY: all tools bench ycsb programs tests install uninstall clean
 all: tools bench
 tools: $(TOOLS)
 bench: $(BENCH)
 ycsb: $(O)/fpr-ycsb
+programs: $(PROGRAMS)
 tests: $(TESTS)
 
 $(O)/fpr-run: run.c program.c supervise.c $(COUNTERS)
@@ -50,6 +55,18 @@ $(TOOLS) $(BENCH) $(TESTS) $(O)/fpr-ycsb: $(HEADERS)
 	$(CC) $(CPPFLAGS) $(CFLAGS) -D_GNU_SOURCE -I. -I$(SHARED) -o $@ \
 		$(filter %.c,$^) $(LDFLAGS) $(EXTRA)
 
+$(O)/fpr-allocate-jemalloc: EXTRA := -Wl,--no-as-needed -l:libjemalloc.so.2
+$(O)/fpr-allocate-musl: EXTRA := -static
+$(O)/fpr-allocate-musl: override CC := musl-gcc
+$(filter $(O)/fpr-allocate%,$(PROGRAMS)): programs/allocate.c
+	$(CC) $(CPPFLAGS) $(CFLAGS) -o $@ $< -pthread $(LDFLAGS) $(EXTRA)
+
+$(O)/fpr-map-read: programs/map-read.go
+	CGO_ENABLED=0 GOCACHE="$$(cd $(O) && pwd)/fpr-go-cache" go build -o $@ $<
+
+$(O)/fpr-map-hash.py: programs/map-hash.py
+	install -m 755 $< $@
+
 # Through the environment, so that any character may be in these.
 export DESTDIR PREFIX
 ROOT := "$$DESTDIR$$PREFIX"
@@ -70,4 +87,4 @@ uninstall:
 	[ ! -d $(ROOT)/lib/fpr ] || rmdir --ignore-fail-on-non-empty $(ROOT)/lib/fpr
 
 clean:
-	$(RM) $(TOOLS) $(BENCH) $(TESTS) $(O)/fpr-ycsb
+	$(RM) -r $(TOOLS) $(BENCH) $(TESTS) $(PROGRAMS) $(O)/fpr-ycsb $(O)/fpr-go-cache

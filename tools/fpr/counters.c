@@ -9,8 +9,20 @@
 /* A CPU that gets fewer shootdowns a second spends well under 1% on them. */
 #define FEW_SHOOTDOWNS	500
 
-/* The one fallback that costs no shootdown. */
-#define LOCAL		FALLBACKS "local"
+/* A call that can be spared its shootdown, and the counters that tell if it was. */
+struct call {
+	const char *name;
+	const char *spared;
+	const char *flushes;	/* that those needed after all */
+	const char *fallbacks;
+	const char *local;	/* the one fallback that costs no shootdown */
+};
+
+static const struct call unmaps = {
+	"flagged unmaps", "fpr_unmap_deferred", FLUSHES, FALLBACKS, FALLBACKS "local",
+}, discards = {
+	"discards", DISCARDS, SWEEPS, DISCARD_FALLBACKS, DISCARD_FALLBACKS "local",
+};
 
 const char *proc = "/proc";
 
@@ -112,6 +124,14 @@ unsigned long sum_of(const struct counters *counters, const char *prefix)
 	return sum;
 }
 
+bool has_counter(const struct counters *counters, const char *name)
+{
+	for (int i = 0; i < counters->nr; i++)
+		if (!strcmp(counters->fpr[i].name, name))
+			return true;
+	return false;
+}
+
 static int largest_first(const void *a, const void *b)
 {
 	const struct counter *left = a, *right = b;
@@ -171,6 +191,17 @@ static const char *explain(const char *counter)
 		{ FLUSHES "address", "other mappings are put among the flagged ones" },
 		{ FLUSHES "pressure", "memory is short" },
 		{ FLUSHES "exit", "the processes are short-lived" },
+		{ DISCARD_FALLBACKS "mapping", "the memory is a file's, locked, watched or bound" },
+		{ DISCARD_FALLBACKS "huge", "the memory has huge pages" },
+		{ DISCARD_FALLBACKS "in_use", "a child, a pipe, a pin, KSM or swap has the pages" },
+		{ DISCARD_FALLBACKS "large", "more than 2 MiB are discarded at once" },
+		{ DISCARD_FALLBACKS "full", "more than 3 MiB lie discarded at a time" },
+		{ DISCARD_FALLBACKS "nested", "page tables were being changed at the same time" },
+		{ DISCARD_FALLBACKS "notifier", "the process uses KVM, RDMA or a GPU" },
+		{ DISCARD_FALLBACKS "disabled", "vm.fpr_enabled was 0" },
+		{ SWEEPS "timer", "the memory is not used again soon" },
+		{ SWEEPS "pressure", "memory is short" },
+		{ SWEEPS "mapping", "the process keeps forking, or moving its memory" },
 	};
 
 	for (size_t i = 0; i < sizeof(reasons) / sizeof(*reasons); i++)
@@ -179,15 +210,15 @@ static const char *explain(const char *counter)
 	return "see the kernel's admin-guide/mm/fpr.rst";
 }
 
-static void print_main_cause(FILE *out, const struct counters *counters)
+static void print_main_cause(FILE *out, const struct counters *counters, const struct call *call)
 {
 	struct counters list = sorted(counters);
 
 	for (int i = 0; i < list.nr; i++) {
 		const struct counter *counter = &list.fpr[i];
 
-		if (starts_with(counter, FLUSHES) ||
-		    (starts_with(counter, FALLBACKS) && !starts_with(counter, LOCAL))) {
+		if (starts_with(counter, call->flushes) ||
+		    (starts_with(counter, call->fallbacks) && !starts_with(counter, call->local))) {
 			fprintf(out, " Mostly %s: %s.", counter->name, explain(counter->name));
 			return;
 		}
@@ -201,17 +232,34 @@ static void print_stock_verdict(FILE *out, const struct counters *counters)
 	if (on_busiest_cpu(&counters->shootdowns) <= FEW_SHOOTDOWNS * counters->seconds)
 		fputs(" With so few shootdowns, there is little to gain.\n", out);
 	else
-		fputs(" It is worth trying if munmap() or reclaim sends these.\n", out);
+		fputs(" It is worth trying if munmap(), madvise() or reclaim sends these.\n", out);
+}
+
+/* Returns false if there was no such call. */
+static bool print_share(FILE *out, const struct counters *counters, const struct call *call)
+{
+	unsigned long spared = sum_of(counters, call->spared);
+	unsigned long local = sum_of(counters, call->local);
+	unsigned long calls = spared + sum_of(counters, call->fallbacks) - local;
+	unsigned long flushes = sum_of(counters, call->flushes);
+	double saved = spared > flushes ? 100.0 * (spared - flushes) / calls : 0;
+
+	if (calls) {
+		fprintf(out, "FPR saved the flush of %.1f%% of %lu %s.", saved, calls, call->name);
+		if (saved < 90)
+			print_main_cause(out, counters, call);
+		fputc('\n', out);
+	}
+	if (local)
+		fprintf(out, "%lu%s %s had no other CPU to interrupt.\n", local,
+			calls ? " more" : "", call->name);
+	return calls || local;
 }
 
 void print_verdict(FILE *out, const struct counters *counters)
 {
-	unsigned long deferred = sum_of(counters, "fpr_unmap_deferred");
 	unsigned long evicted = sum_of(counters, "fpr_evict_pages");
-	unsigned long local = sum_of(counters, LOCAL);
-	unsigned long unmaps = deferred + sum_of(counters, FALLBACKS) - local;
-	unsigned long flushes = sum_of(counters, FLUSHES);
-	double saved = deferred > flushes ? 100.0 * (deferred - flushes) / unmaps : 0;
+	bool busy = evicted;
 
 	if (!kernel_has_fpr()) {
 		print_stock_verdict(out, counters);
@@ -223,15 +271,8 @@ void print_verdict(FILE *out, const struct counters *counters)
 	if (evicted)
 		fprintf(out, "FPR evicted %lu pages under %lu flushes.\n", evicted,
 			sum_of(counters, "fpr_evict_batches"));
-	if (unmaps) {
-		fprintf(out, "FPR saved the flush of %.1f%% of %lu flagged unmaps.", saved, unmaps);
-		if (saved < 90)
-			print_main_cause(out, counters);
-		fputc('\n', out);
-	}
-	if (local)
-		fprintf(out, "%lu%s flagged unmaps had no other CPU to interrupt.\n", local,
-			unmaps ? " more" : "");
-	if (!unmaps && !local && !evicted)
+	busy |= print_share(out, counters, &unmaps);
+	busy |= print_share(out, counters, &discards);
+	if (!busy)
 		fputs("FPR had nothing to do: no flagged page was unmapped or evicted.\n", out);
 }

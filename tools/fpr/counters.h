@@ -11,6 +11,9 @@
 #define MAX_COUNTERS	96
 #define FLUSHES		"fpr_flush_"
 #define FALLBACKS	"fpr_fallback_"
+#define DISCARDS	"fpr_discard_in_place"
+#define SWEEPS		"fpr_sweep_"
+#define DISCARD_FALLBACKS "fpr_discard_fallback_"
 
 struct counter {
 	char name[48];
@@ -47,6 +50,8 @@ struct counters counters_since(struct counters *last);
 
 /* The sum of those whose names start with @prefix. */
 unsigned long sum_of(const struct counters *counters, const char *prefix);
+
+bool has_counter(const struct counters *counters, const char *name);
 
 /* Print "cause N, cause N", largest first, with each N divided by @unit. */
 void print_causes(FILE *out, const struct counters *counters, const char *prefix, double unit);

@@ -22,4 +22,12 @@
 #define PR_FPR_CONTEXT_USER	3
 #endif
 
+#ifndef PR_SET_FPR_AUTO
+#define PR_SET_FPR_AUTO		0x46505241
+#define PR_GET_FPR_AUTO		0x46505261
+#define PR_FPR_AUTO_FILE	(1UL << 0)
+#define PR_FPR_AUTO_ANON	(1UL << 1)
+#define PR_FPR_AUTO_DISCARD	(1UL << 2)
+#endif
+
 #endif

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* fpr-run: start a program with libfpr-preload.so. */
+/* fpr-run: start a program with PR_SET_FPR_AUTO, or with libfpr-preload.so. */
 #include <err.h>
 #include <errno.h>
 #include <getopt.h>
@@ -20,10 +20,16 @@
 #define NOT_FOUND	127
 
 static const char help[] =
-	"Usage: fpr-run [--path PATH]... [--scope SCOPE] [--stats] -- COMMAND...\n"
-	"Run COMMAND so that it maps the files under each PATH with MAP_FPR.\n"
+	"Usage: fpr-run [OPTION]... -- COMMAND...\n"
+	"Run COMMAND, and all that it starts, with fewer TLB shootdowns.\n"
 	"\n"
-	"  --path PATH    a directory, a file or a block device; may be repeated\n"
+	"  --all          the same as --auto file,anon,discard\n"
+	"  --auto LIST    have the kernel save those of some kinds, in any program:\n"
+	"                   file     munmap() and eviction of mapped files\n"
+	"                   anon     munmap() of private anonymous memory\n"
+	"                   discard  MADV_DONTNEED, which allocators call\n"
+	"  --path PATH    preload a library that maps the files there with MAP_FPR;\n"
+	"                 a directory, a file or a block device; may be repeated\n"
 	"  --scope SCOPE  who may reuse a page frame without a TLB flush:\n"
 	"                   process  the process that unmapped it (the default)\n"
 	"                   mmap     only the mapping that it belonged to\n"
@@ -36,6 +42,8 @@ static const char help[] =
 	"\n"
 	"The exit status is that of COMMAND, or 125 if fpr-run itself fails, 126 if\n"
 	"COMMAND cannot be run, and 127 if it is not found.\n";
+
+#define ALL_BITS	(PR_FPR_AUTO_FILE | PR_FPR_AUTO_ANON | PR_FPR_AUTO_DISCARD)
 
 static struct counters at_start;
 
@@ -122,6 +130,11 @@ static bool preload_library(void)
 	return done;
 }
 
+static void warn_privileged(const char *command)
+{
+	warn_once("%s is setuid, setgid or has capabilities; it may run without FPR", command);
+}
+
 /* Returns false if the library would only make the loader complain. */
 static bool check_program(const char *command)
 {
@@ -129,10 +142,9 @@ static bool check_program(const char *command)
 	enum preloading preloading = path ? inspect_program(path) : PRELOADS;
 
 	if (preloading == STATIC)
-		warn_once("%s is statically linked; running it without FPR", command);
+		warn_once("%s is statically linked, so only --all and --auto reach it", command);
 	else if (preloading == PRIVILEGED)
-		warn_once("%s is setuid, setgid or has capabilities; it may run without FPR",
-			  command);
+		warn_privileged(command);
 	else if (preloading == FOREIGN)
 		warn_once("%s is not an x86-64 program; running it without FPR", command);
 	free(path);
@@ -157,6 +169,46 @@ static void check_settings(const char *scope)
 		warn_once("the kernel refuses scope '%s' (%s); using 'process'", scope,
 			  errno == EPERM ? "we are sandboxed or set-ID" : strerror(errno));
 	set_scope(PR_FPR_CONTEXT_PROCESS);
+}
+
+static unsigned long parse_auto(const char *list)
+{
+	/* In the order of their bits. */
+	static const char * const kinds[] = { "file", "anon", "discard" };
+	const size_t nr_kinds = sizeof(kinds) / sizeof(*kinds);
+	unsigned long bits = 0;
+	const char *at = list;
+
+	do {
+		size_t len = strcspn(at, ","), i = 0;
+
+		while (i < nr_kinds && (strlen(kinds[i]) != len || strncmp(at, kinds[i], len)))
+			i++;
+		if (i == nr_kinds)
+			errx(OUR_FAULT, "--auto '%s': choose from file, anon and discard, %s", list,
+			     "with commas");
+		bits |= 1UL << i;
+		at += len;
+	} while (*at++);
+	return bits;
+}
+
+static void set_auto(unsigned long bits, const char *command)
+{
+	char *path = find_program(command);
+
+	if (prctl(PR_SET_FPR_AUTO, bits, 0L, 0L, 0L)) {
+		int error = errno;
+
+		if (check_kernel())
+			warn_once("the kernel refuses PR_SET_FPR_AUTO (%s); running without it",
+				  error == EINVAL ? "its FPR is too old" : strerror(error));
+	} else if (path && inspect_program(path) == PRIVILEGED) {
+		warn_privileged(command);
+	} else {
+		check_settings(NULL);
+	}
+	free(path);
 }
 
 /* Containers and services may have these hidden or empty. */
@@ -195,12 +247,17 @@ static void print_stats(void)
 	print_sum("recycled frames", &change, "fpr_frames_recycled");
 	print_sum("flushes", &change, FLUSHES);
 	print_sum("fallbacks", &change, FALLBACKS);
+	print_sum("discards in place", &change, DISCARDS);
+	print_sum("sweeps", &change, SWEEPS);
+	print_sum("discards that flushed", &change, DISCARD_FALLBACKS);
 	print_verdict(stderr, &change);
 }
 
 int main(int argc, char **argv)
 {
 	static const struct option options[] = {
+		{ "all", no_argument, NULL, 'A' },
+		{ "auto", required_argument, NULL, 'a' },
 		{ "path", required_argument, NULL, 'p' },
 		{ "scope", required_argument, NULL, 's' },
 		{ "stats", no_argument, NULL, 't' },
@@ -209,6 +266,7 @@ int main(int argc, char **argv)
 		{}
 	};
 	const char *scope = NULL;
+	unsigned long bits = 0;
 	bool stats = false;
 	char *paths;
 	size_t len;
@@ -220,6 +278,12 @@ int main(int argc, char **argv)
 
 	while ((option = getopt_long(argc, argv, "+h", options, NULL)) != -1) {
 		switch (option) {
+		case 'A':
+			bits |= ALL_BITS;
+			break;
+		case 'a':
+			bits |= parse_auto(optarg);
+			break;
 		case 'p':
 			add_path(list, optarg);
 			break;
@@ -246,14 +310,18 @@ int main(int argc, char **argv)
 	if (fclose(list))
 		err(OUR_FAULT, "cannot allocate memory");
 
+	if (bits)
+		set_auto(bits, *argv);
+
 	/* Where the library cannot work, the command must not see a trace of it. */
-	if (check_kernel() && check_program(*argv) && preload_library()) {
+	if ((!bits || len || scope) &&
+	    check_kernel() && check_program(*argv) && preload_library()) {
 		set_variable(PATHS_VARIABLE, len ? paths : NULL);
 		set_variable(SCOPE_VARIABLE, scope);
 		check_settings(scope);
 	}
-	if (!len && !scope && !stats)
-		warn_once("without a --path, no file gets the flag");
+	if (!bits && !len && !scope && !stats)
+		warn_once("without a --path, --auto or --all, nothing gets the flag");
 
 	if (stats && can_count()) {
 		read_counters(&at_start);

@@ -30,7 +30,8 @@ static const char help[] =
 	"  recycled    page frames reused without a flush\n"
 	"  evicted     pages of flagged files that reclaim freed\n"
 	"  flushes     flushes that deferred unmaps needed after all\n"
-	"  fallbacks   flagged unmaps that flushed at once\n";
+	"  fallbacks   flagged unmaps that flushed at once\n"
+	"  discards    calls of MADV_DONTNEED that cleared pages in place\n";
 
 static const struct {
 	const char *title;
@@ -41,6 +42,12 @@ static const struct {
 	{ "evicted", "fpr_evict_pages" },
 	{ "flushes", FLUSHES },
 	{ "fallbacks", FALLBACKS },
+	{ "discards", DISCARDS },
+}, causes[] = {
+	{ "flush", FLUSHES },
+	{ "fallback", FALLBACKS },
+	{ "sweep", SWEEPS },
+	{ "discard", DISCARD_FALLBACKS },
 };
 
 static size_t nr_columns;
@@ -65,13 +72,11 @@ static void print_row(const struct counters *counters)
 		printf(" %11.*f", decimals_for(rate), rate);
 	}
 
-	if (sum_of(counters, FLUSHES)) {
-		printf("  flush: ");
-		print_causes(stdout, counters, FLUSHES, seconds);
-	}
-	if (sum_of(counters, FALLBACKS)) {
-		printf("  fallback: ");
-		print_causes(stdout, counters, FALLBACKS, seconds);
+	for (size_t i = 0; i < sizeof(causes) / sizeof(*causes); i++) {
+		if (!sum_of(counters, causes[i].prefix))
+			continue;
+		printf("  %s: ", causes[i].title);
+		print_causes(stdout, counters, causes[i].prefix, seconds);
 	}
 	putchar('\n');
 	if (fflush(stdout))
@@ -108,7 +113,8 @@ static void watch(double interval, long count)
 
 	read_counters(&first);
 	if (kernel_has_fpr()) {
-		nr_columns = sizeof(columns) / sizeof(*columns);
+		/* An older kernel has no discards. */
+		nr_columns = sizeof(columns) / sizeof(*columns) - !has_counter(&first, DISCARDS);
 		list_processes();
 		putchar('\n');
 	}

@@ -71,6 +71,7 @@ struct fpr_entry *fpr_entry_at(u64 time);
 struct fpr_entry *fpr_entry_from(struct mm_struct *mm, unsigned long addr);
 struct fpr_entry *fpr_entry_next(struct fpr_entry *entry);
 struct hlist_head *fpr_entries_of(unsigned long pfn);
+void fpr_drop_entry(struct fpr_entry *entry);
 int fpr_entry_holder(struct fpr_entry *entry);
 
 /* tlb.c */

@@ -5,10 +5,13 @@
  * stale.c knows the entries, and tlb.c which CPUs may have them. None of the
  * three files reads a frame's record, a context, a version or the cursor.
  */
+#include <linux/highmem.h>
 #include <linux/ksm.h>
+#include <linux/userfaultfd_k.h>
 
 #include <asm/tlb.h>
 
+#include "../discard.h"
 #include "debug.h"
 
 enum fpr_rule {
@@ -127,6 +130,21 @@ void fpr_check_gather(struct mmu_gather *tlb)
 	fpr_report(&verdict);
 }
 
+/* Has the same page been mapped there again, with all the rights of @entry? */
+static bool fpr_true_again(struct fpr_entry *entry)
+{
+	pmd_t *pmd = mm_find_pmd(entry->mm, entry->addr);
+	pte_t *ptep = pmd ? pte_offset_map(pmd, entry->addr) : NULL;
+	pte_t pte;
+
+	if (!ptep)
+		return false;
+	pte = ptep_get_lockless(ptep);
+	pte_unmap(ptep);
+	return pte_present(pte) && pte_pfn(pte) == entry->pfn && pte_young(pte) &&
+	       pte_write(pte) && pte_dirty(pte) && !entry->executable;
+}
+
 /*
  * However a VMA comes to cover an address, it does so under the write lock,
  * which is about to be released.
@@ -153,8 +171,11 @@ void fpr_check_mappings(struct mm_struct *mm)
 
 		/* Truncation and reclaim may be under way. */
 		next = fpr_entry_next(entry);
-		fpr_judge(&verdict, entry,
-			  entry->left ? FPR_RULE_MAPPED : FPR_RULE_NONE);
+		if (entry->left && fpr_true_again(entry))
+			fpr_drop_entry(entry);
+		else
+			fpr_judge(&verdict, entry,
+				  entry->left ? FPR_RULE_MAPPED : FPR_RULE_NONE);
 	}
 	raw_spin_unlock_irqrestore(&fpr_check_lock, flags);
 	fpr_report(&verdict);
@@ -243,7 +264,7 @@ void fpr_check_alloc(struct page *page, unsigned int order, gfp_t gfp)
 			 recycle ? fpr_rule_for_recycle : fpr_rule_for_alloc);
 }
 
-/* Reclaim has cleared @pte, and is not going to flush it. */
+/* Reclaim or a sweep has cleared @pte, and is not going to flush it. */
 void fpr_check_spared(struct vm_area_struct *vma, unsigned long addr, pte_t pte)
 {
 	struct fpr_verdict verdict = {};
@@ -287,4 +308,40 @@ void fpr_check_detached(struct folio *folio)
 {
 	if (folio_maybe_dma_pinned(folio))
 		fpr_check_frames(&folio->page, folio_nr_pages(folio), fpr_rule_for_detached);
+}
+
+/* The rules for discards are about a page and not about an entry. */
+static bool fpr_violated(bool violated)
+{
+	if (!fpr_checking || !violated)
+		return false;
+
+	guard(raw_spinlock_irqsave)(&fpr_check_lock);
+	fpr_check_stats.violations++;
+	return true;
+}
+
+/* A discard is about to clear @page in place. */
+void fpr_check_cleared(struct vm_area_struct *vma, struct page *page)
+{
+	struct folio *folio = page_folio(page);
+
+	WARN_ONCE(fpr_violated(!folio_test_anon(folio) || folio_test_ksm(folio) ||
+			       folio_mapcount(folio) != 1 || folio_maybe_dma_pinned(folio)),
+		  "fpr-check: discard: pfn %#lx is cleared, but somebody else has it\n",
+		  page_to_pfn(page));
+	WARN_ONCE(fpr_violated(userfaultfd_armed(vma)),
+		  "fpr-check: discard: a missing page is hidden from userfaultfd\n");
+}
+
+/* A sweep has taken the PTE of @page away for good. */
+void fpr_check_swept(struct page *page)
+{
+	void *data = kmap_local_page(page);
+
+	WARN_ONCE(fpr_violated(memchr_inv(data, 0, PAGE_SIZE) ||
+			       folio_maybe_dma_pinned(page_folio(page))),
+		  "fpr-check: discard: pfn %#lx is freed, but is written or pinned\n",
+		  page_to_pfn(page));
+	kunmap_local(data);
 }

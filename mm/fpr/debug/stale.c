@@ -4,9 +4,9 @@
  *
  * For an address space that has used FPR, each entry is noted that a gather,
  * reclaim or migration clears without flushing at once, whether or not FPR is
- * going to defer that flush. So is each entry of a flagged mapping that loses its
- * accessed bit. It is dropped when somebody looks at it and no CPU can use it any
- * more.
+ * going to defer that flush. So is each entry that loses its accessed bit, in a
+ * flagged file mapping or where a discard may leave pages. It is dropped when
+ * somebody looks at it and no CPU can use it any more.
  *
  * The slots are a ring that is allocated at boot, so that the checker neither
  * fails nor changes which frames the page allocator hands out.
@@ -108,7 +108,7 @@ struct hlist_head *fpr_entries_of(unsigned long pfn)
 	return &fpr_by_pfn[pfn % HASH_SIZE(fpr_by_pfn)];
 }
 
-static void fpr_drop_entry(struct fpr_entry *entry)
+void fpr_drop_entry(struct fpr_entry *entry)
 {
 	rb_erase(&entry->by_addr, &fpr_by_addr);
 	hlist_del(&entry->by_pfn);
@@ -224,7 +224,10 @@ void fpr_check_aged(struct vm_area_struct *vma, unsigned long addr, pte_t pte)
 {
 	unsigned long flags;
 
-	if (!fpr_checking || !(vma->vm_flags & VM_FPR))
+	if (!fpr_checking)
+		return;
+	if (vma_is_anonymous(vma) ? !(fpr_auto_bits(vma->vm_mm) & PR_FPR_AUTO_DISCARD) :
+				    !(vma->vm_flags & VM_FPR))
 		return;
 
 	raw_spin_lock_irqsave(&fpr_check_lock, flags);

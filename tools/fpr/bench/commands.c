@@ -1,14 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Running other programs, as they are or through fpr-run. */
 #include <err.h>
-#include <fcntl.h>
+#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 #include "program.h"
 #include "suite.h"
-
-#define MAX_ARGS	32
 
 char *need_program(const char *name, const char *package)
 {
@@ -21,46 +19,62 @@ char *need_program(const char *name, const char *package)
 	return path;
 }
 
-pid_t start_command(const char *fpr_path, const char * const argv[], int out)
+pid_t start_command(const char *fpr_option, const char * const argv[], int out)
 {
-	const char *args[MAX_ARGS] = {};
 	pid_t pid = start_process();
-	int nr = 0;
+	const char **args;
+	size_t words = 0;
 
 	if (pid)
 		return pid;
 
-	if (fpr_path) {
-		args[nr++] = need_program("fpr-run", "the FPR tools");
-		args[nr++] = "--path";
-		args[nr++] = fpr_path;
-		args[nr++] = "--";
+	while (argv[words])
+		words++;
+	args = calloc(words + 4, sizeof(*args));
+	if (!args)
+		err(127, "cannot allocate memory");
+	memcpy(args + 3, argv, words * sizeof(*args));
+	if (fpr_option) {
+		args[0] = need_program("fpr-run", "the FPR tools");
+		args[1] = fpr_option;
+		args[2] = "--";
+	} else {
+		args += 3;
 	}
-	while (*argv && nr < MAX_ARGS - 1)
-		args[nr++] = *argv++;
 
 	dup2(out, STDOUT_FILENO);
 	execv(args[0], (char **)args);
 	err(127, "cannot run %s", args[0]);
 }
 
-const char *run_command(const char *fpr_path, const char * const argv[])
+static unsigned long hash_line(const char *line)
+{
+	unsigned long hash = 0;
+
+	while (*line)
+		hash = (hash + *line++) * 0x9e3779b97f4a7c15;
+	return hash ^ hash >> 29;
+}
+
+struct run run_command(const char *fpr_option, const char * const argv[])
 {
 	static char line[512];
-	FILE *output;
-	int fds[2];
-	pid_t pid;
+	/* Not a pipe: a reader would take a CPU from the command. */
+	int fd = memfd_create("output", MFD_CLOEXEC);
+	FILE *output = fdopen(fd, "r");
+	struct run run = { .last_line = line, .shootdowns = -shootdowns() };
+	long start = now_ns();
 
-	if (pipe2(fds, O_CLOEXEC))
-		err(1, "cannot make a pipe");
-	pid = start_command(fpr_path, argv, fds[1]);
-	close(fds[1]);
+	if (!output)
+		err(1, "cannot create a file in memory");
+	run.peak_kib = end_process(start_command(fpr_option, argv, fd), argv[0]);
+	run.seconds = (now_ns() - start) / 1e9;
+	run.shootdowns += shootdowns();
 
-	output = fdopen(fds[0], "r");
 	line[0] = '\0';
+	rewind(output);
 	while (fgets(line, sizeof(line), output))
-		;
+		run.digest += hash_line(line);
 	fclose(output);
-	end_process(pid, argv[0]);
-	return line;
+	return run;
 }

@@ -5,6 +5,7 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
 #include <time.h>
@@ -94,16 +95,18 @@ pid_t start_process(void)
 	return pid;
 }
 
-void end_process(pid_t pid, const char *name)
+long end_process(pid_t pid, const char *name)
 {
+	struct rusage usage;
 	int status;
 
-	if (waitpid(pid, &status, 0) != pid)
+	if (wait4(pid, &status, 0, &usage) != pid)
 		err(1, "cannot wait for %s", name);
 	if (WIFSIGNALED(status))
 		errx(1, "%s was killed: %s", name, strsignal(WTERMSIG(status)));
 	if (status)
 		errx(1, "%s failed", name);
+	return usage.ru_maxrss;
 }
 
 void *shared_memory(size_t size)

@@ -27,9 +27,11 @@ void bind_to(int cpu);
 void start_thread(pthread_t *thread, void *(*fn)(void *arg), void *arg);
 long now_ns(void);
 
-/* fork() for a child that does not outlive us, and a check of how it ended. */
+/* fork() for a child that does not outlive us. */
 pid_t start_process(void);
-void end_process(pid_t pid, const char *name);
+
+/* Check how it ended, and return the peak of its resident memory in KiB. */
+long end_process(pid_t pid, const char *name);
 
 /* Zeroed, and shared with our children. */
 void *shared_memory(size_t size);

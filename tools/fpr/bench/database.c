@@ -26,7 +26,7 @@ static const char *run_ycsb(const struct database *db, bool flagged, int seconds
 		db->mix, format("%d", seconds), NULL,
 	};
 
-	return run_command(flagged ? db->dir : NULL, argv);
+	return run_command(flagged ? format("--path=%s", db->dir) : NULL, argv).last_line;
 }
 
 static void run_turn(int flagged, void *arg)

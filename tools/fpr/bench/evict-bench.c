@@ -96,7 +96,8 @@ static void run_turn(struct bench_case *c, int fd)
 
 static double percentile(const struct bench_case *c, double fraction)
 {
-	return c->latency[(size_t)(fraction * (c->nr_reads - 1))];
+	return fraction < 1 ? quantile(c->latency, c->nr_reads, fraction) :
+			      c->latency[c->nr_reads - 1];
 }
 
 static void report(struct bench_case cases[2])

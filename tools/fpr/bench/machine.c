@@ -225,6 +225,16 @@ void write_pattern(int fd, size_t size)
 		err(1, "cannot write the data");
 }
 
+int create_file(const char *path, size_t size)
+{
+	int fd = open(path, O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+
+	if (fd < 0)
+		err(1, "cannot create %s", path);
+	write_pattern(fd, size);
+	return fd;
+}
+
 void read_into_cache(int fd, size_t size)
 {
 	if (cycle(fd, 0, size, PROT_READ, MAP_SHARED))

@@ -16,6 +16,7 @@ struct options options = { .dir = "/var/tmp", .memory = 256 * MiB };
 static const struct workload * const workloads[] = {
 	&overhead_workload, &unmap_workload, &walk_workload, &preload_workload,
 	&apache_workload, &evict_workload, &lmdb_workload, &leveldb_workload,
+	&programs_workload,
 };
 
 static void help(void)
@@ -23,6 +24,8 @@ static void help(void)
 	puts("Usage: fpr-bench --out DIR [OPTION]...      run the suite\n"
 	     "       fpr-bench --out DIR --report CSV...  only report on these samples\n"
 	     "       fpr-bench FILE                       a short comparison; FILE is only read\n"
+	     "       fpr-bench --program NAME             one of rg, go, musl, python, jemalloc,\n"
+	     "                                            glibc and realloc, with fpr-run --all\n"
 	     "\n"
 	     "  --out DIR      for samples.csv, summary.csv, results.md and the plots\n"
 	     "  --only LIST    these workloads, with commas\n"
@@ -35,7 +38,8 @@ static void help(void)
 	     "  --counts-only  record no times, as in a guest with more CPUs than its host\n"
 	     "  --icount       the clock counts instructions, as with QEMU's -icount shift=0\n"
 	     "\n"
-	     "overhead, apache and --counts-only turn vm.fpr_max_stale_ms off for a while.\n"
+	     "overhead, apache, programs and --counts-only turn vm.fpr_max_stale_ms off for\n"
+	     "a while.\n"
 	     "\n"
 	     "Workloads:");
 	for (size_t i = 0; i < ARRAY_SIZE(workloads); i++)
@@ -129,6 +133,7 @@ int main(int argc, char **argv)
 	static const struct option known[] = {
 		{ "out", required_argument, NULL, 'o' },
 		{ "report", no_argument, NULL, 'R' },
+		{ "program", required_argument, NULL, 'p' },
 		{ "only", required_argument, NULL, 'w' },
 		{ "quick", no_argument, NULL, 'q' },
 		{ "rounds", required_argument, NULL, 'r' },
@@ -142,7 +147,7 @@ int main(int argc, char **argv)
 	};
 	bool only_report = false;
 	unsigned int chosen = 0;
-	const char *out = NULL;
+	const char *out = NULL, *program = NULL;
 	size_t size;
 	int option;
 
@@ -158,6 +163,9 @@ int main(int argc, char **argv)
 			break;
 		case 'R':
 			only_report = true;
+			break;
+		case 'p':
+			program = optarg;
 			break;
 		case 'w':
 			chosen |= parse_workloads(optarg);
@@ -192,6 +200,12 @@ int main(int argc, char **argv)
 		}
 	}
 
+	if (program) {
+		if (out || only_report || chosen || optind < argc)
+			errx(2, "--program goes only with --dir and --quick");
+		compare_on_program(program);
+		return 0;
+	}
 	if (!out)
 		errx(2, "pass --out DIR for the results; try 'fpr-bench --help'");
 	if (only_report ? optind == argc : optind < argc)

@@ -24,7 +24,7 @@ struct workload {
 };
 
 extern const struct workload unmap_workload, walk_workload, preload_workload, evict_workload,
-	apache_workload, lmdb_workload, leveldb_workload, overhead_workload;
+	apache_workload, lmdb_workload, leveldb_workload, overhead_workload, programs_workload;
 
 /* samples.c */
 #define SAMPLES_HEADER \
@@ -78,6 +78,8 @@ void check_disk_space(size_t bytes);
 int create_null_blk(size_t size, bool keeps_data);
 void check_null_blk(void);
 
+/* A new file with a pattern in it. */
+int create_file(const char *path, size_t size);
 void write_pattern(int fd, size_t size);
 void read_into_cache(int fd, size_t size);
 void drop_from_cache(int fd);
@@ -90,14 +92,25 @@ void set_timer(bool on);
 /* commands.c */
 char *need_program(const char *name, const char *package);
 
-/* Start @argv, through fpr-run if @fpr_path is set, and with @out as its output. */
-pid_t start_command(const char *fpr_path, const char * const argv[], int out);
+/* Start @argv, through fpr-run if @fpr_option is set, and with @out as its output. */
+pid_t start_command(const char *fpr_option, const char * const argv[], int out);
 
-/* Run it to its end, and return its last line. */
-const char *run_command(const char *fpr_path, const char * const argv[]);
+struct run {
+	const char *last_line;	/* of its output, until the next run */
+	unsigned long digest;	/* of all lines, in any order */
+	double seconds;
+	long shootdowns;
+	long peak_kib;		/* of resident memory */
+};
+
+/* The same, to its end. */
+struct run run_command(const char *fpr_option, const char * const argv[]);
 
 /* compare.c */
 void compare_on_file(const char *path);
+
+/* programs.c */
+void compare_on_program(const char *name);
 
 /* report.c */
 void report(const char *dir, char *const files[], int nr);

@@ -2,7 +2,6 @@
 /* The workloads that loop mmap(), touch, munmap(): the paper's Cases 1 to 5. */
 #include <dlfcn.h>
 #include <err.h>
-#include <fcntl.h>
 #include <stdlib.h>
 #include <sys/sysinfo.h>
 #include <unistd.h>
@@ -41,16 +40,6 @@ struct experiment {
 enum { RUN_WITHOUT, RUN_WITH, RUN_APART, RUN_COMPUTE, NR_RUNS };
 
 static const char * const run_names[NR_RUNS] = { WITHOUT, WITH, LIMIT, LIMIT };
-
-static int create_file(const char *path, size_t size)
-{
-	int fd = open(path, O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
-
-	if (fd < 0)
-		err(1, "cannot create %s", path);
-	write_pattern(fd, size);
-	return fd;
-}
 
 /* Returns false after the last one. */
 static bool open_device(int nr, size_t size, struct device *device)
@@ -160,8 +149,7 @@ static void time_variant(int variant, void *arg)
 
 	if (got.median_ns)
 		record_time(run_names[variant], "munmap median (ns)", got.median_ns);
-	if (got.p99_ns)
-		record_time(run_names[variant], "munmap 99th percentile (ns)", got.p99_ns);
+	record_tail(run_names[variant], "munmap", got.p99_ns, 0);
 }
 
 static void run_experiment(struct experiment *experiment, int quick, int full)

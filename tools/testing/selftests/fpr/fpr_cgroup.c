@@ -46,13 +46,7 @@ static void start_in_cgroup(void)
 /* By the page cache itself, as the statistics of a cgroup lag. */
 static int pages_lost(void)
 {
-	unsigned char resident[CACHED / PAGE];
-	int lost = 0;
-
-	must(!mincore(cached, CACHED, resident));
-	for (int i = 0; i < ARRAY_SIZE(resident); i++)
-		lost += !(resident[i] & 1);
-	return lost;
+	return CACHED / PAGE - nr_resident(cached, CACHED);
 }
 
 static void expect_no_reclaim(void)

@@ -10,14 +10,6 @@
 #include "pressure.h"
 #include "probe.h"
 
-static bool resident(const char *p)
-{
-	unsigned char state;
-
-	must(!mincore((void *)p, PAGE, &state));
-	return state & 1;
-}
-
 /*
  * What write() has returned for, on each page that the probe watches. They are
  * LEN apart, so that fault-around does not map one along with another.
@@ -61,7 +53,7 @@ static void keep_writing(int watched, const char *pages)
 		for (int i = 0; i < NR_PAGES; i++) {
 			uint64_t page[PAGE / sizeof(uint64_t)];
 
-			if (resident(pages + i * LEN) && (i || ms % 100))
+			if (nr_resident(pages + i * LEN, PAGE) && (i || ms % 100))
 				continue;
 			fill(page, PAGE, watch->version[i] + 1);
 			must(pwrite(watched, page, PAGE, i * LEN) == PAGE);
@@ -124,9 +116,12 @@ static void overwrite(enum limit limit, enum kind lru)
 	set_up(limit, lru);
 	writer = start_watching();
 	map_file(MAP_FPR, CACHE * 3 / 4, MADV_RANDOM);
-	while (probe_faults() - watch->faults < NR_PAGES / 2) {
+	while (!counted("fpr_evict_batches") || probe_faults() - watch->faults < NR_PAGES / 2) {
+		/* Faults have other causes too, and only those after a flush prove much. */
+		if (!counted("fpr_evict_batches"))
+			watch->faults = probe_faults();
 		read_at_random(seed);
-		expect(counted("pgsteal_file") < 2 * CACHE_PAGES, "reclaim never took the pages");
+		expect(counted("pgsteal_file") < 3 * CACHE_PAGES, "reclaim never took the pages");
 	}
 	stop_watching(writer);
 }
@@ -279,7 +274,7 @@ static void flagged_by_another(enum kind kind)
 
 	/* It fails if it gets less than that. */
 	write_file(cgroup_file("memory.reclaim"), "%lu", MiB);
-	expect(!resident(plain), "reclaim never took the pages");
+	expect(!nr_resident(plain, PAGE), "reclaim never took the pages");
 	map_anon(NULL, 4 * LEN, 0, SECRET);
 	fill_file(mem.fd, LEN, NEW);
 	expect_new(plain, LEN);

@@ -3,18 +3,15 @@
  * Changes to a flagged mapping that must reach the other CPU at once: unmaps
  * that are not safe to defer, and all that leaves the address valid.
  */
-#include <linux/kvm.h>
 #include <linux/mempolicy.h>
 #include <linux/mman.h>
 #include <linux/perf_event.h>
-#include <linux/userfaultfd.h>
 #include <stdatomic.h>
-#include <sys/ioctl.h>
 #include <sys/syscall.h>
-#include <sys/uio.h>
 
 #include "harness.h"
 #include "probe.h"
+#include "users.h"
 
 static void unmap_falls_back(char *p, size_t len, const char *cause)
 {
@@ -66,34 +63,22 @@ static void in_a_pipe(enum kind kind)
 {
 	struct memory mem;
 	char *p = start_mapped(&mem, kind);
-	int fds[2];
 
-	must(!pipe(fds));
-	must(vmsplice(fds[1], &(struct iovec){ p + LEN - PAGE, PAGE }, 1, 0) == PAGE);
+	splice_page(p + LEN - PAGE);
 	unmap_falls_back(p, LEN, "fpr_fallback_in_use");
 }
 
 /* The pipe's reference must not pass for that of the other CPU's LRU batch. */
 static void fresh_and_in_a_pipe(enum kind kind)
 {
-	int fds[2];
-
-	must(!pipe(fds));
 	probe_start();
 	for (int i = 0; i < 4; i++) {
 		char *p = map(NULL, PAGE, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR, -1);
 
 		expect(probe_write(p, PAGE, OLD), "cannot write the mapping");
-		must(vmsplice(fds[1], &(struct iovec){ p, PAGE }, 1, 0) == PAGE);
+		splice_page(p);
 		unmap_falls_back(p, PAGE, "fpr_fallback_in_use");
 	}
-}
-
-static void page_out(char *p)
-{
-	must(!madvise(p, LEN, MADV_PAGEOUT));
-	if (pfn_of(p))
-		skip("needs swap");
 }
 
 static void in_swap_cache(enum kind kind)
@@ -112,14 +97,7 @@ static void merged_by_ksm(enum kind kind)
 	struct memory mem;
 	char *p = start_mapped(&mem, ANON_WRITE);
 
-	if (madvise(p, 2 * PAGE, MADV_MERGEABLE))
-		skip("needs KSM");
-	change_setting("/sys/kernel/mm/ksm/run", "1");
-	for (int ms = 0; ms < 20000 && pfn_of(p) != pfn_of(p + PAGE); ms += 10)
-		usleep(10000);
-	expect(pfn_of(p) == pfn_of(p + PAGE), "KSM did not merge the pages");
-	change_setting("/sys/kernel/mm/ksm/run", "0");
-
+	merge_pages(p);
 	unmap_falls_back(p + PAGE, PAGE, "fpr_fallback_in_use");
 	unmap_falls_back(p, PAGE, "fpr_fallback_in_use");
 }
@@ -220,16 +198,8 @@ static void watched_mapping(enum kind kind)
 {
 	struct memory mem;
 	char *p = start_mapped(&mem, ANON_WRITE);
-	int fd = syscall(SYS_userfaultfd, 0);
-	struct uffdio_api api = { .api = UFFD_API };
-	struct uffdio_register range = {
-		.range = { (uintptr_t)p, LEN },
-		.mode = UFFDIO_REGISTER_MODE_MISSING,
-	};
 
-	if (fd < 0)
-		skip("needs userfaultfd");
-	must(!ioctl(fd, UFFDIO_API, &api) && !ioctl(fd, UFFDIO_REGISTER, &range));
+	watch_missing(p, LEN);
 	unmap_falls_back(p, LEN, "fpr_fallback_mapping");
 }
 
@@ -238,9 +208,7 @@ static void secondary_tlb(enum kind kind)
 	struct memory mem;
 	char *p = start_mapped(&mem, kind);
 
-	if (open("/dev/hmm_dmirror0", O_RDWR) < 0 &&
-	    ioctl(open("/dev/kvm", O_RDWR), KVM_CREATE_VM, 0) < 0)
-		skip("needs the HMM test driver or KVM");
+	add_mmu_notifier();
 	unmap_falls_back(p, LEN, "fpr_fallback_notifier");
 }
 

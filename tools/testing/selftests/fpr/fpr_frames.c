@@ -11,6 +11,7 @@
 #include "harness.h"
 #include "nvme.h"
 #include "probe.h"
+#include "users.h"
 
 #define PLENTY		(4 * MiB)
 
@@ -209,14 +210,9 @@ static void nvme_loop_device(enum kind kind)
 /* Keep the pages of @mem from being freed, as RDMA or io_uring would. */
 static void pin(const struct memory *mem)
 {
-	int fd = open("/sys/kernel/debug/gup_test", O_RDWR);
 	char *p = map(NULL, LEN, PROT_RW, MAP_SHARED, mem->fd);
-	/* From mm/gup_test.h */
-	struct { uint64_t addr, size; uint32_t write; } range = { (uintptr_t)p, LEN, true };
 
-	if (fd < 0)
-		skip("needs CONFIG_GUP_TEST");
-	must(!ioctl(fd, _IOW('g', 7, range), &range));
+	pin_range(p, LEN);
 	/* Punching out a page that is mapped would flush. */
 	must(!munmap(p, LEN));
 }

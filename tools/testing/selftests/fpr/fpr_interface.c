@@ -104,34 +104,15 @@ static void zero_page(enum kind kind)
 	expect(!probe_write(p, LEN, SCRIBBLE), "wrote to the zero page");
 }
 
-static bool smaps_has_fp(const char *p)
-{
-	FILE *smaps = fopen("/proc/self/smaps", "r");
-	bool inside = false;
-	uintptr_t start, end;
-	char line[512];
-
-	must(smaps);
-	while (fgets(line, sizeof(line), smaps)) {
-		if (sscanf(line, "%lx-%lx ", &start, &end) == 2) {
-			inside = start <= (uintptr_t)p && (uintptr_t)p < end;
-		} else if (inside && !strncmp(line, "VmFlags:", 8)) {
-			fclose(smaps);
-			return strstr(line, " fp ");
-		}
-	}
-	fail("%p is not in smaps", p);
-}
-
 static void flag_is_accepted(enum kind kind)
 {
 	static const int types[] = { MAP_SHARED_VALIDATE, MAP_SHARED, MAP_PRIVATE };
 	int fd = disk_file();
 
 	for (int i = 0; i < ARRAY_SIZE(types); i++) {
-		expect(smaps_has_fp(map(NULL, PAGE, PROT_READ, types[i] | MAP_FPR, fd)),
+		expect(has_flag(map(NULL, PAGE, PROT_READ, types[i] | MAP_FPR, fd)),
 		       "no fp for type %d", types[i]);
-		expect(!smaps_has_fp(map(NULL, PAGE, PROT_READ, types[i], fd)),
+		expect(!has_flag(map(NULL, PAGE, PROT_READ, types[i], fd)),
 		       "fp without the flag, for type %d", types[i]);
 	}
 	map(NULL, PAGE, PROT_RW, MAP_SHARED | MAP_ANONYMOUS | MAP_FPR, -1);
@@ -144,7 +125,7 @@ static void flag_is_accepted(enum kind kind)
 
 static void unmap_inherited(int nr, void *p)
 {
-	expect(smaps_has_fp(p), "fork() lost the flag");
+	expect(has_flag(p), "fork() lost the flag");
 	probe_start();
 	expect(probe_read(p, LEN).old == NR_PAGES, "the child sees wrong data");
 	mark_counters();
@@ -161,7 +142,7 @@ static void flag_is_inherited(enum kind kind)
 	memory_create(&mem, TMPFS_READ, OLD);
 	p = memory_map(&mem, MAP_FPR);
 	must(!mprotect(p, LEN, PROT_NONE) && !mprotect(p, LEN, PROT_READ));
-	expect(smaps_has_fp(p), "mprotect() lost the flag");
+	expect(has_flag(p), "mprotect() lost the flag");
 
 	peer_start(&child, unmap_inherited, p);
 	peer_step(&child);

@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <linux/kvm.h>
 #include <linux/loop.h>
 #include <linux/magic.h>
 #include <linux/mman.h>
@@ -67,14 +68,70 @@ void expect_filled(const void *p, size_t len, uint64_t word)
 		expect(*at == word, "%p holds %#lx instead of %#lx", at, *at, word);
 }
 
-uint64_t pfn_of(const void *p)
+static uint64_t pagemap_entry(const void *p)
 {
 	int fd = open("/proc/self/pagemap", O_RDONLY);
 	uint64_t entry;
 
 	must(pread(fd, &entry, 8, (uintptr_t)p / PAGE * 8) == 8);
 	close(fd);
+	return entry;
+}
+
+uint64_t pfn_of(const void *p)
+{
+	uint64_t entry = pagemap_entry(p);
+
 	return entry >> 63 ? entry & ((1UL << 55) - 1) : 0;
+}
+
+bool is_soft_dirty(const void *p)
+{
+	return pagemap_entry(p) >> 55 & 1;
+}
+
+int nr_resident(const void *p, size_t len)
+{
+	unsigned char states[len / PAGE];
+	int nr = 0;
+
+	must(!mincore((void *)p, len, states));
+	for (size_t i = 0; i < len / PAGE; i++)
+		nr += states[i] & 1;
+	return nr;
+}
+
+bool has_flag(const char *p)
+{
+	FILE *smaps = fopen("/proc/self/smaps", "r");
+	bool inside = false;
+	uintptr_t start, end;
+	char line[512];
+
+	must(smaps);
+	while (fgets(line, sizeof(line), smaps)) {
+		if (sscanf(line, "%lx-%lx ", &start, &end) == 2) {
+			inside = start <= (uintptr_t)p && (uintptr_t)p < end;
+		} else if (inside && !strncmp(line, "VmFlags:", 8)) {
+			fclose(smaps);
+			return strstr(line, " fp ");
+		}
+	}
+	fail("%p is not in smaps", p);
+}
+
+void page_out(char *p)
+{
+	must(!madvise(p, LEN, MADV_PAGEOUT));
+	if (pfn_of(p))
+		skip("needs swap");
+}
+
+void add_mmu_notifier(void)
+{
+	if (open("/dev/hmm_dmirror0", O_RDWR) < 0 &&
+	    ioctl(open("/dev/kvm", O_RDWR), KVM_CREATE_VM, 0) < 0)
+		skip("needs the HMM test driver or KVM");
 }
 
 int disk_file(void)

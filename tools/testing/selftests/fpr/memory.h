@@ -91,5 +91,16 @@ void fill_file(int fd, size_t len, uint64_t word);
 void expect_filled(const void *p, size_t len, uint64_t word);
 
 uint64_t pfn_of(const void *p);
+bool is_soft_dirty(const void *p);
+int nr_resident(const void *p, size_t len);
+
+/* Does smaps show the flag for this address? */
+bool has_flag(const char *p);
+
+/* Have reclaim take the LEN bytes at @p. */
+void page_out(char *p);
+
+/* Share this address space with a device or a virtual machine. */
+void add_mmu_notifier(void);
 
 #endif

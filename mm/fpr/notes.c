@@ -1,0 +1,311 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Fast page recycling: remember which pages were cleared in place.
+ *
+ * A note names addresses and holds no page, so migration and KSM need not know of
+ * it. The program may be using a noted page again. Only a sweep can tell.
+ *
+ * Notes do not follow their pages to another address or process: mremap() and fork()
+ * sweep first, and an unmap forgets them.
+ */
+#include <linux/rmap.h>
+#include <linux/sched/mm.h>
+#include <linux/slab.h>
+
+#include "discard.h"
+
+static DEFINE_SPINLOCK(fpr_noting_lock);
+static LIST_HEAD(fpr_noting);
+static unsigned long fpr_noting_count;
+
+/* Find or create the notes of @mm, whose mmap_lock is held. May return NULL. */
+struct fpr_notes *fpr_get_notes(struct mm_struct *mm)
+{
+	struct fpr_context *ctx = fpr_get_context(mm);
+	struct fpr_notes *notes;
+
+	if (!ctx)
+		return NULL;
+	notes = READ_ONCE(ctx->notes);
+	if (notes)
+		return notes;
+
+	notes = kzalloc(sizeof(*notes), FPR_GFP);
+	if (!notes)
+		return NULL;
+	notes->ctx = ctx;
+	mutex_init(&notes->sweeping);
+	INIT_DELAYED_WORK(&notes->timer, fpr_sweep_on_tick);
+	INIT_LIST_HEAD(&notes->node);
+
+	if (cmpxchg(&ctx->notes, NULL, notes))
+		kfree(notes);
+	return ctx->notes;
+}
+
+/* Start the timer anew, or stop it. The context is locked. */
+void fpr_set_timer(struct fpr_notes *notes)
+{
+	int ms = READ_ONCE(fpr_max_stale_ms);
+
+	if (ms && notes->ctx->nr_noted)
+		mod_delayed_work(system_unbound_wq, &notes->timer,
+				 msecs_to_jiffies(DIV_ROUND_UP_ULL(ms, 2)));
+	else
+		cancel_delayed_work(&notes->timer);
+}
+
+static void fpr_set_listed(struct fpr_notes *notes, bool listed)
+{
+	spin_lock(&fpr_noting_lock);
+	if (listed && list_empty(&notes->node)) {
+		list_add_tail(&notes->node, &fpr_noting);
+		WRITE_ONCE(fpr_noting_count, fpr_noting_count + 1);
+	} else if (!listed && !list_empty(&notes->node)) {
+		list_del_init(&notes->node);
+		WRITE_ONCE(fpr_noting_count, fpr_noting_count - 1);
+	}
+	spin_unlock(&fpr_noting_lock);
+}
+
+/* The address spaces that may have noted pages. */
+unsigned long fpr_nr_noting(void)
+{
+	guard(spinlock)(&fpr_noting_lock);
+	return fpr_noting_count;
+}
+
+/* The one whose turn it is, with a reference, or NULL if that is exiting. */
+struct mm_struct *fpr_next_noting_mm(void)
+{
+	struct fpr_notes *notes;
+
+	guard(spinlock)(&fpr_noting_lock);
+	notes = list_first_entry_or_null(&fpr_noting, struct fpr_notes, node);
+	if (!notes)
+		return NULL;
+	list_rotate_left(&fpr_noting);
+	return mmget_not_zero(notes->ctx->mm) ? notes->ctx->mm : NULL;
+}
+
+static unsigned int fpr_note_weight(const struct fpr_note *note)
+{
+	return bitmap_weight(note->fresh, PTRS_PER_PTE) + bitmap_weight(note->due, PTRS_PER_PTE);
+}
+
+/* The note for @vma in the page table at @table, or else a free slot, or NULL. */
+static struct fpr_note *fpr_find_slot(struct fpr_notes *notes, struct vm_area_struct *vma,
+				      unsigned long table)
+{
+	struct fpr_note *unused = NULL;
+
+	for (unsigned int i = 0; i < notes->nr_slots; i++) {
+		struct fpr_note *note = &notes->slots[i];
+
+		if (!note->anon_vma)
+			unused = unused ?: note;
+		else if (note->anon_vma == vma->anon_vma && note->addr == table)
+			return note;
+	}
+	if (!unused && notes->nr_slots < FPR_NR_NOTES)
+		unused = &notes->slots[notes->nr_slots++];
+	return unused;
+}
+
+/**
+ * fpr_note_pages - note pages that are about to be cleared
+ * @notes: Those of a locked context.
+ * @vma: The mapping of the pages.
+ * @table: The first address of their page table, which is locked.
+ * @pages: A bit for each of their PTEs.
+ * @memcg: The cgroup that they are charged to, or NULL.
+ *
+ * Return: 0, or an FPR_DISCARD_FALLBACK_* event if none is noted.
+ */
+int fpr_note_pages(struct fpr_notes *notes, struct vm_area_struct *vma, unsigned long table,
+		   const unsigned long *pages, struct mem_cgroup *memcg)
+{
+	unsigned long low = table + find_first_bit(pages, PTRS_PER_PTE) * PAGE_SIZE;
+	unsigned long high = table + find_last_bit(pages, PTRS_PER_PTE) * PAGE_SIZE;
+	struct fpr_note *note = fpr_find_slot(notes, vma, table);
+	struct fpr_context *ctx = notes->ctx;
+	unsigned int before = ctx->nr_noted, after;
+
+	lockdep_assert_held(&ctx->lock);
+
+	/* Only zero pages have been mapped, and no sweep could find them. */
+	if (!vma->anon_vma)
+		return FPR_DISCARD_FALLBACK_MAPPING;
+	if (!note || (ctx->memcg && ctx->memcg != memcg))
+		return FPR_DISCARD_FALLBACK_FULL;
+
+	after = before + bitmap_weight(pages, PTRS_PER_PTE) -
+		bitmap_weight_and(pages, note->fresh, PTRS_PER_PTE) -
+		bitmap_weight_and(pages, note->due, PTRS_PER_PTE);
+	if (after > FPR_MAX_NOTED || after + ctx->nr_pages > FPR_MAX_HELD)
+		return FPR_DISCARD_FALLBACK_FULL;
+
+	/* Whoever turns FPR off sweeps all on the list afterwards, under their locks. */
+	if (!before)
+		fpr_set_listed(notes, true);
+	if (!READ_ONCE(fpr_enabled))
+		return FPR_DISCARD_FALLBACK_DISABLED;
+
+	if (!note->anon_vma) {
+		get_anon_vma(vma->anon_vma);
+		*note = (struct fpr_note){ vma->anon_vma, table, .first = ULONG_MAX };
+	}
+	note->first = min(note->first, linear_page_index(vma, low));
+	note->last = max(note->last, linear_page_index(vma, high));
+	bitmap_or(note->fresh, note->fresh, pages, PTRS_PER_PTE);
+	bitmap_andnot(note->due, note->due, pages, PTRS_PER_PTE);
+
+	/* Pairs with fpr_notes_of(). */
+	smp_store_release(&ctx->nr_noted, after);
+	fpr_add_holder(ctx, memcg);
+	if (!before)
+		fpr_set_timer(notes);
+	return 0;
+}
+
+/* The bits of @note that stand for addresses in a range, which overlaps it. */
+static void fpr_range_bits(unsigned long *bits, const struct fpr_note *note,
+			   unsigned long start, unsigned long end)
+{
+	start = max(start, note->addr);
+	end = min(end, note->addr + PMD_SIZE);
+	bitmap_zero(bits, PTRS_PER_PTE);
+	bitmap_set(bits, pte_index(start), PHYS_PFN(end - start));
+}
+
+bool fpr_is_noted(struct fpr_notes *notes, unsigned long start, unsigned long end)
+{
+	DECLARE_BITMAP(bits, PTRS_PER_PTE);
+
+	guard(spinlock)(&notes->ctx->lock);
+	for (unsigned int i = 0; i < notes->nr_slots; i++) {
+		struct fpr_note *note = &notes->slots[i];
+
+		if (!fpr_note_overlaps(note, start, end))
+			continue;
+		fpr_range_bits(bits, note, start, end);
+		if (bitmap_intersects(bits, note->fresh, PTRS_PER_PTE) ||
+		    bitmap_intersects(bits, note->due, PTRS_PER_PTE))
+			return true;
+	}
+	return false;
+}
+
+/* Have the next sweep look at all noted pages in the page tables of a range. */
+void fpr_make_due(struct fpr_notes *notes, unsigned long start, unsigned long end)
+{
+	guard(spinlock)(&notes->ctx->lock);
+	for (unsigned int i = 0; i < notes->nr_slots; i++) {
+		struct fpr_note *note = &notes->slots[i];
+
+		if (!fpr_note_overlaps(note, start, end))
+			continue;
+		bitmap_or(note->due, note->due, note->fresh, PTRS_PER_PTE);
+		bitmap_zero(note->fresh, PTRS_PER_PTE);
+	}
+}
+
+/* If @slot has pages that are due, copy it, with a reference to its anon_vma. */
+bool fpr_copy_note(struct fpr_notes *notes, unsigned int slot, struct fpr_note *copy)
+{
+	guard(spinlock)(&notes->ctx->lock);
+	if (bitmap_empty(notes->slots[slot].due, PTRS_PER_PTE))
+		return false;
+
+	*copy = notes->slots[slot];
+	get_anon_vma(copy->anon_vma);
+	return true;
+}
+
+/*
+ * Forget the due pages of @slot but for @kept, and drop @copy. Only a sweep makes pages
+ * due, so if the slot has gone to another table meanwhile, it has none.
+ */
+void fpr_update_note(struct fpr_notes *notes, unsigned int slot, struct fpr_note *copy,
+		     const unsigned long *kept)
+{
+	struct fpr_note *note = &notes->slots[slot];
+	struct fpr_context *ctx = notes->ctx;
+	unsigned int others;
+
+	spin_lock(&ctx->lock);
+	others = ctx->nr_noted - fpr_note_weight(note);
+	note->tries = bitmap_and(note->due, note->due, kept, PTRS_PER_PTE) ? copy->tries : 0;
+	WRITE_ONCE(ctx->nr_noted, others + fpr_note_weight(note));
+	spin_unlock(&ctx->lock);
+	put_anon_vma(copy->anon_vma);
+}
+
+/* Free the slots that have no pages. Without any, leave the lists and stop the timer. */
+void fpr_tidy_notes(struct fpr_notes *notes)
+{
+	struct fpr_context *ctx = notes->ctx;
+
+	spin_lock(&ctx->lock);
+	for (unsigned int i = 0; i < notes->nr_slots; i++) {
+		struct fpr_note *note = &notes->slots[i];
+		struct anon_vma *anon_vma = note->anon_vma;
+
+		if (!anon_vma || fpr_note_weight(note))
+			continue;
+		note->anon_vma = NULL;
+		spin_unlock(&ctx->lock);
+		put_anon_vma(anon_vma);
+		spin_lock(&ctx->lock);
+	}
+	while (notes->nr_slots && !notes->slots[notes->nr_slots - 1].anon_vma)
+		notes->nr_slots--;
+
+	if (!ctx->nr_noted) {
+		fpr_set_listed(notes, false);
+		fpr_remove_holder(ctx);
+		fpr_set_timer(notes);
+	}
+	spin_unlock(&ctx->lock);
+}
+
+/* This range has been unmapped. May sleep. */
+void fpr_forget_range(struct mm_struct *mm, unsigned long start, unsigned long end)
+{
+	struct fpr_notes *notes = fpr_notes_of(mm);
+	DECLARE_BITMAP(bits, PTRS_PER_PTE);
+	unsigned int forgotten = 0;
+
+	if (!notes)
+		return;
+
+	spin_lock(&notes->ctx->lock);
+	for (unsigned int i = 0; i < notes->nr_slots; i++) {
+		struct fpr_note *note = &notes->slots[i];
+
+		if (!fpr_note_overlaps(note, start, end))
+			continue;
+		fpr_range_bits(bits, note, start, end);
+		forgotten += fpr_note_weight(note);
+		bitmap_andnot(note->fresh, note->fresh, bits, PTRS_PER_PTE);
+		bitmap_andnot(note->due, note->due, bits, PTRS_PER_PTE);
+		forgotten -= fpr_note_weight(note);
+	}
+	WRITE_ONCE(notes->ctx->nr_noted, notes->ctx->nr_noted - forgotten);
+	spin_unlock(&notes->ctx->lock);
+
+	if (forgotten)
+		fpr_tidy_notes(notes);
+}
+
+/* Any other sweep would have a reference to the address space, which is exiting. */
+void fpr_destroy_notes(struct fpr_context *ctx)
+{
+	if (!ctx->notes)
+		return;
+
+	fpr_forget_range(ctx->mm, 0, ULONG_MAX);
+	cancel_delayed_work_sync(&ctx->notes->timer);
+	fpr_tidy_notes(ctx->notes);
+	kfree(ctx->notes);
+}

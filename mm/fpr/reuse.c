@@ -1,0 +1,236 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Fast page recycling: give held pages to the next mapping, where they were.
+ *
+ * A loop that maps, fills and unmaps 256 KiB reaches the bound on held pages every 16
+ * rounds, and flushes. With PR_FPR_AUTO_DISCARD, munmap() and the next mmap() of the
+ * same size make one discard instead. The mapping gets the old address, and each held
+ * page goes back to its old place, cleared and noted. Every stale entry of the range
+ * is then a true one, so nothing needs a flush.
+ *
+ * That takes a *parcel*: a range in one page table that is still linked, all of whose
+ * stale entries lead to held pages. If any page cannot go back, mmap() flushes.
+ */
+#include <linux/highmem.h>
+#include <linux/memcontrol.h>
+#include <linux/rmap.h>
+
+#include <asm/tlb.h>
+
+#include "discard.h"
+
+/* Whatever rights an entry of one such mapping has, that of another would have too. */
+static bool fpr_plain_memory(vm_flags_t vm_flags)
+{
+	const vm_flags_t ignored = VM_MAYREAD | VM_MAYWRITE | VM_MAYEXEC | VM_ACCOUNT |
+				   VM_NORESERVE | VM_SOFTDIRTY | VM_MERGEABLE | VM_NOHUGEPAGE;
+
+	return (vm_flags & ~ignored) == (VM_READ | VM_WRITE | VM_FPR);
+}
+
+static bool fpr_reuses(struct mm_struct *mm)
+{
+	return READ_ONCE(mm->fpr.auto_bits) & PR_FPR_AUTO_DISCARD;
+}
+
+/* @ctx, which is locked, has just put the @nr folios of @tlb at the end of what it holds. */
+void fpr_add_parcel(struct fpr_context *ctx, struct mmu_gather *tlb, unsigned int nr)
+{
+	struct vm_area_struct *vma = tlb->fpr.vma;
+
+	if (!fpr_reuses(ctx->mm) || !nr || !vma || tlb->fpr.several || tlb->fpr.zero_page ||
+	    tlb->freed_tables || !vma_is_anonymous(vma) || !fpr_plain_memory(vma->vm_flags) ||
+	    vma_pages(vma) == PTRS_PER_PTE || ((vma->vm_start ^ (vma->vm_end - 1)) & PMD_MASK))
+		return;
+
+	/* The oldest one makes way. Its pages stay held. */
+	if (ctx->nr_parcels == FPR_NR_PARCELS)
+		memmove(ctx->parcels, ctx->parcels + 1, --ctx->nr_parcels * sizeof(*ctx->parcels));
+	ctx->parcels[ctx->nr_parcels] = (struct fpr_parcel){
+		.start = vma->vm_start,
+		.len = vma->vm_end - vma->vm_start,
+		.pgoff = vma->vm_pgoff,
+		.first = ctx->nr_held - nr,
+		.nr = nr,
+	};
+	WRITE_ONCE(ctx->nr_parcels, ctx->nr_parcels + 1);
+}
+
+/* Only a flush can take parcels away while mmap_lock is held for write. */
+static struct fpr_context *fpr_context_with_parcels(struct mm_struct *mm)
+{
+	struct fpr_context *ctx = mm->fpr.ctx;
+
+	/* Pairs with fpr_retire(): the TLBs were flushed first. */
+	return ctx && smp_load_acquire(&ctx->nr_parcels) ? ctx : NULL;
+}
+
+/* The address of a parcel that would suit a new private anonymous mapping, or 0. */
+unsigned long fpr_parcel_hint(struct mm_struct *mm, unsigned long len, vm_flags_t vm_flags)
+{
+	struct fpr_context *ctx = fpr_context_with_parcels(mm);
+
+	if (!ctx || !fpr_reuses(mm) || !fpr_plain_memory(vm_flags))
+		return 0;
+
+	guard(spinlock)(&ctx->lock);
+	for (int i = ctx->nr_parcels - 1; i >= 0; i--) {
+		struct fpr_parcel *parcel = &ctx->parcels[i];
+		pmd_t *pmd;
+
+		if (parcel->len != len || ctx->nr_noted + parcel->nr > FPR_MAX_NOTED)
+			continue;
+		pmd = mm_find_pmd(mm, parcel->start);
+		if (pmd && !pmd_none(pmdp_get_lockless(pmd)))
+			return parcel->start;
+	}
+	return 0;
+}
+
+static struct fpr_parcel *fpr_find_parcel(struct fpr_context *ctx, unsigned long start,
+					  unsigned long len)
+{
+	lockdep_assert_held(&ctx->lock);
+
+	for (unsigned int i = 0; i < ctx->nr_parcels; i++)
+		if (ctx->parcels[i].start == start && ctx->parcels[i].len == len)
+			return &ctx->parcels[i];
+	return NULL;
+}
+
+bool fpr_is_parcel(struct mm_struct *mm, unsigned long start, unsigned long len)
+{
+	struct fpr_context *ctx = fpr_context_with_parcels(mm);
+
+	if (!ctx)
+		return false;
+	guard(spinlock)(&ctx->lock);
+	return fpr_find_parcel(ctx, start, len);
+}
+
+static struct folio *fpr_parcel_folio(struct fpr_context *ctx, const struct fpr_parcel *parcel,
+				      unsigned int i, unsigned long *addr)
+{
+	struct folio *folio = page_folio(encoded_page_ptr(ctx->held[parcel->first + i]));
+
+	*addr = parcel->start + (folio->index - parcel->pgoff) * PAGE_SIZE;
+	return folio;
+}
+
+/* The context's reference to @folio becomes that of the PTE. */
+static bool fpr_map_again(struct vm_area_struct *vma, unsigned long addr, pte_t *ptep,
+			  struct folio *folio)
+{
+	pte_t pte = mk_pte(&folio->page, vma->vm_page_prot);
+
+	if (!folio_trylock(folio))
+		return false;
+
+	/* The folio is on the LRU. Nobody who finds it there may see its old anon_vma. */
+	if (!folio_ref_freeze(folio, 1)) {
+		folio_unlock(folio);
+		return false;
+	}
+	folio_move_anon_rmap(folio, vma);
+	folio->index = linear_page_index(vma, addr);
+	folio_ref_unfreeze(folio, 1);
+
+	folio_add_anon_rmap_pte(folio, &folio->page, vma, addr, RMAP_EXCLUSIVE);
+	inc_mm_counter(vma->vm_mm, MM_ANONPAGES);
+	fpr_check_cleared(vma, &folio->page);
+	clear_user_highpage(&folio->page, addr);
+	set_pte_at(vma->vm_mm, addr, ptep, pte_mkwrite(pte_mkdirty(pte_mkyoung(pte)), vma));
+	folio_unlock(folio);
+	return true;
+}
+
+/* Take @parcel off the list, and the first @nr of its folios out of what @ctx holds. */
+static void fpr_remove_parcel(struct fpr_context *ctx, struct fpr_parcel *parcel, unsigned int nr)
+{
+	fpr_unhold(ctx, parcel->first, nr);
+	WRITE_ONCE(ctx->nr_parcels, ctx->nr_parcels - 1);
+	for (; parcel < ctx->parcels + ctx->nr_parcels; parcel++) {
+		*parcel = parcel[1];
+		parcel->first -= nr;
+	}
+}
+
+/* The context and @table are locked. Returns false if a stale entry is left. */
+static bool fpr_unpack_parcel(struct fpr_notes *notes, struct fpr_parcel *parcel,
+			      struct vm_area_struct *vma, pte_t *table, struct mem_cgroup *memcg)
+{
+	DECLARE_BITMAP(pages, PTRS_PER_PTE) = {};
+	struct fpr_context *ctx = notes->ctx;
+	unsigned int i, nr = parcel->nr;
+	unsigned long addr;
+	int cause;
+
+	for (i = 0; i < nr; i++) {
+		struct folio *folio = fpr_parcel_folio(ctx, parcel, i, &addr);
+
+		if (folio_test_large(folio) || folio_is_zone_device(folio) ||
+		    WARN_ON_ONCE(addr - parcel->start >= parcel->len))
+			return false;
+		__set_bit(pte_index(addr), pages);
+	}
+
+	/* They must not count twice towards the bound. */
+	WRITE_ONCE(ctx->nr_pages, ctx->nr_pages - nr);
+	cause = fpr_note_pages(notes, vma, parcel->start & PMD_MASK, pages, memcg);
+	WRITE_ONCE(ctx->nr_pages, ctx->nr_pages + nr);
+	if (cause)
+		return false;
+
+	for (i = 0; i < nr; i++) {
+		struct folio *folio = fpr_parcel_folio(ctx, parcel, i, &addr);
+
+		if (!fpr_map_again(vma, addr, table + pte_index(addr), folio))
+			break;
+	}
+	fpr_remove_parcel(ctx, parcel, i);
+	return i == nr;
+}
+
+static bool fpr_try_reuse(struct vm_area_struct *vma, unsigned long start, unsigned long len)
+{
+	struct mm_struct *mm = vma->vm_mm;
+	struct fpr_parcel *parcel;
+	struct mem_cgroup *memcg;
+	struct fpr_notes *notes;
+	bool reused = false;
+	spinlock_t *ptl;	/* of @table */
+	pte_t *table;
+
+	if (!fpr_reuses(mm) || !vma_is_anonymous(vma) || !fpr_plain_memory(vma->vm_flags))
+		return false;
+	notes = fpr_get_notes(mm);
+	if (!notes || anon_vma_prepare(vma))
+		return false;
+	lru_add_drain();
+
+	table = fpr_lock_table(mm, start & PMD_MASK, &ptl);
+	if (!table)
+		return false;
+	__acquire(RCU);
+	memcg = get_mem_cgroup_from_mm(mm);
+	spin_lock(&notes->ctx->lock);
+	parcel = fpr_find_parcel(notes->ctx, start, len);
+	if (parcel)
+		reused = fpr_unpack_parcel(notes, parcel, vma, table, memcg);
+	spin_unlock(&notes->ctx->lock);
+	mem_cgroup_put(memcg);
+	pte_unmap_unlock(table, ptl);
+	return reused;
+}
+
+/* mmap() has made a flagged mapping, and no fault can reach it yet. */
+void fpr_reuse_parcel(struct mm_struct *mm, unsigned long start, unsigned long len)
+{
+	if (!fpr_is_parcel(mm, start, len))
+		return;
+
+	if (fpr_try_reuse(vma_lookup(mm, start), start, len))
+		fpr_count(FPR_MAP_REUSED, 1);
+	else
+		fpr_flush_context(mm->fpr.ctx, FPR_FLUSH_ADDRESS);
+}

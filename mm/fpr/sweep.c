@@ -1,0 +1,348 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Fast page recycling: free the discarded pages that are still all zero.
+ *
+ * A private page that is all zero reads like no page at all, so it can go whatever has
+ * happened since it was noted. But no CPU may write to it, or go on reading it, once we
+ * have looked. One shootdown ensures that for all pages, by the rule of age.c:
+ *
+ *	1) clear the accessed bits of the pages that look all zero
+ *	2) flush the address space
+ *	3) under the page table lock, take each PTE away. If it is still old, no TLB
+ *	   has it. Then free the page if nobody else has it, and it is all zero.
+ *	   Otherwise put the PTE back; a fault has waited for the lock meanwhile.
+ *
+ * If anybody else may have cleared an accessed bit after 2), then 3) flushes again.
+ *
+ * A sweep takes no mmap_lock, because a fault that reaches the limit of its cgroup
+ * has that already. It keeps VMAs and page tables in place as rmap walks do.
+ */
+#include <linux/delay.h>
+#include <linux/highmem.h>
+#include <linux/hugetlb.h>
+#include <linux/irq_work.h>
+#include <linux/ksm.h>
+#include <linux/mmu_notifier.h>
+#include <linux/rmap.h>
+#include <linux/sched/mm.h>
+#include <linux/swap.h>
+#include <linux/swapops.h>
+#include <linux/userfaultfd_k.h>
+#include <trace/events/fpr.h>
+
+#include <asm/tlbflush.h>
+
+#include "discard.h"
+
+/* A page that is read or referenced in this many sweeps is in use, although zero. */
+#define FPR_MAX_TRIES	4
+
+struct fpr_sweep {
+	struct fpr_notes *notes;
+	unsigned long start;
+	unsigned long end;
+	bool flushed;			/* this is step 3) */
+	bool found;			/* step 1) has found a page to free */
+	struct fpr_note note;		/* a copy of the present one */
+	bool busy;			/* one of its pages needs another try */
+	DECLARE_BITMAP(kept, PTRS_PER_PTE);	/* those that stay noted */
+};
+
+/* Is @pte one for the zero page, or for a small anonymous page that is all zero? */
+static bool fpr_maps_zeros(struct vm_area_struct *vma, unsigned long addr, pte_t pte)
+{
+	struct folio *folio = vm_normal_folio(vma, addr, pte);
+	bool zero;
+	void *data;
+
+	if (!folio)
+		return is_zero_pfn(pte_pfn(pte));
+	if (!folio_test_anon(folio) || folio_test_large(folio) || folio_is_zone_device(folio) ||
+	    folio_test_hwpoison(folio))
+		return false;
+
+	data = kmap_local_folio(folio, 0);
+	zero = !memchr_inv(data, 0, PAGE_SIZE);
+	kunmap_local(data);
+	return zero;
+}
+
+/* Has the program written to the page, or asked for it, in a way that the kernel tracks? */
+static bool fpr_is_wanted(struct vm_area_struct *vma, pte_t pte)
+{
+	return (vma->vm_flags & VM_LOCKED) || userfaultfd_armed(vma) ||
+	       (vma_soft_dirty_enabled(vma) && pte_soft_dirty(pte));
+}
+
+/* Whoever else has the page may write to it, or expect to see what we write. */
+static bool fpr_is_shared(struct folio *folio)
+{
+	return folio && !folio_test_ksm(folio) &&
+	       !fpr_only_we_have_it(folio, 1 + folio_test_swapcache(folio));
+}
+
+static void fpr_drop_page(struct vm_area_struct *vma, struct folio *folio, pte_t pte)
+{
+	if (!folio) {
+		ksm_might_unmap_zero_page(vma->vm_mm, pte);
+		return;
+	}
+
+	fpr_check_swept(&folio->page);
+	update_hiwater_rss(vma->vm_mm);
+	dec_mm_counter(vma->vm_mm, MM_ANONPAGES);
+	folio_remove_rmap_pte(folio, &folio->page, vma);
+	free_page_and_swap_cache(&folio->page);
+}
+
+/* Step 3). Returns false if the page may deserve another try. */
+static bool fpr_take_page(struct fpr_sweep *sweep, struct vm_area_struct *vma,
+			  unsigned long addr, pte_t *ptep)
+{
+	/* A full barrier: GUP-fast finds the PTE gone, or we find its reference. */
+	pte_t pte = ptep_get_and_clear(vma->vm_mm, addr, ptep);
+	struct folio *folio = vm_normal_folio(vma, addr, pte);
+	bool busy = pte_young(pte) || fpr_is_shared(folio);
+
+	/* Who has dropped a reference has finished writing. */
+	smp_rmb();
+	if (busy || !fpr_maps_zeros(vma, addr, pte)) {
+		set_pte_at(vma->vm_mm, addr, ptep, pte);
+		return !busy;
+	}
+
+	fpr_check_spared(vma, addr, pte);
+	fpr_drop_page(vma, folio, pte);
+	if (folio) {
+		WRITE_ONCE(sweep->notes->nr_freed, sweep->notes->nr_freed + 1);
+		fpr_count(FPR_DISCARD_PAGES_FREED, 1);
+	}
+	return true;
+}
+
+/* Returns true if the page is to stay noted. */
+static bool fpr_sweep_pte(struct fpr_sweep *sweep, struct vm_area_struct *vma,
+			  unsigned long addr, pte_t *ptep)
+{
+	pte_t pte = ptep_get(ptep);
+
+	if (!pte_present(pte))
+		return !pte_none(pte) && is_migration_entry(pte_to_swp_entry(pte));
+	if (fpr_is_wanted(vma, pte))
+		return false;
+
+	if (sweep->flushed) {
+		if (fpr_take_page(sweep, vma, addr, ptep))
+			return false;
+		sweep->busy = true;
+		return sweep->note.tries + 1 < FPR_MAX_TRIES;
+	}
+
+	if (!fpr_maps_zeros(vma, addr, pte))
+		return false;
+	ptep_test_and_clear_young(vma, addr, ptep);
+	sweep->found = true;
+	return true;
+}
+
+static void fpr_sweep_table(struct fpr_sweep *sweep, struct vm_area_struct *vma,
+			    unsigned long start, unsigned long end)
+{
+	struct mm_struct *mm = vma->vm_mm;
+	unsigned int i = pte_index(start);
+	unsigned long base = sweep->note.addr;
+	spinlock_t *ptl;	/* of @table */
+	pte_t *table = fpr_lock_table(mm, base, &ptl);
+
+	if (!table)
+		return;
+	__acquire(RCU);
+
+	/* MADV_FREE ages PTEs without the hook, but flushes them before it returns. */
+	if (sweep->flushed && (READ_ONCE(mm->fpr.aged) || mm_tlb_flush_pending(mm)))
+		flush_tlb_range(vma, start, end);
+
+	for_each_set_bit_from(i, sweep->note.due, PHYS_PFN(end - base))
+		if (fpr_sweep_pte(sweep, vma, base + i * PAGE_SIZE, table + i))
+			__set_bit(i, sweep->kept);
+	pte_unmap_unlock(table, ptl);
+}
+
+static void fpr_sweep_vma(struct fpr_sweep *sweep, struct vm_area_struct *vma)
+{
+	unsigned long start = max(vma->vm_start, sweep->note.addr);
+	unsigned long end = min(vma->vm_end, sweep->note.addr + PMD_SIZE);
+	struct mmu_notifier_range range;
+
+	if (vma->vm_mm != sweep->notes->ctx->mm || !vma_is_anonymous(vma) || start >= end)
+		return;
+
+	/* A notifier may have been registered since the discard. */
+	mmu_notifier_range_init(&range, MMU_NOTIFY_CLEAR, 0, vma->vm_mm, start, end);
+	mmu_notifier_invalidate_range_start(&range);
+	fpr_sweep_table(sweep, vma, start, end);
+	mmu_notifier_invalidate_range_end(&range);
+}
+
+/* Step 1) or 3), for all pages that are due. */
+static void fpr_sweep_notes(struct fpr_sweep *sweep)
+{
+	struct fpr_note *note = &sweep->note;
+	struct anon_vma_chain *avc;
+
+	for (unsigned int slot = 0; slot < FPR_NR_NOTES; slot++) {
+		if (!fpr_copy_note(sweep->notes, slot, note))
+			continue;
+		if (!fpr_note_overlaps(note, sweep->start, sweep->end)) {
+			put_anon_vma(note->anon_vma);
+			continue;
+		}
+
+		sweep->busy = false;
+		bitmap_zero(sweep->kept, PTRS_PER_PTE);
+		anon_vma_lock_read(note->anon_vma);
+		anon_vma_interval_tree_foreach(avc, &note->anon_vma->rb_root, note->first,
+					       note->last)
+			fpr_sweep_vma(sweep, avc->vma);
+		anon_vma_unlock_read(note->anon_vma);
+
+		note->tries += sweep->busy;
+		fpr_update_note(sweep->notes, slot, note, sweep->kept);
+		cond_resched();
+	}
+}
+
+/* The timer spares the pages that were discarded since its last tick. */
+static void fpr_sweep_locked(struct fpr_notes *notes, unsigned long start, unsigned long end,
+			     enum fpr_event cause)
+{
+	struct fpr_sweep sweep = { notes, start, end };
+	struct mm_struct *mm = notes->ctx->mm;
+
+	lockdep_assert_held(&notes->sweeping);
+
+	if (cause != FPR_SWEEP_TIMER)
+		fpr_make_due(notes, start, end);
+	fpr_sweep_notes(&sweep);
+
+	if (sweep.found) {
+		/* Pairs with __fpr_pte_aged(): it ages before this flush, or we see it. */
+		smp_store_mb(mm->fpr.aged, false);
+		flush_tlb_mm_range(mm, 0, TLB_FLUSH_ALL, PAGE_SHIFT, false);
+		fpr_count(cause, 1);
+		trace_fpr_flush(notes->ctx->id, fpr_event_names[cause]);
+
+		sweep.flushed = true;
+		fpr_sweep_notes(&sweep);
+	}
+	fpr_tidy_notes(notes);
+
+	if (cause == FPR_SWEEP_TIMER)
+		fpr_make_due(notes, start, end);
+	if (cause == FPR_SWEEP_TIMER || cause == FPR_SWEEP_SETTING) {
+		guard(spinlock)(&notes->ctx->lock);
+		fpr_set_timer(notes);
+	}
+}
+
+void fpr_sweep_on_tick(struct work_struct *work)
+{
+	struct fpr_notes *notes = container_of(work, struct fpr_notes, timer.work);
+
+	guard(mutex)(&notes->sweeping);
+	fpr_sweep_locked(notes, 0, ULONG_MAX, FPR_SWEEP_TIMER);
+}
+
+/**
+ * fpr_sweep - free the discarded pages of an address space
+ * @mm: The address space, with a reference that keeps it from exiting.
+ * @cause: The FPR_SWEEP_* event to count.
+ *
+ * Context: Sleeps. Allocates nothing, so reclaim may call it.
+ * Return: The number of pages freed, also by a sweep that we had to wait for.
+ */
+unsigned long fpr_sweep(struct mm_struct *mm, enum fpr_event cause)
+{
+	struct fpr_context *ctx = READ_ONCE(mm->fpr.ctx);
+	struct fpr_notes *notes = ctx ? READ_ONCE(ctx->notes) : NULL;
+	unsigned long before;
+
+	if (!notes)
+		return 0;
+
+	before = READ_ONCE(notes->nr_freed);
+	/* kswapd works for all, and the task that sweeps may be throttled. */
+	if (!current_is_kswapd())
+		mutex_lock(&notes->sweeping);
+	else if (!mutex_trylock(&notes->sweeping))
+		return 0;
+	fpr_sweep_locked(notes, 0, ULONG_MAX, cause);
+	mutex_unlock(&notes->sweeping);
+	return READ_ONCE(notes->nr_freed) - before;
+}
+
+/* The same for all address spaces. */
+unsigned long fpr_sweep_all(enum fpr_event cause)
+{
+	unsigned long freed = 0;
+
+	for (unsigned long nr = fpr_nr_noting(); nr; nr--) {
+		struct mm_struct *mm = fpr_next_noting_mm();
+
+		if (!mm)
+			continue;
+		freed += fpr_sweep(mm, cause);
+		mmput_async(mm);
+	}
+	return freed;
+}
+
+static void fpr_sweep_workfn(struct work_struct *work)
+{
+	fpr_sweep_all(FPR_SWEEP_PRESSURE);
+}
+
+static void fpr_kick_fn(struct irq_work *kick)
+{
+	static DECLARE_WORK(work, fpr_sweep_workfn);
+
+	queue_work(system_unbound_wq, &work);
+}
+
+/* Schedule that, because memory is short. Safe under any lock. */
+void fpr_kick_sweep(void)
+{
+	static DEFINE_IRQ_WORK(kick, fpr_kick_fn);
+
+	irq_work_queue(&kick);
+}
+
+/* Leave no note in a range. mmap_lock is held for write, so no new one can come. */
+void fpr_sweep_range(struct mm_struct *mm, unsigned long start, unsigned long end,
+		     enum fpr_event cause)
+{
+	struct fpr_notes *notes = fpr_notes_of(mm);
+
+	mmap_assert_write_locked(mm);
+
+	for (int try = 0; notes && fpr_is_noted(notes, start, end); try++) {
+		if (try)
+			fsleep(USEC_PER_MSEC);
+		guard(mutex)(&notes->sweeping);
+		fpr_sweep_locked(notes, start, end, cause);
+	}
+}
+
+void __fpr_finish_discards(struct mm_struct *mm, unsigned long start, unsigned long end)
+{
+	fpr_sweep_range(mm, start, end, FPR_SWEEP_MAPPING);
+}
+
+/* No sweep could tell that a swap entry stands for zeros, so reclaim must make none. */
+bool fpr_awaits_sweep(struct vm_area_struct *vma, unsigned long addr, pte_t pte)
+{
+	struct fpr_notes *notes = fpr_notes_of(vma->vm_mm);
+
+	return notes && fpr_is_noted(notes, addr, addr + PAGE_SIZE) &&
+	       fpr_maps_zeros(vma, addr, pte);
+}

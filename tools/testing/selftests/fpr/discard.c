@@ -1,0 +1,70 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "discard.h"
+
+void set_auto(long bits)
+{
+	must(!prctl(PR_SET_FPR_AUTO, bits, 0L, 0L, 0L));
+}
+
+void start_discards(void)
+{
+	set_auto(PR_FPR_AUTO_DISCARD);
+	probe_start();
+}
+
+char *map_to_discard(size_t len)
+{
+	char *space = map(NULL, len + HUGE_SIZE, PROT_NONE, MAP_ANON_PRIVATE, -1);
+	char *p = space + (-(uintptr_t)space & (HUGE_SIZE - 1));
+
+	must(!mprotect(p, len, PROT_RW));
+	madvise(p, len, MADV_NOHUGEPAGE);
+	fill(p, len, OLD);
+	expect(probe_write(p, len < LEN ? len : LEN, OLD), "cannot write the mapping");
+	return p;
+}
+
+void discard_counts(char *p, size_t len, const char *counter)
+{
+	mark_counters();
+	must(!madvise(p, len, MADV_DONTNEED_LOCKED));
+	expect_counted(counter, ==, 1);
+}
+
+char *start_with_noted(void)
+{
+	char *p;
+
+	start_discards();
+	p = map_to_discard(LEN);
+	discard_counts(p, LEN, "fpr_discard_in_place");
+	return p;
+}
+
+void sweep(void)
+{
+	must(!write_file("/proc/sys/vm/fpr_enabled", "1"));
+}
+
+void expect_zeros(const char *p, size_t len)
+{
+	struct sight sight = probe_read(p, len);
+
+	expect(!sight.old && !sight.new && !sight.foreign && !sight.faults,
+	       "the other CPU sees %d old pages, %d new ones, %#lx and %d faults",
+	       sight.old, sight.new, sight.foreign, sight.faults);
+	expect_filled(p, len, 0);
+}
+
+void expect_coherent(char *p, size_t len)
+{
+	expect(probe_write(p, len, OLD) == len / PAGE, "the other CPU cannot write");
+	expect_filled(p, len, OLD);
+	fill(p, len, NEW);
+	expect_new(p, len);
+}
+
+long probe_ipis(void)
+{
+	return count_interrupts("TLB", cpus[1]);
+}

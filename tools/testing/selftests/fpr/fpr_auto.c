@@ -1,0 +1,237 @@
+// SPDX-License-Identifier: GPL-2.0
+/* PR_SET_FPR_AUTO: who has the bits, and which mappings get the flag. */
+#include <linux/mman.h>
+#include <sys/personality.h>
+#include <sys/sendfile.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+
+#include "discard.h"
+
+#define NOBODY		65534
+#define REPORT		"--report"
+
+static int get_auto(void)
+{
+	return prctl(PR_GET_FPR_AUTO, 0L, 0L, 0L, 0L);
+}
+
+static bool gets_flag(void *addr, int prot, int flags, int fd)
+{
+	char *p = map(addr, PAGE, prot, flags, fd);
+	bool flagged = has_flag(p);
+
+	must(!munmap(p, PAGE));
+	return flagged;
+}
+
+static bool anon_gets_flag(void)
+{
+	return gets_flag(NULL, PROT_RW, MAP_ANON_PRIVATE, -1);
+}
+
+static void values_and_errors(enum kind kind)
+{
+	const long bad[][5] = {
+		{ PR_SET_FPR_AUTO, 8 }, { PR_SET_FPR_AUTO, 1L << 32 | 1 }, { PR_SET_FPR_AUTO, -1 },
+		{ PR_SET_FPR_AUTO, 1, 1 }, { PR_SET_FPR_AUTO, 1, 0, 1 },
+		{ PR_SET_FPR_AUTO, 1, 0, 0, 1 }, { PR_GET_FPR_AUTO, 1 }, { PR_GET_FPR_AUTO, 0, 1 },
+	};
+
+	expect(!get_auto(), "the default is %d", get_auto());
+	for (int bits = ALL_BITS; bits >= 0; bits--) {
+		set_auto(bits);
+		for (int i = 0; i < ARRAY_SIZE(bad); i++)
+			expect(prctl(bad[i][0], bad[i][1], bad[i][2], bad[i][3], bad[i][4]) < 0 &&
+			       errno == EINVAL, "bad call %d was not refused", i);
+		expect(get_auto() == bits, "set %d, got %d", bits, get_auto());
+		expect(read_number("/proc/self/status", "FprAuto") == bits, "status differs");
+	}
+}
+
+static void each_bit(enum kind kind)
+{
+	struct memory mem;
+
+	memory_create(&mem, kind, OLD);
+	for (int bits = 0; bits <= ALL_BITS; bits++) {
+		int needed = mem.fd < 0 ? PR_FPR_AUTO_ANON : PR_FPR_AUTO_FILE;
+
+		set_auto(bits);
+		expect(gets_flag(NULL, mem.prot, mem.flags, mem.fd) == !!(bits & needed),
+		       "wrong with bits %d", bits);
+	}
+}
+
+static void unmap_is_deferred(enum kind kind)
+{
+	struct memory mem;
+
+	memory_create(&mem, kind, OLD);
+	set_auto(PR_FPR_AUTO_FILE | PR_FPR_AUTO_ANON);
+	probe_start();
+	must(!munmap(map_and_prime(&mem, 0), LEN));
+	expect_counted("fpr_unmap_deferred", ==, 1);
+}
+
+static void left_alone(enum kind kind)
+{
+	const int anon = MAP_ANON_PRIVATE, file = memfd_create("fpr", 0);
+	char *hole = map(NULL, PAGE, PROT_NONE, anon, -1);
+	const struct {
+		const char *name;
+		void *addr;
+		int prot, flags, fd;
+	} cases[] = {
+		{ "fixed", hole, PROT_RW, anon | MAP_FIXED, -1 },
+		{ "fixed, not replacing", hole, PROT_RW, anon | MAP_FIXED_NOREPLACE, -1 },
+		{ "hinted", hole, PROT_RW, anon, -1 },
+		{ "a hinted file", hole, PROT_READ, MAP_SHARED, file },
+		{ "Go's heap", (void *)0xc000000000, PROT_NONE, anon, -1 },
+		{ "the JVM's heap", NULL, PROT_NONE, anon | MAP_NORESERVE, -1 },
+		{ "code", NULL, PROT_READ | PROT_EXEC, MAP_PRIVATE, file },
+		{ "generated code", NULL, PROT_RW | PROT_EXEC, anon, -1 },
+		{ "a library", NULL, PROT_READ, MAP_PRIVATE | MAP_DENYWRITE, file },
+		{ "a growing stack", NULL, PROT_RW, anon | MAP_GROWSDOWN, -1 },
+		{ "a low address", NULL, PROT_RW, anon | MAP_32BIT, -1 },
+		{ "shared memory", NULL, PROT_RW, MAP_SHARED | MAP_ANONYMOUS, -1 },
+		{ "a device", NULL, PROT_READ, MAP_PRIVATE, open("/dev/zero", O_RDONLY) },
+	};
+
+	set_auto(ALL_BITS);
+	for (int i = 0; i < ARRAY_SIZE(cases); i++)
+		expect(!gets_flag(cases[i].addr, cases[i].prot, cases[i].flags, cases[i].fd),
+		       "the flag was added for: %s", cases[i].name);
+
+	must(personality(READ_IMPLIES_EXEC) >= 0);
+	expect(!anon_gets_flag(), "the flag was added where reading implies executing");
+}
+
+static void special_files(enum kind kind)
+{
+	int secret = syscall(SYS_memfd_secret, 0), huge = memfd_create("fpr", MFD_HUGETLB);
+	struct memory disk;
+
+	if (secret < 0 || huge < 0)
+		skip("needs memfd_secret() and hugetlb");
+	reserve_hugetlb_page();
+	memory_create(&disk, BLOCK_READ, OLD);
+	set_auto(ALL_BITS);
+	expect(!gets_flag(NULL, PROT_READ, MAP_SHARED, disk.fd), "a block device has the flag");
+	expect(!gets_flag(NULL, PROT_RW, MAP_SHARED, secret), "secret memory has the flag");
+	expect(!has_flag(map(NULL, HUGE_SIZE, PROT_RW, MAP_SHARED, huge)), "hugetlb has it");
+}
+
+static void validated_flags(enum kind kind)
+{
+	set_auto(ALL_BITS);
+	expect(gets_flag(NULL, PROT_RW, MAP_SHARED_VALIDATE, disk_file()), "it has no flag");
+}
+
+/* mremap() needs one VMA, which the pieces make without the bits. */
+static void pieces_merge(enum kind kind)
+{
+	char *p;
+
+	set_auto(ALL_BITS);
+	p = map_anon(NULL, 3 * LEN, 0, OLD);
+	map(p + LEN, LEN, PROT_RW, MAP_ANON_PRIVATE | MAP_FIXED, -1);
+	p = mremap(p, 3 * LEN, 64 * LEN, MREMAP_MAYMOVE);
+	expect(p != MAP_FAILED, "mremap(): %m");
+	expect_filled(p + 2 * LEN, LEN, OLD);
+}
+
+static void set_all_bits(void *unused)
+{
+	set_auto(ALL_BITS);
+}
+
+static void set_by_thread(enum kind kind)
+{
+	probe_start();
+	probe_call(set_all_bits, NULL);
+	probe_wait();
+	expect(get_auto() == ALL_BITS && anon_gets_flag(), "the other thread has them alone");
+}
+
+static void check_and_clear(int nr, void *arg)
+{
+	expect(get_auto() == ALL_BITS && anon_gets_flag(), "the child has %d", get_auto());
+	set_auto(0);
+}
+
+static void across_fork(enum kind kind)
+{
+	struct peer child;
+
+	set_auto(ALL_BITS);
+	peer_start(&child, check_and_clear, NULL);
+	peer_step(&child);
+	peer_stop(&child);
+	expect(get_auto() == ALL_BITS, "the child has changed ours");
+}
+
+/* Run a copy of this program with a @mode, as the given user. It reports its bits. */
+static void expect_after_exec(mode_t mode, uid_t real, uid_t effective, int bits)
+{
+	int self = open("/proc/self/exe", O_RDONLY), copy = memfd_create("fpr", 0), status;
+	pid_t pid;
+
+	while (sendfile(copy, self, NULL, MiB) > 0)
+		;
+	must(!fchmod(copy, mode));
+	set_auto(ALL_BITS);
+	pid = fork();
+	if (!pid) {
+		must(!setresuid(real, effective, effective));
+		fexecve(copy, (char *[]){ "fpr_auto", REPORT, NULL }, environ);
+		_exit(100);
+	}
+	must(waitpid(pid, &status, 0) == pid);
+	expect(status == bits << 8, "the new program ended with status %#x", status);
+}
+
+static void across_exec(enum kind kind)
+{
+	expect_after_exec(0755, 0, 0, ALL_BITS);
+	expect_after_exec(0755, NOBODY, NOBODY, ALL_BITS);
+}
+
+/* The IDs differ as those of a setuid program do. */
+static void secure_exec(enum kind kind)
+{
+	/* With this, it is dumpable all the same. */
+	change_setting("/proc/sys/fs/suid_dumpable", "1");
+	expect_after_exec(0755, NOBODY, 0, 0);
+}
+
+static void unreadable_program(enum kind kind)
+{
+	change_setting("/proc/sys/fs/suid_dumpable", "0");
+	expect_after_exec(0111, NOBODY, NOBODY, 0);
+}
+
+#define PLAIN_KINDS	(DISK_KINDS | KIND(TMPFS_READ) | KIND(PRIVATE_WRITE) | KIND(ANON_WRITE))
+
+static const struct scenario scenarios[] = {
+	{ "values and errors", values_and_errors },
+	{ "each bit flags its own kind", each_bit, PLAIN_KINDS },
+	{ "the unmap is deferred", unmap_is_deferred, SOME_KINDS },
+	{ "mappings that are left alone", left_alone },
+	{ "files that are left alone", special_files },
+	{ "MAP_SHARED_VALIDATE", validated_flags },
+	{ "a fixed mapping merges with its neighbours", pieces_merge },
+	{ "one thread sets them for all", set_by_thread },
+	{ "fork", across_fork },
+	{ "exec", across_exec },
+	{ "a secure exec", secure_exec },
+	{ "an exec that is not dumpable", unreadable_program },
+};
+
+int main(int argc, char **argv)
+{
+	if (argc == 2 && !strcmp(argv[1], REPORT))
+		return anon_gets_flag() == !!get_auto() ? get_auto() : 101;
+	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+}
