@@ -66,6 +66,8 @@ bool __fpr_discard(struct vm_area_struct *vma, unsigned long start,
 		   unsigned long end);
 void __fpr_finish_discards(struct mm_struct *mm, unsigned long start,
 			   unsigned long end);
+void __fpr_forget_discards(struct mm_struct *mm, unsigned long start,
+			   unsigned long end);
 gfp_t __fpr_fault_gfp(struct vm_area_struct *vma);
 void __fpr_add_disk(struct gendisk *disk, struct device *parent);
 void __fpr_pkey_allocated(struct mm_struct *mm);
@@ -288,13 +290,21 @@ static inline bool fpr_discard(struct vm_area_struct *vma, unsigned long start,
 
 /*
  * Free the pages that discards have left in a range, which is about to be copied,
- * moved or watched for missing pages. mmap_lock is held for write.
+ * moved, bound to a node or watched for missing pages. May sleep.
  */
 static inline void fpr_finish_discards(struct mm_struct *mm, unsigned long start,
 				       unsigned long end)
 {
 	if (unlikely(fpr_auto_bits(mm) & PR_FPR_AUTO_DISCARD))
 		__fpr_finish_discards(mm, start, end);
+}
+
+/* Those pages are gone, or are wanted even if they stay all zero. May sleep. */
+static inline void fpr_forget_discards(struct mm_struct *mm, unsigned long start,
+				       unsigned long end)
+{
+	if (unlikely(fpr_auto_bits(mm) & PR_FPR_AUTO_DISCARD))
+		__fpr_forget_discards(mm, start, end);
 }
 
 /* __GFP_RECYCLE, if a fault on @vma may pass it for the file's page cache. */

@@ -9,6 +9,7 @@
  * ancestors count the context as a holder, so that all others need only read a zero.
  */
 #include <linux/memcontrol.h>
+#include <linux/oom.h>
 #include <linux/sched/mm.h>
 
 #include "internal.h"
@@ -77,7 +78,8 @@ static unsigned long fpr_flush_holder(struct mem_cgroup *memcg)
 	rcu_read_unlock();
 
 	if (noting) {
-		freed += fpr_sweep(noting, FPR_SWEEP_PRESSURE);
+		/* A task of this cgroup may be waited for, but not under the lock of all OOMs. */
+		freed += fpr_sweep(noting, FPR_SWEEP_PRESSURE, !mutex_is_locked(&oom_lock));
 		mmput_async(noting);
 	}
 	return freed;

@@ -158,7 +158,7 @@ static bool fpr_make_room(struct fpr_notes *notes)
 	WRITE_ONCE(notes->credit, FPR_DISCARDS_PER_SWEEP);
 	if (READ_ONCE(notes->ctx->nr_pages))
 		fpr_flush_context(notes->ctx, FPR_FLUSH_HELD);
-	fpr_sweep(notes->ctx->mm, FPR_SWEEP_FULL);
+	fpr_sweep(notes->ctx->mm, FPR_SWEEP_FULL, true);
 	return true;
 }
 

@@ -41,6 +41,7 @@ struct fpr_note {
  * @credit: The discards that must still come before a sweep for lack of room.
  * @timer: Ticks twice in vm.fpr_max_stale_ms, while a page is noted.
  * @node: On the list in notes.c, while a page is noted.
+ * @rcu: Reclaim may find the notes just before the process exits.
  * @nr_slots: No slot from this one on is in use.
  * @slots: The notes.
  */
@@ -51,6 +52,7 @@ struct fpr_notes {
 	int credit;
 	struct delayed_work timer;
 	struct list_head node;
+	struct rcu_head rcu;
 	unsigned int nr_slots;
 	struct fpr_note slots[FPR_NR_NOTES];
 };

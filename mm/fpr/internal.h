@@ -198,12 +198,11 @@ int fpr_set_auto(unsigned long bits);
 void fpr_unflag_around(struct mm_struct *mm, unsigned long start, unsigned long end);
 
 /* notes.c */
-void fpr_forget_range(struct mm_struct *mm, unsigned long start, unsigned long end);
 void fpr_destroy_notes(struct fpr_context *ctx);
 unsigned long fpr_nr_noting(void);
 
 /* sweep.c */
-unsigned long fpr_sweep(struct mm_struct *mm, enum fpr_event cause);
+unsigned long fpr_sweep(struct mm_struct *mm, enum fpr_event cause, bool wait);
 unsigned long fpr_sweep_all(enum fpr_event cause);
 void fpr_kick_sweep(void);
 bool fpr_awaits_sweep(struct vm_area_struct *vma, unsigned long addr, pte_t pte);

@@ -269,8 +269,8 @@ void fpr_tidy_notes(struct fpr_notes *notes)
 	spin_unlock(&ctx->lock);
 }
 
-/* This range has been unmapped. May sleep. */
-void fpr_forget_range(struct mm_struct *mm, unsigned long start, unsigned long end)
+/* This range has been unmapped, or the program has asked for its pages. May sleep. */
+void __fpr_forget_discards(struct mm_struct *mm, unsigned long start, unsigned long end)
 {
 	struct fpr_notes *notes = fpr_notes_of(mm);
 	DECLARE_BITMAP(bits, PTRS_PER_PTE);
@@ -304,8 +304,8 @@ void fpr_destroy_notes(struct fpr_context *ctx)
 	if (!ctx->notes)
 		return;
 
-	fpr_forget_range(ctx->mm, 0, ULONG_MAX);
+	__fpr_forget_discards(ctx->mm, 0, ULONG_MAX);
 	cancel_delayed_work_sync(&ctx->notes->timer);
 	fpr_tidy_notes(ctx->notes);
-	kfree(ctx->notes);
+	kfree_rcu(ctx->notes, rcu);
 }

@@ -25,6 +25,7 @@
 #include <linux/mmu_notifier.h>
 #include <linux/rmap.h>
 #include <linux/sched/mm.h>
+#include <linux/sched/signal.h>
 #include <linux/swap.h>
 #include <linux/swapops.h>
 #include <linux/userfaultfd_k.h>
@@ -43,6 +44,7 @@ struct fpr_sweep {
 	unsigned long end;
 	bool flushed;			/* this is step 3) */
 	bool found;			/* step 1) has found a page to free */
+	bool blocked;			/* another try would have to wait for somebody */
 	struct fpr_note note;		/* a copy of the present one */
 	bool busy;			/* one of its pages needs another try */
 	DECLARE_BITMAP(kept, PTRS_PER_PTE);	/* those that stay noted */
@@ -102,8 +104,10 @@ static bool fpr_take_page(struct fpr_sweep *sweep, struct vm_area_struct *vma,
 	/* A full barrier: GUP-fast finds the PTE gone, or we find its reference. */
 	pte_t pte = ptep_get_and_clear(vma->vm_mm, addr, ptep);
 	struct folio *folio = vm_normal_folio(vma, addr, pte);
-	bool busy = pte_young(pte) || fpr_is_shared(folio);
+	bool shared = fpr_is_shared(folio);
+	bool busy = shared || pte_young(pte);
 
+	sweep->blocked |= shared;
 	/* Who has dropped a reference has finished writing. */
 	smp_rmb();
 	if (busy || !fpr_maps_zeros(vma, addr, pte)) {
@@ -126,9 +130,11 @@ static bool fpr_sweep_pte(struct fpr_sweep *sweep, struct vm_area_struct *vma,
 {
 	pte_t pte = ptep_get(ptep);
 
-	if (!pte_present(pte))
-		return !pte_none(pte) && is_migration_entry(pte_to_swp_entry(pte));
-	if (fpr_is_wanted(vma, pte))
+	if (is_swap_pte(pte) && is_migration_entry(pte_to_swp_entry(pte))) {
+		sweep->blocked = true;
+		return true;
+	}
+	if (!pte_present(pte) || fpr_is_wanted(vma, pte))
 		return false;
 
 	if (sweep->flushed) {
@@ -212,8 +218,11 @@ static void fpr_sweep_notes(struct fpr_sweep *sweep)
 	}
 }
 
-/* The timer spares the pages that were discarded since its last tick. */
-static void fpr_sweep_locked(struct fpr_notes *notes, unsigned long start, unsigned long end,
+/*
+ * The timer spares the pages that were discarded since its last tick. Returns true if
+ * somebody else was in the way.
+ */
+static bool fpr_sweep_locked(struct fpr_notes *notes, unsigned long start, unsigned long end,
 			     enum fpr_event cause)
 {
 	struct fpr_sweep sweep = { notes, start, end };
@@ -243,6 +252,7 @@ static void fpr_sweep_locked(struct fpr_notes *notes, unsigned long start, unsig
 		guard(spinlock)(&notes->ctx->lock);
 		fpr_set_timer(notes);
 	}
+	return sweep.blocked;
 }
 
 void fpr_sweep_on_tick(struct work_struct *work)
@@ -257,11 +267,12 @@ void fpr_sweep_on_tick(struct work_struct *work)
  * fpr_sweep - free the discarded pages of an address space
  * @mm: The address space, with a reference that keeps it from exiting.
  * @cause: The FPR_SWEEP_* event to count.
+ * @wait: Wait for a task that is sweeping it already, and may be throttled.
  *
  * Context: Sleeps. Allocates nothing, so reclaim may call it.
  * Return: The number of pages freed, also by a sweep that we had to wait for.
  */
-unsigned long fpr_sweep(struct mm_struct *mm, enum fpr_event cause)
+unsigned long fpr_sweep(struct mm_struct *mm, enum fpr_event cause, bool wait)
 {
 	struct fpr_context *ctx = READ_ONCE(mm->fpr.ctx);
 	struct fpr_notes *notes = ctx ? READ_ONCE(ctx->notes) : NULL;
@@ -271,8 +282,7 @@ unsigned long fpr_sweep(struct mm_struct *mm, enum fpr_event cause)
 		return 0;
 
 	before = READ_ONCE(notes->nr_freed);
-	/* kswapd works for all, and the task that sweeps may be throttled. */
-	if (!current_is_kswapd())
+	if (wait)
 		mutex_lock(&notes->sweeping);
 	else if (!mutex_trylock(&notes->sweeping))
 		return 0;
@@ -291,7 +301,7 @@ unsigned long fpr_sweep_all(enum fpr_event cause)
 
 		if (!mm)
 			continue;
-		freed += fpr_sweep(mm, cause);
+		freed += fpr_sweep(mm, cause, cause == FPR_SWEEP_SETTING);
 		mmput_async(mm);
 	}
 	return freed;
@@ -317,19 +327,22 @@ void fpr_kick_sweep(void)
 	irq_work_queue(&kick);
 }
 
-/* Leave no note in a range. mmap_lock is held for write, so no new one can come. */
+/* Leave no note in a range. The caller sees to it that no new one comes. */
 void fpr_sweep_range(struct mm_struct *mm, unsigned long start, unsigned long end,
 		     enum fpr_event cause)
 {
 	struct fpr_notes *notes = fpr_notes_of(mm);
 
-	mmap_assert_write_locked(mm);
+	while (notes && fpr_is_noted(notes, start, end) && !fatal_signal_pending(current)) {
+		bool blocked;
 
-	for (int try = 0; notes && fpr_is_noted(notes, start, end); try++) {
-		if (try)
-			fsleep(USEC_PER_MSEC);
-		guard(mutex)(&notes->sweeping);
-		fpr_sweep_locked(notes, start, end, cause);
+		mutex_lock(&notes->sweeping);
+		blocked = fpr_sweep_locked(notes, start, end, cause);
+		mutex_unlock(&notes->sweeping);
+		if (blocked) {
+			lru_add_drain_all();
+			fsleep(USEC_PER_MSEC / 4);
+		}
 	}
 }
 
@@ -341,8 +354,10 @@ void __fpr_finish_discards(struct mm_struct *mm, unsigned long start, unsigned l
 /* No sweep could tell that a swap entry stands for zeros, so reclaim must make none. */
 bool fpr_awaits_sweep(struct vm_area_struct *vma, unsigned long addr, pte_t pte)
 {
-	struct fpr_notes *notes = fpr_notes_of(vma->vm_mm);
+	struct fpr_notes *notes;
 
+	guard(rcu)();
+	notes = fpr_notes_of(vma->vm_mm);
 	return notes && fpr_is_noted(notes, addr, addr + PAGE_SIZE) &&
 	       fpr_maps_zeros(vma, addr, pte);
 }

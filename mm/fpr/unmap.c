@@ -73,7 +73,7 @@ void __fpr_zapped_special(struct mmu_gather *tlb)
 
 void __fpr_unmapped_vma(struct mmu_gather *tlb, struct vm_area_struct *vma)
 {
-	fpr_forget_range(tlb->mm, vma->vm_start, vma->vm_end);
+	fpr_forget_discards(tlb->mm, vma->vm_start, vma->vm_end);
 	if (!current->in_munmap || tlb->fullmm)
 		return;
 

@@ -158,7 +158,8 @@ static long run_wrk(int port, int seconds, double *rate)
 	};
 	long requests, microseconds, wrong;
 
-	if (sscanf(run_command(NULL, argv), "%ld %ld %ld", &requests, &microseconds, &wrong) != 3)
+	if (sscanf(run_command(NULL, argv).last_line, "%ld %ld %ld", &requests, &microseconds,
+		   &wrong) != 3)
 		errx(1, "cannot make sense of wrk's output");
 	if (wrong)
 		errx(1, "%ld of %ld responses were wrong or cut off. May user 65534 enter %s?",
@@ -180,7 +181,7 @@ static struct server start_server(bool flagged)
 	double rate;
 
 	move_to_cpus(wrk_threads(), nr_cpus);
-	server.pid = start_command(flagged ? "www" : NULL, argv, STDERR_FILENO);
+	server.pid = start_command(flagged ? "--path=www" : NULL, argv, STDERR_FILENO);
 	await_server(server.pid, &address);
 	move_to_cpus(0, wrk_threads());
 	run_wrk(server.port, 2, &rate);

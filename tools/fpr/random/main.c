@@ -186,6 +186,8 @@ static pid_t start_process(unsigned int number, unsigned int generation, bool in
 	/* Among equals, a process would hardly ever have two threads running. */
 	if (number >= FIRST_EXTRA)
 		setpriority(PRIO_PROCESS, 0, getpriority(PRIO_PROCESS, 0) + 10);
+	/* A kernel without FPR refuses. */
+	prctl(PR_SET_FPR_AUTO, PR_FPR_AUTO_DISCARD, 0L, 0L, 0L);
 	process.number = number;
 	process.generation = generation;
 	process.wide = is_wide(number);

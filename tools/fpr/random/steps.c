@@ -191,6 +191,16 @@ static void step_dontneed(struct slot *slot)
 	memset(slot->copy + first, 0, pages * sizeof(*slot->copy));
 }
 
+/* As an allocator does: the same pages are written and discarded again and again. */
+static void step_churn(struct slot *slot)
+{
+	for (int i = 0; i < BURST / 4; i++) {
+		step_store(slot);
+		step_dontneed(slot);
+		check_slot(self, slot, 0);
+	}
+}
+
 /* None of these changes what a read sees, and any may be refused. */
 static void step_madvise(struct slot *slot)
 {
@@ -255,6 +265,14 @@ static void step_scope(struct slot *unused)
 
 	/* A kernel without FPR refuses. */
 	insist(!prctl(PR_SET_FPR_CONTEXT, scope, 0L, 0L, 0L) || errno == EINVAL);
+}
+
+/* The other bits would flag the mappings whose graves must fault. */
+static void step_auto(struct slot *unused)
+{
+	long bits = below(8) ? PR_FPR_AUTO_DISCARD : 0;
+
+	insist(!prctl(PR_SET_FPR_AUTO, bits, 0L, 0L, 0L) || errno == EINVAL);
 }
 
 static void run_child(void)
@@ -345,6 +363,7 @@ static const struct step {
 	{ "mremap", step_mremap, 6 },
 	{ "mprotect", step_mprotect, 8 },
 	{ "MADV_DONTNEED", step_dontneed, 6 },
+	{ "stores and MADV_DONTNEED", step_churn, 60 },
 	{ "madvise", step_madvise, 14 },
 	{ "mlock", step_mlock, 14 },
 	{ "write", step_write, 14 },
@@ -353,6 +372,7 @@ static const struct step {
 	{ "a burst of munmap and mmap", step_burst, 120 },
 	{ "move_pages", step_migrate, 1 },
 	{ "prctl", step_scope, 1 },
+	{ "PR_SET_FPR_AUTO", step_auto, 3 },
 	{ "fork", step_fork, 1 },
 };
 

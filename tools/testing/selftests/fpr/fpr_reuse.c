@@ -114,6 +114,8 @@ static void other_mappings(enum kind kind)
 	expect(map_new(LEN, PROT_RW | PROT_EXEC) != p, "an executable mapping has the address");
 	expect(map(NULL, LEN, PROT_RW, MAP_SHARED | MAP_ANONYMOUS | MAP_FPR, -1) != p,
 	       "a shared mapping has the address");
+	expect(map(NULL, LEN, PROT_RW, MAP_ANON_PRIVATE | MAP_POPULATE | MAP_FPR, -1) != p,
+	       "a populated mapping has the address");
 	set_auto(0);
 	expect(map_new(LEN, PROT_RW) != p, "a process without the bit has the address");
 	expect_counted("fpr_map_reused", ==, 0);

@@ -5,6 +5,7 @@
  */
 #include <linux/mempolicy.h>
 #include <linux/mman.h>
+#include <sys/ioctl.h>
 #include <sys/syscall.h>
 
 #include "discard.h"
@@ -287,6 +288,26 @@ static void unmapped_since(enum kind kind)
 	expect_resident(p, LEN, NR_PAGES);
 }
 
+static void populated_since(enum kind kind)
+{
+	char *p = start_with_noted();
+
+	must(!madvise(p, LEN / 2, MADV_POPULATE_WRITE));
+	sweep();
+	expect_resident(p, LEN, NR_PAGES / 2);
+}
+
+/* The old pages would be on the wrong node. */
+static void mbind_sweeps(enum kind kind)
+{
+	char *p = start_with_noted();
+
+	if (access("/sys/devices/system/node/node1", F_OK))
+		skip("needs two NUMA nodes");
+	for (unsigned long nodes = 1; nodes <= 2; nodes++)
+		must(!syscall(SYS_mbind, p, LEN, MPOL_BIND, &nodes, 3, MPOL_MF_STRICT));
+}
+
 static void check_gone(int nr, void *p)
 {
 	expect_resident(p, LEN, 1);
@@ -323,6 +344,19 @@ static void expect_missing(char *p, size_t len)
 static void missing_for_userfaultfd(enum kind kind)
 {
 	expect_missing(start_with_noted(), LEN);
+}
+
+/* The source of a move need not be registered. */
+static void missing_after_move(enum kind kind)
+{
+	char *p = start_with_noted(), *to = map(NULL, LEN, PROT_RW, MAP_ANON_PRIVATE, -1);
+	/* UFFDIO_MOVE with UFFDIO_MOVE_MODE_ALLOW_SRC_HOLES */
+	struct { uint64_t dst, src, len, mode, moved; } move = {
+		(uintptr_t)to, (uintptr_t)p, LEN, 2
+	};
+
+	must(!ioctl(watch_missing(to, LEN), _IOWR(0xaa, 5, move), &move));
+	expect_retired(to, LEN);
 }
 
 static void missing_after_zero_page(enum kind kind)
@@ -385,9 +419,12 @@ static const struct scenario scenarios[] = {
 	{ "soft-dirty since the discard", soft_dirty_since },
 	{ "a secondary TLB since the discard", secondary_tlb_since },
 	{ "unmapped since the discard", unmapped_since },
+	{ "populated since the discard", populated_since },
+	{ "mbind finds no discarded page", mbind_sweeps },
 	{ "a child gets no discarded page", fork_sweeps },
 	{ "mremap moves no discarded page", mremap_sweeps },
 	{ "missing for userfaultfd", missing_for_userfaultfd },
+	{ "missing for userfaultfd: after UFFDIO_MOVE", missing_after_move },
 	{ "missing for userfaultfd: the zero page", missing_after_zero_page },
 	{ "missing for userfaultfd: after reclaim", missing_after_reclaim },
 	{ "missing for userfaultfd: after KSM", missing_after_ksm },

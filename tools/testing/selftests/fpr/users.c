@@ -7,7 +7,7 @@
 #include "harness.h"
 #include "users.h"
 
-void watch_missing(char *p, size_t len)
+int watch_missing(char *p, size_t len)
 {
 	struct uffdio_api api = { .api = UFFD_API, .features = UFFD_FEATURE_SIGBUS };
 	struct uffdio_register range = {
@@ -19,6 +19,7 @@ void watch_missing(char *p, size_t len)
 	if (fd < 0)
 		skip("needs userfaultfd");
 	must(!ioctl(fd, UFFDIO_API, &api) && !ioctl(fd, UFFDIO_REGISTER, &range));
+	return fd;
 }
 
 /* The ioctls are those of mm/gup_test.h. */

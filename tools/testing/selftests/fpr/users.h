@@ -5,8 +5,8 @@
 
 #include "memory.h"
 
-/* Register a range with a userfaultfd that answers a missing page with SIGBUS. */
-void watch_missing(char *p, size_t len);
+/* Register a range with a new userfaultfd that answers a missing page with SIGBUS. */
+int watch_missing(char *p, size_t len);
 
 /* Pin a range for writing. Returns a descriptor for expect_pinned(). */
 int pin_range(char *p, size_t len);
