@@ -40,7 +40,8 @@ DECLARE_STATIC_KEY_FALSE(fpr_key);
 extern struct fpr_versions fpr_versions;
 extern struct page_ext_operations fpr_page_ext_ops;
 
-void __fpr_activate(void);
+void __fpr_prepare_mmap(unsigned long addr, unsigned long len,
+			unsigned long prot, unsigned long flags);
 unsigned long __fpr_auto_flags(struct file *file, unsigned long addr,
 			       unsigned long prot, unsigned long flags);
 void __fpr_exec(struct mm_struct *mm, bool secure);
@@ -171,11 +172,12 @@ static inline unsigned long fpr_auto_flags(struct file *file, unsigned long addr
 	return 0;
 }
 
-/* Turn the hooks on. May patch text, so call it before taking mmap_lock. */
-static inline void fpr_activate(unsigned long flags)
+/* The mmap() system call has yet to take mmap_lock, so this may patch text. */
+static inline void fpr_prepare_mmap(unsigned long addr, unsigned long len,
+				    unsigned long prot, unsigned long flags)
 {
 	if (IS_ENABLED(CONFIG_FPR) && unlikely(flags & MAP_FPR))
-		__fpr_activate();
+		__fpr_prepare_mmap(addr, len, prot, flags);
 }
 
 /* Consume MAP_FPR from @flags and return the VMA flag that it stands for. */

@@ -91,7 +91,7 @@ int fpr_set_auto(unsigned long bits)
 	if (bits & ~FPR_AUTO_BITS)
 		return -EINVAL;
 	if (bits)
-		__fpr_activate();
+		fpr_activate();
 
 	/* Without the bit, no hook would sweep what a discard that has begun leaves. */
 	if (mmap_write_lock_killable(mm))

@@ -205,7 +205,7 @@ unsigned long __fpr_cursor_hint(struct file *file, unsigned long len,
 {
 	struct mm_struct *mm = current->mm;
 	struct fpr_mm *fpr = &mm->fpr;
-	unsigned long addr = 0;
+	unsigned long addr;
 
 	if (fpr->scattered || (flags & (MAP_FIXED | MAP_32BIT | MAP_GROWSDOWN)))
 		return 0;
@@ -218,10 +218,7 @@ unsigned long __fpr_cursor_hint(struct file *file, unsigned long len,
 		fpr->limit = fpr_find_limit(mm);
 	}
 
-	/* A sweep would undo MAP_POPULATE. */
-	if (!file && (flags & (MAP_TYPE | MAP_POPULATE)) == MAP_PRIVATE)
-		addr = fpr_parcel_hint(mm, len, vm_flags);
-	addr = addr ?: fpr_find_clean_gap(len, pgoff);
+	addr = fpr_parcel_hint(mm, vm_flags) ?: fpr_find_clean_gap(len, pgoff);
 	if (addr)
 		return addr;
 

@@ -72,6 +72,7 @@ struct fpr_mapping {
  * @pgoff: The index that a folio at @start has.
  * @first: Where its folios begin in &fpr_context.held.
  * @nr: Their number.
+ * @taker: The task whose mmap() has chosen it, or NULL.
  */
 struct fpr_parcel {
 	unsigned long start;
@@ -79,6 +80,7 @@ struct fpr_parcel {
 	pgoff_t pgoff;
 	unsigned int first;
 	unsigned int nr;
+	struct task_struct *taker;
 };
 
 /**
@@ -142,6 +144,7 @@ extern int fpr_enabled;
 extern int fpr_max_stale_ms;
 extern enum zone_watermarks fpr_evict_watermark;
 extern u32 fpr_max_id;
+void fpr_activate(void);
 
 /* debug/switches.c */
 void fpr_debug_init(void);
@@ -209,7 +212,8 @@ bool fpr_awaits_sweep(struct vm_area_struct *vma, unsigned long addr, pte_t pte)
 
 /* reuse.c */
 void fpr_add_parcel(struct fpr_context *ctx, struct mmu_gather *tlb, unsigned int nr);
-unsigned long fpr_parcel_hint(struct mm_struct *mm, unsigned long len, vm_flags_t vm_flags);
+void fpr_clear_parcel(struct mm_struct *mm, unsigned long len);
+unsigned long fpr_parcel_hint(struct mm_struct *mm, vm_flags_t vm_flags);
 bool fpr_is_parcel(struct mm_struct *mm, unsigned long start, unsigned long len);
 void fpr_reuse_parcel(struct mm_struct *mm, unsigned long start, unsigned long len);
 

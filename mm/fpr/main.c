@@ -25,7 +25,7 @@ bool fpr_available __ro_after_init;
  * The key reads as enabled while its sites are still being patched, so it
  * cannot tell a second caller whether to wait.
  */
-void __fpr_activate(void)
+void fpr_activate(void)
 {
 	static bool patched;
 
@@ -36,6 +36,18 @@ void __fpr_activate(void)
 	static_branch_enable(&fpr_key);
 	/* Every CPU runs the hooks by now. */
 	smp_store_release(&patched, true);
+}
+
+void __fpr_prepare_mmap(unsigned long addr, unsigned long len, unsigned long prot,
+			unsigned long flags)
+{
+	/* A sweep would undo MAP_POPULATE. */
+	const unsigned long judged = MAP_TYPE | MAP_ANONYMOUS | MAP_FIXED | MAP_POPULATE;
+	bool plain = !addr && prot == (PROT_READ | PROT_WRITE) &&
+		     (flags & judged) == (MAP_PRIVATE | MAP_ANONYMOUS);
+
+	fpr_activate();
+	fpr_clear_parcel(current->mm, plain ? PAGE_ALIGN(len) : 0);
 }
 
 /* With the flag gone from @flags, MAP_SHARED_VALIDATE has nothing to refuse. */

@@ -10,6 +10,10 @@
  *
  * That takes a *parcel*: a range in one page table that is still linked, all of whose
  * stale entries lead to held pages. If any page cannot go back, mmap() flushes.
+ *
+ * mmap() clears the pages before it takes mmap_lock, so that threads do so side by side.
+ * A stale write after that lands in the new mapping. So it could on any kernel, as it
+ * comes after mmap() was called.
  */
 #include <linux/highmem.h>
 #include <linux/memcontrol.h>
@@ -18,6 +22,9 @@
 #include <asm/tlb.h>
 
 #include "discard.h"
+
+/* Pages that are cleared between two looks at the context. */
+#define FPR_CLEAR_BATCH	32U
 
 /* Whatever rights an entry of one such mapping has, that of another would have too. */
 static bool fpr_plain_memory(vm_flags_t vm_flags)
@@ -56,48 +63,107 @@ void fpr_add_parcel(struct fpr_context *ctx, struct mmu_gather *tlb, unsigned in
 	WRITE_ONCE(ctx->nr_parcels, ctx->nr_parcels + 1);
 }
 
-/* Only a flush can take parcels away while mmap_lock is held for write. */
 static struct fpr_context *fpr_context_with_parcels(struct mm_struct *mm)
 {
-	struct fpr_context *ctx = mm->fpr.ctx;
+	struct fpr_context *ctx = READ_ONCE(mm->fpr.ctx);
 
 	/* Pairs with fpr_retire(): the TLBs were flushed first. */
 	return ctx && smp_load_acquire(&ctx->nr_parcels) ? ctx : NULL;
 }
 
-/* The address of a parcel that would suit a new private anonymous mapping, or 0. */
-unsigned long fpr_parcel_hint(struct mm_struct *mm, unsigned long len, vm_flags_t vm_flags)
+/* The parcel that this call of mmap() has chosen, or NULL if it is gone. */
+static struct fpr_parcel *fpr_own_parcel(struct fpr_context *ctx)
+{
+	lockdep_assert_held(&ctx->lock);
+
+	for (unsigned int i = 0; i < ctx->nr_parcels; i++)
+		if (ctx->parcels[i].taker == current)
+			return &ctx->parcels[i];
+	return NULL;
+}
+
+/* Give up the choice of an earlier call, and take the newest parcel of @len, if any. */
+static void fpr_choose_parcel(struct fpr_context *ctx, unsigned long len)
+{
+	struct fpr_parcel *chosen = NULL;
+
+	for (struct fpr_parcel *it = ctx->parcels; it < ctx->parcels + ctx->nr_parcels; it++) {
+		if (it->taker == current)
+			it->taker = NULL;
+		if (len && it->len == len && !it->taker && ctx->nr_noted + it->nr <= FPR_MAX_NOTED)
+			chosen = it;
+	}
+	if (chosen)
+		chosen->taker = current;
+}
+
+/**
+ * fpr_clear_parcel - choose a parcel for a flagged mmap(), and clear its pages
+ * @mm: The address space. No lock is held, so a flush may free the parcel meanwhile.
+ * @len: The length of the mapping, or 0 if no parcel could suit it.
+ */
+void fpr_clear_parcel(struct mm_struct *mm, unsigned long len)
 {
 	struct fpr_context *ctx = fpr_context_with_parcels(mm);
+	struct fpr_parcel *parcel;
+	unsigned int done = 0;
 
-	if (!ctx || !fpr_reuses(mm) || !fpr_plain_memory(vm_flags))
+	if (!ctx)
+		return;
+
+	spin_lock(&ctx->lock);
+	fpr_choose_parcel(ctx, fpr_reuses(mm) ? len : 0);
+	while ((parcel = fpr_own_parcel(ctx)) && done < parcel->nr) {
+		struct page *pages[FPR_CLEAR_BATCH];
+		unsigned int nr = min(parcel->nr - done, FPR_CLEAR_BATCH);
+
+		for (unsigned int i = 0; i < nr; i++) {
+			pages[i] = encoded_page_ptr(ctx->held[parcel->first + done++]);
+			get_page(pages[i]);
+		}
+		spin_unlock(&ctx->lock);
+		for (unsigned int i = 0; i < nr; i++) {
+			clear_highpage(pages[i]);
+			put_page(pages[i]);
+		}
+		cond_resched();
+		spin_lock(&ctx->lock);
+	}
+	spin_unlock(&ctx->lock);
+}
+
+/* The address of that parcel, if it suits a mapping with these flags, or 0. */
+unsigned long fpr_parcel_hint(struct mm_struct *mm, vm_flags_t vm_flags)
+{
+	struct fpr_context *ctx = fpr_context_with_parcels(mm);
+	struct fpr_parcel *parcel;
+	pmd_t *pmd;
+
+	if (!ctx)
 		return 0;
 
 	guard(spinlock)(&ctx->lock);
-	for (int i = ctx->nr_parcels - 1; i >= 0; i--) {
-		struct fpr_parcel *parcel = &ctx->parcels[i];
-		pmd_t *pmd;
+	parcel = fpr_own_parcel(ctx);
+	if (!parcel)
+		return 0;
+	pmd = mm_find_pmd(mm, parcel->start);
+	if (pmd && !pmd_none(pmdp_get_lockless(pmd)) && fpr_plain_memory(vm_flags))
+		return parcel->start;
 
-		if (parcel->len != len || ctx->nr_noted + parcel->nr > FPR_MAX_NOTED)
-			continue;
-		pmd = mm_find_pmd(mm, parcel->start);
-		if (pmd && !pmd_none(pmdp_get_lockless(pmd)))
-			return parcel->start;
-	}
+	/* Nobody is to clear it in vain again. */
+	*parcel = (struct fpr_parcel){ .first = parcel->first };
 	return 0;
 }
 
 static struct fpr_parcel *fpr_find_parcel(struct fpr_context *ctx, unsigned long start,
 					  unsigned long len)
 {
-	lockdep_assert_held(&ctx->lock);
+	struct fpr_parcel *parcel = fpr_own_parcel(ctx);
 
-	for (unsigned int i = 0; i < ctx->nr_parcels; i++)
-		if (ctx->parcels[i].start == start && ctx->parcels[i].len == len)
-			return &ctx->parcels[i];
-	return NULL;
+	return parcel && parcel->start == start && parcel->len == len ? parcel : NULL;
 }
 
+/* Only a flush can take that parcel away while mmap_lock is held for write. */
 bool fpr_is_parcel(struct mm_struct *mm, unsigned long start, unsigned long len)
 {
 	struct fpr_context *ctx = fpr_context_with_parcels(mm);
@@ -137,8 +203,6 @@ static bool fpr_map_again(struct vm_area_struct *vma, unsigned long addr, pte_t 
 
 	folio_add_anon_rmap_pte(folio, &folio->page, vma, addr, RMAP_EXCLUSIVE);
 	inc_mm_counter(vma->vm_mm, MM_ANONPAGES);
-	fpr_check_cleared(vma, &folio->page);
-	clear_user_highpage(&folio->page, addr);
 	set_pte_at(vma->vm_mm, addr, ptep, pte_mkwrite(pte_mkdirty(pte_mkyoung(pte)), vma));
 	folio_unlock(folio);
 	return true;

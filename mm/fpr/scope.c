@@ -343,7 +343,7 @@ int fpr_set_scope(unsigned long scope)
 		return 0;
 
 	/* From here on, we must learn of each fork and change of credentials. */
-	__fpr_activate();
+	fpr_activate();
 	if (scope == PR_FPR_CONTEXT_PROCESS || scope == PR_FPR_CONTEXT_MMAP)
 		return fpr_enter_scope(current, scope, NULL);
 

@@ -375,7 +375,7 @@ static int fixture_init(struct kunit *test)
 		return -ENOMEM;
 	test->priv = f;
 
-	fpr_activate(MAP_FPR);
+	fpr_activate();
 	f->max_stale_ms = xchg(&fpr_max_stale_ms, 0);
 	fpr_settings_changed();
 

@@ -234,7 +234,7 @@ static void locked(enum kind kind)
 	char *p = start_with_old();
 
 	must(!mlock(p, LEN));
-	expect(madvise(p, LEN, MADV_DONTNEED) && errno == EINVAL, "a locked range was discarded");
+	expect(madvise(p, LEN, MADV_DONTNEED) && errno == EINVAL, "the range was discarded");
 	expect_filled(p, LEN, OLD);
 	falls_back(p, LEN, FALLBACK "mapping");
 }

@@ -25,9 +25,9 @@
 #ifndef PR_SET_FPR_AUTO
 #define PR_SET_FPR_AUTO		0x46505241
 #define PR_GET_FPR_AUTO		0x46505261
-#define PR_FPR_AUTO_FILE	(1UL << 0)
-#define PR_FPR_AUTO_ANON	(1UL << 1)
-#define PR_FPR_AUTO_DISCARD	(1UL << 2)
+#define PR_FPR_AUTO_FILE	1UL
+#define PR_FPR_AUTO_ANON	2UL
+#define PR_FPR_AUTO_DISCARD	4UL
 #endif
 
 #define PAGE	4096UL
