@@ -8,7 +8,8 @@ declare -A TEST_PARTS=([tool_apache]=apache [tool_bench]='apache databases' [too
 declare -A HOST_TESTS=([series]=quilt [tooling]=curl [tools]='gnuplot lmdb leveldb')
 
 # Only "make test-full" runs these.
-LONG_TESTS=(fpr_greed fpr_soak tool_apache tool_bench tool_off tool_programs tool_stat series tooling)
+LONG_TESTS=(fpr_greed fpr_soak tool_apache tool_bench tool_off tool_programs tool_stat tool_why
+	series tooling)
 
 # They count IPIs, without the checks that would slow them down.
 COUNTS=(fpr_evict_ipi fpr_ipi)
@@ -118,10 +119,10 @@ run_short_suite() {
 run_long_tests() {
 	test_on_host series
 	test_on_host tooling
-	test_boot "tools with fpr=off" run "$FAST_BOOT fpr=off $(only tool_off)"
+	test_boot "tools with fpr=off" run "$FAST_BOOT fpr=off $(only tool_off tool_why)"
 	test_boot fpr=off skip "fpr=off kunit.enable=0"
 	test_boot "one cpu" skip "maxcpus=1 kunit.enable=0"
-	test_boot "slow tools" run "$FAST_BOOT $(only tool_apache tool_bench tool_programs tool_stat)"
+	test_boot "slow tools" run "$FAST_BOOT $(only tool_apache tool_bench tool_programs tool_stat tool_why)"
 	GUEST_CPUS=4 test_boot "four cpus" run "$FAST_BOOT $(only fpr_greed)"
 	test_boot eviction run "kunit.enable=0 $(only fpr_evict fpr_reclaim)"
 	test_boot counts run "$FAST_BOOT $(only "${COUNTS[@]}")"

@@ -13,13 +13,13 @@ PREFIX ?= /usr/local
 CFLAGS ?= -O2 -Wall -Wextra
 
 SHARED := ../testing/selftests/fpr
-HEADERS := $(wildcard *.h bench/*.h random/*.h) $(SHARED)/workload.h
+HEADERS := $(wildcard *.h bench/*.h random/*.h why/*.h) $(SHARED)/workload.h
 COUNTERS := counters.c shootdowns.c $(SHARED)/workload.c
 
 TOOLS := $(O)/fpr-run $(O)/fpr-stat $(O)/libfpr-preload.so
 BENCH := $(O)/fpr-bench $(O)/fpr-evict-bench
 TESTS := $(O)/preload-cases $(O)/libearly.so $(O)/map-file $(O)/map-file-static \
-	 $(O)/fpr-random $(O)/fpr-example
+	 $(O)/fpr-random $(O)/fpr-example $(O)/send-shootdowns
 PROGRAMS := $(O)/fpr-allocate $(O)/fpr-allocate-jemalloc $(O)/fpr-allocate-musl \
 	    $(O)/fpr-map-read $(O)/fpr-map-hash.py
 
@@ -32,7 +32,7 @@ programs: $(PROGRAMS)
 tests: $(TESTS)
 
 $(O)/fpr-run: run.c program.c supervise.c $(COUNTERS)
-$(O)/fpr-stat: stat.c processes.c $(COUNTERS)
+$(O)/fpr-stat: stat.c processes.c $(wildcard why/*.c) $(COUNTERS)
 $(O)/libfpr-preload.so: preload.c
 $(O)/fpr-bench: $(filter-out bench/evict-bench.c bench/ycsb%,$(wildcard bench/*.c)) \
 		program.c supervise.c $(COUNTERS)
@@ -40,6 +40,7 @@ $(O)/fpr-evict-bench: bench/evict-bench.c bench/common.c $(COUNTERS)
 $(O)/fpr-ycsb: $(wildcard bench/ycsb*.c) bench/common.c $(COUNTERS)
 $(O)/preload-cases: tests/preload-cases.c tests/flagged.h
 $(O)/libearly.so: tests/early.c
+$(O)/send-shootdowns: tests/send-shootdowns.c $(SHARED)/workload.c
 $(O)/fpr-random: $(wildcard random/*.c)
 $(O)/fpr-example: ../../Documentation/userspace-api/fpr-example.c
 $(O)/map-file $(O)/map-file-static: tests/map-file.c tests/flagged.h
@@ -49,6 +50,7 @@ $(O)/%.so: EXTRA := -shared -fPIC -fno-plt -Wl,-z,now -ldl
 $(O)/fpr-bench $(O)/fpr-evict-bench $(O)/preload-cases: EXTRA := -pthread -ldl -lm
 $(O)/fpr-ycsb: EXTRA := -pthread -lm -llmdb -lleveldb
 $(O)/fpr-random: EXTRA := -pthread -Wno-unused-parameter
+$(O)/send-shootdowns: EXTRA := -pthread
 $(O)/map-file-static: EXTRA := -static
 
 $(TOOLS) $(BENCH) $(TESTS) $(O)/fpr-ycsb: $(HEADERS)

@@ -232,7 +232,8 @@ static void print_stock_verdict(FILE *out, const struct counters *counters)
 	if (on_busiest_cpu(&counters->shootdowns) <= FEW_SHOOTDOWNS * counters->seconds)
 		fputs(" With so few shootdowns, there is little to gain.\n", out);
 	else
-		fputs(" It is worth trying if munmap(), madvise() or reclaim sends these.\n", out);
+		fputs(" It is worth trying if munmap(), madvise() or reclaim sends these.\n"
+		      "fpr-stat --why shows whether they do.\n", out);
 }
 
 /* Returns false if there was no such call. */

@@ -25,6 +25,17 @@ static FILE *open_process(const char *pid, const char *name)
 	return open_proc(path);
 }
 
+void make_printable(char *name)
+{
+	for (unsigned char *at = (unsigned char *)name; *at; at++) {
+		/* UTF-8 has control characters beyond ASCII too. */
+		if (at[0] == 0xc2 && at[1] >= 0x80 && at[1] < 0xa0)
+			memset(at, '?', 2);
+		else if (iscntrl(*at))
+			*at = '?';
+	}
+}
+
 #define take(line, key, field)	take_value(line, key ":\t", field, sizeof(field))
 
 static void take_value(const char *line, const char *key, char *value, size_t size)
@@ -33,11 +44,7 @@ static void take_value(const char *line, const char *key, char *value, size_t si
 		return;
 	line += strlen(key);
 	snprintf(value, size, "%.*s", (int)strcspn(line, "\n"), line);
-
-	/* A process chooses its own name, and we print to root's terminal. */
-	for (; *value; value++)
-		if (iscntrl((unsigned char)*value))
-			*value = '?';
+	make_printable(value);
 }
 
 /* Returns false if the process is gone, or has never used FPR. */

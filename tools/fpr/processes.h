@@ -5,4 +5,7 @@
 /* Print a table of the processes that use MAP_FPR. */
 void list_processes(void);
 
+/* A process chooses its own name, and we print to root's terminal. */
+void make_printable(char *name);
+
 #endif

@@ -5,6 +5,7 @@
 #include <limits.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/ioctl.h>
 #include <time.h>
 #include <unistd.h>
@@ -12,14 +13,22 @@
 #include "counters.h"
 #include "processes.h"
 #include "version.h"
+#include "why/why.h"
+
+/* How long --why watches, unless it is told. */
+#define WHY_SECONDS	5
 
 static const char help[] =
 	"Usage: fpr-stat [OPTION]... [INTERVAL [COUNT]]\n"
+	"       fpr-stat --why [INTERVAL]\n"
+	"       fpr-stat --why -- COMMAND...\n"
 	"Show the rate of TLB shootdowns, and what fast page recycling does about them.\n"
 	"\n"
 	"The first line has the averages since boot. With an INTERVAL in seconds, one\n"
 	"line for each interval follows, up to COUNT lines in all or until interrupted.\n"
 	"\n"
+	"  --why       list who sends shootdowns and why, for INTERVAL or 5 seconds, or\n"
+	"              while COMMAND runs; works on any kernel, and needs root\n"
 	"  --proc DIR  read this proc filesystem instead of /proc\n"
 	"  -h, --help  show this text\n"
 	"  --version   show the version\n"
@@ -137,47 +146,73 @@ static void watch(double interval, long count)
 	print_verdict(stdout, &change);
 }
 
+static double parse_interval(const char *text)
+{
+	char *end;
+	double interval = strtod(text, &end);
+
+	if (*end || !(interval >= 0.1 && interval <= INT_MAX))
+		errx(2, "INTERVAL must be 0.1 or more seconds, not '%s'", text);
+	return interval;
+}
+
+static long parse_count(const char *text)
+{
+	char *end;
+	long count = strtol(text, &end, 10);
+
+	if (*end || count < 1)
+		errx(2, "COUNT must be a whole number, 1 or more, not '%s'", text);
+	return count;
+}
+
 int main(int argc, char **argv)
 {
 	static const struct option options[] = {
+		{ "why", no_argument, NULL, 'w' },
 		{ "proc", required_argument, NULL, 'p' },
 		{ "help", no_argument, NULL, 'h' },
 		{ "version", no_argument, NULL, 'V' },
 		{}
 	};
-	double interval = 0;
-	long count = 1;
-	int option;
-	char *end;
+	int option, status = 0, after_dashes = -1;
+	bool why = false;
+
+	/* getopt moves the other arguments behind "--". */
+	for (int i = argc - 1; i > 0; i--)
+		if (!strcmp(argv[i], "--"))
+			after_dashes = argc - i - 1;
 
 	while ((option = getopt_long(argc, argv, "h", options, NULL)) != -1) {
 		if (option == 'h')
 			return fputs(help, stdout) < 0;
 		if (option == 'V')
 			return print_version("fpr-stat");
-		if (option != 'p')
+		if (option == 'w')
+			why = true;
+		else if (option == 'p')
+			proc = optarg;
+		else
 			errx(2, "try 'fpr-stat --help'");
-		proc = optarg;
 	}
 	argv += optind;
 	argc -= optind;
 
-	if (argc > 2)
+	if (why && after_dashes >= 0) {
+		if (!argc || argc != after_dashes)
+			errx(2, "--why takes either an INTERVAL or '-- COMMAND'");
+		status = show_senders(0, argv);
+	} else if (argc > (why ? 1 : 2)) {
 		errx(2, "too many arguments; try 'fpr-stat --help'");
-	if (argc > 0) {
-		interval = strtod(argv[0], &end);
-		if (*end || !(interval >= 0.1 && interval <= INT_MAX))
-			errx(2, "INTERVAL must be 0.1 or more seconds, not '%s'", argv[0]);
-		count = LONG_MAX;
-	}
-	if (argc > 1) {
-		count = strtol(argv[1], &end, 10);
-		if (*end || count < 1)
-			errx(2, "COUNT must be a whole number, 1 or more, not '%s'", argv[1]);
+	} else if (why) {
+		show_senders(argc ? parse_interval(argv[0]) : WHY_SECONDS, NULL);
+	} else {
+		double interval = argc ? parse_interval(argv[0]) : 0;
+
+		watch(interval, argc > 1 ? parse_count(argv[1]) : argc ? LONG_MAX : 1);
 	}
 
-	watch(interval, count);
 	if (fflush(stdout))
 		err(1, "cannot write");
-	return 0;
+	return status;
 }

@@ -118,6 +118,14 @@ void *shared_memory(size_t size)
 	return p;
 }
 
+void *grow(void *array, size_t nr, size_t size)
+{
+	array = reallocarray(array, nr, size);
+	if (!array)
+		err(1, "cannot allocate memory");
+	return array;
+}
+
 FILE *create_output(const char *path)
 {
 	FILE *file = fopen(path, "wxe");

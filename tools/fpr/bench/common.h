@@ -36,6 +36,9 @@ long end_process(pid_t pid, const char *name);
 /* Zeroed, and shared with our children. */
 void *shared_memory(size_t size);
 
+/* Make room for @nr elements. */
+void *grow(void *array, size_t nr, size_t size);
+
 /* Like sprintf(), into memory that the caller may free. */
 #define format(...) ({						\
 	char *__text;						\

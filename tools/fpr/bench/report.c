@@ -7,6 +7,20 @@
 #include "suite.h"
 #include "summary.h"
 
+/* A label that was edited in a spreadsheet may have any character. */
+static void write_label(FILE *out, const char *label)
+{
+	if (!strchr(label, ',') && *label != '"') {
+		fprintf(out, "%s,", label);
+		return;
+	}
+
+	fputc('"', out);
+	for (; *label; label++)
+		fprintf(out, *label == '"' ? "%c\"" : "%c", *label);
+	fputs("\",", out);
+}
+
 static void write_csv(FILE *out, const struct summary *summary)
 {
 	fputs("kernel,cpu,cpus,accelerator,workload,case,variant,metric,rounds,median,", out);
@@ -15,7 +29,7 @@ static void write_csv(FILE *out, const struct summary *summary)
 	for (const struct series *it = summary->series; it < summary->series + summary->nr; it++) {
 		for (int i = 0; i < VALUE; i++)
 			if (i != ROUND)
-				fprintf(out, "%s,", it->label[i]);
+				write_label(out, it->label[i]);
 		fprintf(out, "%d,%.7g,", it->nr, it->median);
 		if (it->nr_ratios)
 			fprintf(out, "%s,%.5g,%.5g,%.5g\n", it->baseline->label[VARIANT],

@@ -1,21 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <err.h>
+#include <limits.h>
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "suite.h"
 #include "summary.h"
-
-#define BYTE_ORDER_MARK	"\xef\xbb\xbf"
-
-static void *grow(void *array, size_t nr, size_t size)
-{
-	array = reallocarray(array, nr, size);
-	if (!array)
-		err(1, "cannot allocate memory");
-	return array;
-}
+#include "table.h"
 
 int same(const struct series *a, const struct series *b, unsigned int columns)
 {
@@ -68,22 +60,35 @@ char *name_machine(const struct series *series)
 		      series->label[CPU], series->label[ACCELERATOR]);
 }
 
-/* Returns what is wrong with the line, or NULL. */
-static const char *add_sample(struct summary *summary, char *line)
+/* Returns what is wrong with the row, or NULL. */
+static const char *parse_sample(char **cells, char mark, struct sample *sample)
+{
+	const char *problem;
+	double round;
+
+	if (!*cells[WORKLOAD] || !*cells[CASE] || !*cells[VARIANT] || !*cells[ROUND] ||
+	    !*cells[METRIC])
+		return "it is no sample, as a name or the round is missing; delete a row of totals";
+
+	if (parse_decimal(cells[ROUND], strchr(cells[ROUND], ',') ? ',' : '.', &round) ||
+	    round != floor(round) || fabs(round) > INT_MAX)
+		return format("its round '%s' is not a number of a round", cells[ROUND]);
+	sample->round = round;
+
+	problem = parse_decimal(cells[VALUE], mark, &sample->value);
+	return problem ? format("its value '%s' %s", cells[VALUE], problem) : NULL;
+}
+
+/* The same. */
+static const char *add_sample(struct summary *summary, char **cells, char mark)
 {
 	struct series new = {}, *series;
 	struct sample sample;
-	char *end, *round_end;
+	const char *problem = parse_sample(cells, mark, &sample);
 
-	for (int i = 0; i < NR_COLUMNS; i++)
-		new.label[i] = strsep(&line, ",");
-	if (line || !new.label[VALUE])
-		return "it does not have ten fields";
-
-	sample.round = strtol(new.label[ROUND], &round_end, 10);
-	sample.value = strtod(new.label[VALUE], &end);
-	if (*round_end || *end || end == new.label[VALUE] || !isfinite(sample.value))
-		return "its round or value is not a number";
+	if (problem)
+		return problem;
+	memcpy(new.label, cells, sizeof(new.label));
 
 	series = find_variant(summary, &new, new.label[VARIANT]);
 	if (!series) {
@@ -104,30 +109,15 @@ static const char *add_sample(struct summary *summary, char *line)
 
 static void read_samples(struct summary *summary, const char *path)
 {
-	FILE *file = fopen(path, "re");
-	char *line = NULL;
-	size_t size;
+	struct table table = read_table(path, SAMPLES_HEADER);
+	char mark = find_decimal_mark(&table, VALUE);
 
-	if (!file)
-		err(1, "cannot open %s", path);
+	for (struct row *row = table.rows; row < table.rows + table.nr_rows; row++) {
+		const char *problem = add_sample(summary, row->cells, mark);
 
-	/* The labels point into the lines, so each line gets a new buffer. */
-	for (int nr = 1; getline(&line, &size, file) > 0; nr++, line = NULL) {
-		const char *problem = NULL;
-
-		line[strcspn(line, "\r\n")] = '\0';
-		if (!strcmp(line, SAMPLES_HEADER) || !strcmp(line, BYTE_ORDER_MARK SAMPLES_HEADER))
-			continue;
-		if (nr == 1)
-			problem = "this is not a samples.csv as fpr-bench writes it";
-		else if (*line)
-			problem = add_sample(summary, line);
 		if (problem)
-			errx(1, "%s, line %d: %s", path, nr, problem);
+			errx(1, "%s, line %d: %s", path, row->line, problem);
 	}
-	if (ferror(file))
-		err(1, "cannot read %s", path);
-	fclose(file);
 }
 
 static int compare_doubles(const void *a, const void *b)

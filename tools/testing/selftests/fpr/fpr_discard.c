@@ -172,8 +172,7 @@ static void in_swap_cache(enum kind kind)
 
 	page_out(p);
 	expect_filled(p, LEN, OLD);
-	must(!madvise(p, LEN, MADV_DONTNEED) && !madvise(p, LEN, MADV_PAGEOUT));
-	expect_zeros(p, LEN);
+	falls_back(p, LEN, FALLBACK "in_use");
 }
 
 static void merged_by_ksm(enum kind kind)

@@ -1,0 +1,116 @@
+// SPDX-License-Identifier: GPL-2.0
+/* send-shootdowns CAUSE ROUNDS [NAME]: send them to a busy thread, in one way. */
+#include <err.h>
+#include <fcntl.h>
+#include <linux/mempolicy.h>
+#include <pthread.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "workload.h"
+
+#define PROT_RW		(PROT_READ | PROT_WRITE)
+#define ANONYMOUS	(MAP_PRIVATE | MAP_ANONYMOUS)
+#define must(cond)	((cond) ? (void)0 : err(1, "%s", #cond))
+
+static atomic_bool spinning;
+static int cpus[2];
+
+/* For each round: two pages, of which the first was written. */
+static char *pages;
+
+static void *spin(void *unused)
+{
+	must(!run_on(cpus[1]));
+	for (spinning = true; spinning;)
+		;
+	return unused;
+}
+
+static void by_munmap(void)
+{
+	must(!cycle(-1, 0, PAGE, PROT_RW, ANONYMOUS));
+}
+
+static void by_madvise(void)
+{
+	must(!madvise(pages, PAGE, MADV_DONTNEED));
+}
+
+static void by_mprotect(void)
+{
+	must(!mprotect(pages, PAGE, PROT_READ));
+}
+
+static void by_mremap(void)
+{
+	must(mremap(pages, PAGE, PAGE, MREMAP_MAYMOVE | MREMAP_FIXED, pages + PAGE) != MAP_FAILED);
+}
+
+static void by_reclaim(void)
+{
+	must(!madvise(pages, PAGE, MADV_PAGEOUT));
+}
+
+/* The thread is on the first node. */
+static void by_migration(void)
+{
+	must(!syscall(SYS_mbind, pages, PAGE, MPOL_BIND, &(unsigned long){2}, 3, MPOL_MF_MOVE));
+}
+
+static void by_fork(void)
+{
+	pid_t pid = fork();
+
+	if (!pid)
+		_exit(0);
+	must(waitpid(pid, NULL, 0) == pid);
+}
+
+/* The first access maps the zero page. */
+static void by_copy_on_write(void)
+{
+	__atomic_store_n(pages + PAGE, __atomic_load_n(pages + PAGE, __ATOMIC_RELAXED) + 1,
+			 __ATOMIC_RELAXED);
+}
+
+int main(int argc, char **argv)
+{
+	static const struct {
+		const char *name;
+		void (*send)(void);
+	} causes[] = {
+		{ "munmap", by_munmap }, { "madvise", by_madvise }, { "mprotect", by_mprotect },
+		{ "mremap", by_mremap }, { "reclaim", by_reclaim }, { "migration", by_migration },
+		{ "fork", by_fork }, { "copy-on-write", by_copy_on_write },
+	};
+	long rounds = argc > 2 ? atol(argv[2]) : 0;
+	void (*send)(void) = NULL;
+	pthread_t thread;
+
+	for (size_t i = 0; rounds > 0 && i < sizeof(causes) / sizeof(*causes); i++)
+		if (!strcmp(argv[1], causes[i].name))
+			send = causes[i].send;
+	if (!send)
+		errx(2, "usage: send-shootdowns CAUSE ROUNDS [NAME]");
+	must(argc < 4 || !prctl(PR_SET_NAME, argv[3]));
+
+	must(!find_two_cpus(cpus) && !run_on(cpus[0]));
+	must(!pthread_create(&thread, NULL, spin, NULL));
+	while (!spinning)
+		usleep(1000);
+
+	pages = mmap(NULL, 2 * rounds * PAGE, PROT_RW, ANONYMOUS, -1, 0);
+	must(pages != MAP_FAILED);
+	madvise(pages, 2 * rounds * PAGE, MADV_NOHUGEPAGE);
+	for (; rounds--; pages += 2 * PAGE) {
+		*pages = 1;
+		send();
+	}
+	return 0;
+}

@@ -1,0 +1,277 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Add up the shootdowns by process and by cause, and give advice.
+ *
+ * The tracepoint does not say how many CPUs a send reaches. But the sender waits until all
+ * have flushed, so each receipt belongs to the last send of another CPU.
+ */
+#include <err.h>
+#include <errno.h>
+#include <search.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/wait.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "counters.h"
+#include "processes.h"
+#include "why.h"
+
+#define MAX_ROWS	20
+
+/* A process counts anew once it has another name. */
+struct sender {
+	pid_t pid;
+	char name[NAME_SIZE];
+	unsigned long shootdowns[NR_CAUSES];
+	struct sender *next;
+};
+
+struct row {
+	const struct sender *sender;
+	enum cause cause;
+	unsigned long shootdowns;
+};
+
+static struct sender *all_senders;
+static size_t nr_senders;
+static void *by_pid;
+
+/* The last send, and the last one from another CPU than that. */
+static struct send {
+	struct sender *sender;
+	enum cause cause;
+	int cpu;
+} last_sends[2];
+
+static sig_atomic_t interrupted;
+
+static int compare_pids(const void *a, const void *b)
+{
+	return ((const struct sender *)a)->pid - ((const struct sender *)b)->pid;
+}
+
+static struct sender *add_sender(pid_t pid, const char *name)
+{
+	struct sender *sender = calloc(1, sizeof(*sender)), **slot = NULL;
+
+	if (sender) {
+		sender->pid = pid;
+		slot = tsearch(sender, &by_pid, compare_pids);
+	}
+	if (!slot)
+		err(1, "cannot allocate memory");
+	*slot = sender;
+	snprintf(sender->name, sizeof(sender->name), "%s", name);
+	make_printable(sender->name);
+	sender->next = all_senders;
+	all_senders = sender;
+	nr_senders++;
+	return sender;
+}
+
+static struct sender *find_sender(pid_t pid)
+{
+	struct sender **slot = tfind(&(struct sender){ .pid = pid }, &by_pid, compare_pids);
+	char path[32], name[NAME_SIZE + 1] = "?";
+	size_t len;
+	FILE *file;
+
+	if (slot)
+		return *slot;
+
+	snprintf(path, sizeof(path), "%d/comm", pid);
+	file = open_proc(path);
+	if (file) {
+		len = fread(name, 1, NAME_SIZE, file);
+		name[len ? len - 1 : 1] = '\0';
+		fclose(file);
+	}
+	return add_sender(pid, name);
+}
+
+static void count_event(const struct event *event)
+{
+	struct send *send = &last_sends[last_sends[0].cpu == event->cpu];
+
+	switch (event->type) {
+	case SENT:
+		if (last_sends[0].cpu != event->cpu)
+			last_sends[1] = last_sends[0];
+		last_sends[0] = (struct send){ find_sender(event->pid), event->cause, event->cpu };
+		break;
+	case RECEIVED:
+		if (send->sender)
+			send->sender->shootdowns[send->cause]++;
+		break;
+	case NAMED:
+		add_sender(event->pid, event->name);
+		break;
+	case FORKED:
+		add_sender(event->pid, find_sender(event->parent)->name);
+		break;
+	}
+}
+
+static int largest_first(const void *a, const void *b)
+{
+	const struct row *left = a, *right = b;
+
+	return (left->shootdowns < right->shootdowns) - (left->shootdowns > right->shootdowns);
+}
+
+/* Returns those that have shootdowns, and then one that has none. Adds up @by_cause. */
+static struct row *make_rows(unsigned long by_cause[NR_CAUSES])
+{
+	struct row *rows = calloc(nr_senders * NR_CAUSES + 1, sizeof(*rows));
+	size_t nr = 0;
+
+	if (!rows)
+		err(1, "cannot allocate memory");
+	for (const struct sender *sender = all_senders; sender; sender = sender->next) {
+		for (enum cause cause = 0; cause < NR_CAUSES; cause++) {
+			by_cause[cause] += sender->shootdowns[cause];
+			if (sender->shootdowns[cause])
+				rows[nr++] = (struct row){ sender, cause, sender->shootdowns[cause] };
+		}
+	}
+	qsort(rows, nr, sizeof(*rows), largest_first);
+	return rows;
+}
+
+static void print_rows(const struct row *rows, unsigned long total)
+{
+	unsigned long rest = 0;
+
+	printf("\n%12s %6s  %-14s %8s  %s\n", "shootdowns", "share", "cause", "pid", "command");
+	for (const struct row *row = rows; row->shootdowns; row++) {
+		if (row >= rows + MAX_ROWS)
+			rest += row->shootdowns;
+		else
+			printf("%12lu %5.1f%%  %-14s %8d  %s\n", row->shootdowns,
+			       100.0 * row->shootdowns / total, cause_names[row->cause],
+			       row->sender->pid, row->sender->name);
+	}
+	if (rest)
+		printf("%12lu %5.1f%%  in all other rows\n", rest, 100.0 * rest / total);
+}
+
+static void print_advice(const unsigned long by_cause[NR_CAUSES], unsigned long total)
+{
+	static const struct {
+		enum cause cause;
+		const char *option;
+	} cures[] = {
+		{ MUNMAP, "--auto file,anon" }, { DISCARD, "--auto discard" },
+		{ RECLAIM, "--auto file" },
+	};
+	unsigned long curable = by_cause[MUNMAP] + by_cause[DISCARD] + by_cause[RECLAIM];
+
+	if (10 * curable < total) {
+		printf("\nFPR would not help: it could remove only %.1f%% of these.\n",
+		       100.0 * curable / total);
+		return;
+	}
+
+	printf("\nfpr-run --all could remove up to %.1f%% of these:\n", 100.0 * curable / total);
+	for (size_t i = 0; i < sizeof(cures) / sizeof(*cures); i++)
+		if (by_cause[cures[i].cause])
+			printf("  %-17s %5.1f%%, from %s\n", cures[i].option,
+			       100.0 * by_cause[cures[i].cause] / total, cause_names[cures[i].cause]);
+	if (!kernel_has_fpr())
+		puts("That needs a kernel with FPR, which this one is not.");
+	else
+		puts("If a process has FPR already, fpr-stat without --why says what stands in its way.");
+}
+
+static void report(const struct counters *change)
+{
+	unsigned long by_cause[NR_CAUSES] = {}, traced = 0;
+	struct row *rows = make_rows(by_cause);
+
+	for (enum cause cause = 0; cause < NR_CAUSES; cause++)
+		traced += by_cause[cause];
+	printf("In %.1f seconds, the CPUs received %lu TLB shootdowns, and %lu were traced.\n",
+	       change->seconds, on_all_cpus(&change->shootdowns), traced);
+	if (lost_events())
+		printf("%lu samples were lost, as they came too fast.\n", lost_events());
+
+	if (traced) {
+		print_rows(rows, traced);
+		print_advice(by_cause, traced);
+	} else {
+		puts("FPR would not help: there is nothing to remove.");
+	}
+	free(rows);
+}
+
+static void note_interrupt(int sig)
+{
+	interrupted = sig;
+}
+
+static pid_t start(char **command)
+{
+	pid_t pid = fork();
+
+	if (pid < 0)
+		err(1, "cannot start a process");
+	if (pid)
+		return pid;
+	execvp(*command, command);
+	warn("cannot run %s", *command);
+	_exit(errno == ENOENT ? 127 : 126);
+}
+
+/* Returns its status as a shell would. */
+static int trace_command(char **command)
+{
+	pid_t pid;
+	int status;
+
+	signal(SIGCHLD, SIG_DFL);
+	pid = start(command);
+	while (!waitpid(pid, &status, WNOHANG)) {
+		read_trace(count_event);
+		/* The terminal sends SIGINT to the command as well. */
+		if (interrupted == SIGTERM)
+			kill(pid, SIGTERM);
+		interrupted = 0;
+	}
+	return WIFSIGNALED(status) ? 128 + WTERMSIG(status) : WEXITSTATUS(status);
+}
+
+static double now(void)
+{
+	struct timespec time;
+
+	clock_gettime(CLOCK_MONOTONIC, &time);
+	return time.tv_sec + time.tv_nsec / 1e9;
+}
+
+int show_senders(double seconds, char **command)
+{
+	struct counters counters;
+	int status = 0;
+
+	open_trace();
+	read_symbols();
+	signal(SIGINT, note_interrupt);
+	signal(SIGTERM, note_interrupt);
+
+	read_counters(&counters);
+	set_tracing(true);
+	if (command)
+		status = trace_command(command);
+	else
+		for (double end = now() + seconds; !interrupted && now() < end;)
+			read_trace(count_event);
+	set_tracing(false);
+	counters = counters_since(&counters);
+
+	read_trace(count_event);
+	report(&counters);
+	return status;
+}
