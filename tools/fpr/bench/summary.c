@@ -89,6 +89,8 @@ static const char *add_sample(struct summary *summary, char **cells, char mark)
 	if (problem)
 		return problem;
 	memcpy(new.label, cells, sizeof(new.label));
+	/* A spreadsheet may give every number its decimals. */
+	new.label[CPUS][strcspn(new.label[CPUS], ".,")] = '\0';
 
 	series = find_variant(summary, &new, new.label[VARIANT]);
 	if (!series) {

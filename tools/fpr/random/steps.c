@@ -109,15 +109,23 @@ static void step_trim(struct slot *slot)
 	unmap_pages(slot, below(2) ? 0 : slot->pages - pages, pages);
 }
 
-/* Choose what to map, given its size. */
-static void map_at(struct slot *slot, char *addr, int flags)
+static void map_as_chosen(struct slot *slot, char *addr, int flags)
 {
 	static const int types[] = {
 		[ANON] = MAP_PRIVATE | MAP_ANONYMOUS, [SHARED] = MAP_SHARED,
 		[PRIVATE] = MAP_PRIVATE, [COMMON_FILE] = MAP_SHARED,
 	};
-	int fd;
+	int fd = slot->kind == ANON ? -1 : slot->kind == COMMON_FILE ? process.common_fd : self->fd;
 
+	memset(slot->copy, 0, sizeof(slot->copy));
+	flags |= types[slot->kind] | (slot->flagged ? MAP_FPR : 0);
+	insist((slot->addr = mmap(addr, slot->pages * PAGE, slot->prot, flags, fd,
+				  slot->offset * PAGE)) != MAP_FAILED);
+}
+
+/* Choose what to map, given its size. */
+static void map_at(struct slot *slot, char *addr, int flags)
+{
 	slot->kind = slot->pages > FILE_PAGES ? ANON : least(below(COMMON_FILE + 2), COMMON_FILE);
 	slot->offset = slot->kind == ANON ? 0 : below(FILE_PAGES - slot->pages + 1);
 	slot->prot = PROT_READ;
@@ -126,12 +134,7 @@ static void map_at(struct slot *slot, char *addr, int flags)
 	if (slot->kind == COMMON_FILE && !below(6))
 		slot->prot |= PROT_EXEC;
 	slot->flagged = below(8);
-	memset(slot->copy, 0, sizeof(slot->copy));
-
-	fd = slot->kind == ANON ? -1 : slot->kind == COMMON_FILE ? process.common_fd : self->fd;
-	flags |= types[slot->kind] | (slot->flagged ? MAP_FPR : 0);
-	insist((slot->addr = mmap(addr, slot->pages * PAGE, slot->prot, flags, fd,
-				  slot->offset * PAGE)) != MAP_FAILED);
+	map_as_chosen(slot, addr, flags);
 }
 
 static void step_mmap(struct slot *slot)
@@ -189,16 +192,6 @@ static void step_dontneed(struct slot *slot)
 
 	insist(!madvise(slot->addr + first * PAGE, pages * PAGE, MADV_DONTNEED_LOCKED));
 	memset(slot->copy + first, 0, pages * sizeof(*slot->copy));
-}
-
-/* As an allocator does: the same pages are written and discarded again and again. */
-static void step_churn(struct slot *slot)
-{
-	for (int i = 0; i < BURST / 4; i++) {
-		step_store(slot);
-		step_dontneed(slot);
-		check_slot(self, slot, 0);
-	}
 }
 
 /* None of these changes what a read sees, and any may be refused. */
@@ -331,6 +324,31 @@ static void step_burst(struct slot *slot)
 	}
 }
 
+/* As an allocator does: blocks of one size are mapped, written and discarded again and again. */
+static void step_churn(struct slot *slot)
+{
+	unsigned int pages = below(BURST_PAGES) + 1;
+
+	for (int i = 0; i < BURST / 4; i++) {
+		step_munmap(slot);
+		use_unmapped(&self->grave, 0, BURST_PAGES);
+
+		*slot = (struct slot){ .pages = pages, .kind = ANON, .flagged = true };
+		slot->prot = PROT_READ | PROT_WRITE;
+		pthread_rwlock_rdlock(&layout);
+		map_as_chosen(slot, NULL, 0);
+		pthread_rwlock_unlock(&layout);
+
+		for (int j = 0; j < BURST / 4; j++) {
+			step_store(slot);
+			step_dontneed(slot);
+			/* A read of a missing page would rule out the reuse of the others. */
+			if (i % 2)
+				check_slot(self, slot, 0);
+		}
+	}
+}
+
 /* Use the memory of any thread. */
 static void visit(void)
 {
@@ -363,7 +381,7 @@ static const struct step {
 	{ "mremap", step_mremap, 6 },
 	{ "mprotect", step_mprotect, 8 },
 	{ "MADV_DONTNEED", step_dontneed, 6 },
-	{ "stores and MADV_DONTNEED", step_churn, 60 },
+	{ "an allocator's loop", step_churn, 60 },
 	{ "madvise", step_madvise, 14 },
 	{ "mlock", step_mlock, 14 },
 	{ "write", step_write, 14 },
