@@ -133,12 +133,15 @@ static unsigned long fpr_first_address(void)
 }
 
 /* Would the cursor's empty table keep a huge page out of this range? */
-static bool fpr_covers_table(struct fpr_mm *fpr, unsigned long addr, unsigned long len)
+static bool fpr_covers_table(struct mm_struct *mm, unsigned long addr, unsigned long len)
 {
-	unsigned long table = round_down(fpr->cursor, PMD_SIZE);
+	unsigned long table = round_down(mm->fpr.cursor, PMD_SIZE);
+	pmd_t *pmd;
 
-	return fpr->keep_tables && table != fpr->cursor &&
-	       addr <= table && table + PMD_SIZE <= addr + len;
+	if (!mm->fpr.keep_tables || table < addr || addr + len < table + PMD_SIZE)
+		return false;
+	pmd = mm_find_pmd(mm, table);
+	return pmd && !pmd_none(pmdp_get_lockless(pmd));
 }
 
 /* The lowest free address from @from on, or 0 if the mapping would pass @to. */
@@ -168,8 +171,8 @@ static unsigned long fpr_find_gap(unsigned long from, unsigned long to,
 	}
 
 	addr = vm_unmapped_area(&info);
-	if (!IS_ERR_VALUE(addr) && fpr_covers_table(&mm->fpr, addr, len)) {
-		info.low_limit = mm->fpr.cursor;
+	if (!IS_ERR_VALUE(addr) && fpr_covers_table(mm, addr, len)) {
+		info.low_limit = mm->fpr.cursor + PAGE_SIZE;
 		addr = vm_unmapped_area(&info);
 	}
 	return IS_ERR_VALUE(addr) ? 0 : addr;
@@ -260,7 +263,7 @@ void __fpr_claim_range(struct mm_struct *mm, unsigned long addr,
 	 * and the page table moves of mremap() do not, and never pass VM_FPR.
 	 */
 	if ((vm_flags & VM_FPR) && !fpr_range_is_stale(mm, addr, addr + len) &&
-	    !fpr_covers_table(&mm->fpr, addr, len))
+	    !fpr_covers_table(mm, addr, len))
 		return;
 
 	fpr_vacate_window(mm, FPR_FLUSH_ADDRESS);

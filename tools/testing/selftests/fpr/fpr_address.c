@@ -374,6 +374,24 @@ static void expect_huge_page(char *p)
 	       "the fault did not even try a huge page");
 }
 
+/* The cursor keeps a table, and then steps back to the first address of that table. */
+static void huge_page_at_cursor(enum kind kind)
+{
+	char *first = reserve(PAGE, MAP_FPR), *last, *next;
+	size_t gap = -(uintptr_t)(first + 2 * PAGE) & (HUGE_SIZE - 1);
+
+	/* Without stale addresses, each mapping goes to the lowest hole. */
+	must(!write_file("/proc/sys/vm/fpr_enabled", "0"));
+	if (gap)
+		reserve(gap, MAP_FPR);
+	last = reserve(PAGE, MAP_FPR);
+	next = map_anon(NULL, PAGE, MAP_FPR, OLD);
+	expect(!((uintptr_t)next % HUGE_SIZE), "%p does not start a page table", next);
+	must(!munmap(next, PAGE) && !munmap(last, PAGE));
+	expect(reserve(PAGE, MAP_FPR) == last, "the hole was not filled");
+	expect_huge_page(map(NULL, HUGE_SIZE, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR, -1));
+}
+
 static void large_mapping_is_aligned(enum kind kind)
 {
 	struct memory mem;
@@ -564,6 +582,7 @@ static const struct scenario scenarios[] = {
 	{ "the cursor starts at random", cursor_is_random },
 	{ "large mappings are aligned", large_mapping_is_aligned },
 	{ "THP over the cursor's tables", thp_over_tables },
+	{ "a huge page where the cursor starts a table", huge_page_at_cursor },
 	{ "hugetlb over the cursor's tables", hugetlb_over_tables },
 	{ "mremap over the cursor's tables", move_table_over_tables },
 	{ "a neighbour unmaps", neighbour_unmaps },
