@@ -157,9 +157,9 @@ void fpr_close_epoch(u64 epoch)
 {
 	unsigned long evicted;
 
-	guard(spinlock)(&fpr_close_lock);
+	spin_lock(&fpr_close_lock);
 	if (epoch <= fpr_flushed_epoch)
-		return;
+		goto out;
 
 	spin_lock(&fpr_epoch_lock);
 	/* Pairs with __fpr_pte_aged(). */
@@ -177,4 +177,6 @@ void fpr_close_epoch(u64 epoch)
 	WRITE_ONCE(fpr_evicted_before, fpr_evicted_before + evicted);
 	fpr_count(FPR_EVICT_BATCHES, 1);
 	trace_fpr_evict(evicted);
+out:
+	spin_unlock(&fpr_close_lock);
 }

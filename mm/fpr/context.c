@@ -120,7 +120,7 @@ void fpr_destroy_context(struct mm_struct *mm)
 bool fpr_only_we_have_it(struct folio *folio, int refs)
 {
 	struct lruvec *lruvec;
-	bool off_lru;
+	bool off_lru, only;
 
 	/* KSM can take a new one, through its stable tree. */
 	if (folio_test_ksm(folio))
@@ -136,13 +136,16 @@ bool fpr_only_we_have_it(struct folio *folio, int refs)
 	if (folio_test_large(folio) || !PageAnonExclusive(&folio->page))
 		return false;
 
-	guard(rcu)();
+	rcu_read_lock();
 	lruvec = folio_lruvec(folio);
-	guard(spinlock_irq)(&lruvec->lru_lock);
+	spin_lock_irq(&lruvec->lru_lock);
 	off_lru = !folio_test_lru(folio);
 	/* Isolation takes its reference before it clears the flag. */
 	smp_rmb();
-	return folio_ref_count(folio) == refs + off_lru;
+	only = folio_ref_count(folio) == refs + off_lru;
+	spin_unlock_irq(&lruvec->lru_lock);
+	rcu_read_unlock();
+	return only;
 }
 
 /**

@@ -136,12 +136,9 @@ static unsigned long fpr_first_address(void)
 static bool fpr_covers_table(struct mm_struct *mm, unsigned long addr, unsigned long len)
 {
 	unsigned long table = round_down(mm->fpr.cursor, PMD_SIZE);
-	pmd_t *pmd;
 
-	if (!mm->fpr.keep_tables || table < addr || addr + len < table + PMD_SIZE)
-		return false;
-	pmd = mm_find_pmd(mm, table);
-	return pmd && !pmd_none(pmdp_get_lockless(pmd));
+	return mm->fpr.keep_tables && addr <= table && table + PMD_SIZE <= addr + len &&
+	       fpr_has_table(mm, table);
 }
 
 /* The lowest free address from @from on, or 0 if the mapping would pass @to. */

@@ -115,6 +115,7 @@ static int fpr_discard_table(pmd_t *pmd, unsigned long start, unsigned long end,
 	table = pte_offset_map_lock(walk->mm, pmd, start & PMD_MASK, &ptl);
 	if (!table)
 		return FPR_DISCARD_FALLBACK_HUGE;
+	__acquire(RCU);
 
 	/* Reclaim may have taken a page away that another CPU still reads. */
 	flush_tlb_batched_pending(walk->mm);

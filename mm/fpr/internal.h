@@ -268,7 +268,17 @@ static inline bool fpr_maps_page_cache(struct vm_area_struct *vma)
 	       !vma_is_dax(vma);
 }
 
-/* The PTE of @addr with its table locked, or NULL. The caller keeps the tables in place. */
+static inline bool fpr_has_table(struct mm_struct *mm, unsigned long addr)
+{
+	pmd_t *pmd = mm_find_pmd(mm, addr);
+
+	return pmd && !pmd_none(pmdp_get_lockless(pmd));
+}
+
+/*
+ * The PTE of @addr with its table locked, or NULL. The caller keeps the tables in place.
+ * Sparse does not see that mapping a table takes the RCU lock, so callers tell it.
+ */
 static inline pte_t *fpr_lock_table(struct mm_struct *mm, unsigned long addr, spinlock_t **ptl)
 {
 	pmd_t *pmd = mm_find_pmd(mm, addr);

@@ -60,10 +60,10 @@ static void fpr_set_listed(struct fpr_notes *notes, bool listed)
 	spin_lock(&fpr_noting_lock);
 	if (listed && list_empty(&notes->node)) {
 		list_add_tail(&notes->node, &fpr_noting);
-		WRITE_ONCE(fpr_noting_count, fpr_noting_count + 1);
+		fpr_noting_count++;
 	} else if (!listed && !list_empty(&notes->node)) {
 		list_del_init(&notes->node);
-		WRITE_ONCE(fpr_noting_count, fpr_noting_count - 1);
+		fpr_noting_count--;
 	}
 	spin_unlock(&fpr_noting_lock);
 }
@@ -71,21 +71,27 @@ static void fpr_set_listed(struct fpr_notes *notes, bool listed)
 /* The address spaces that may have noted pages. */
 unsigned long fpr_nr_noting(void)
 {
-	guard(spinlock)(&fpr_noting_lock);
-	return fpr_noting_count;
+	unsigned long nr;
+
+	spin_lock(&fpr_noting_lock);
+	nr = fpr_noting_count;
+	spin_unlock(&fpr_noting_lock);
+	return nr;
 }
 
 /* The one whose turn it is, with a reference, or NULL if that is exiting. */
 struct mm_struct *fpr_next_noting_mm(void)
 {
+	struct mm_struct *mm = NULL;
 	struct fpr_notes *notes;
 
-	guard(spinlock)(&fpr_noting_lock);
+	spin_lock(&fpr_noting_lock);
 	notes = list_first_entry_or_null(&fpr_noting, struct fpr_notes, node);
-	if (!notes)
-		return NULL;
+	if (notes && mmget_not_zero(notes->ctx->mm))
+		mm = notes->ctx->mm;
 	list_rotate_left(&fpr_noting);
-	return mmget_not_zero(notes->ctx->mm) ? notes->ctx->mm : NULL;
+	spin_unlock(&fpr_noting_lock);
+	return mm;
 }
 
 static unsigned int fpr_note_weight(const struct fpr_note *note)
@@ -181,25 +187,26 @@ static void fpr_range_bits(unsigned long *bits, const struct fpr_note *note,
 bool fpr_is_noted(struct fpr_notes *notes, unsigned long start, unsigned long end)
 {
 	DECLARE_BITMAP(bits, PTRS_PER_PTE);
+	bool noted = false;
 
-	guard(spinlock)(&notes->ctx->lock);
-	for (unsigned int i = 0; i < notes->nr_slots; i++) {
+	spin_lock(&notes->ctx->lock);
+	for (unsigned int i = 0; i < notes->nr_slots && !noted; i++) {
 		struct fpr_note *note = &notes->slots[i];
 
 		if (!fpr_note_overlaps(note, start, end))
 			continue;
 		fpr_range_bits(bits, note, start, end);
-		if (bitmap_intersects(bits, note->fresh, PTRS_PER_PTE) ||
-		    bitmap_intersects(bits, note->due, PTRS_PER_PTE))
-			return true;
+		noted = bitmap_intersects(bits, note->fresh, PTRS_PER_PTE) ||
+			bitmap_intersects(bits, note->due, PTRS_PER_PTE);
 	}
-	return false;
+	spin_unlock(&notes->ctx->lock);
+	return noted;
 }
 
 /* Have the next sweep look at all noted pages in the page tables of a range. */
 void fpr_make_due(struct fpr_notes *notes, unsigned long start, unsigned long end)
 {
-	guard(spinlock)(&notes->ctx->lock);
+	spin_lock(&notes->ctx->lock);
 	for (unsigned int i = 0; i < notes->nr_slots; i++) {
 		struct fpr_note *note = &notes->slots[i];
 
@@ -208,18 +215,22 @@ void fpr_make_due(struct fpr_notes *notes, unsigned long start, unsigned long en
 		bitmap_or(note->due, note->due, note->fresh, PTRS_PER_PTE);
 		bitmap_zero(note->fresh, PTRS_PER_PTE);
 	}
+	spin_unlock(&notes->ctx->lock);
 }
 
 /* If @slot has pages that are due, copy it, with a reference to its anon_vma. */
 bool fpr_copy_note(struct fpr_notes *notes, unsigned int slot, struct fpr_note *copy)
 {
-	guard(spinlock)(&notes->ctx->lock);
-	if (bitmap_empty(notes->slots[slot].due, PTRS_PER_PTE))
-		return false;
+	bool due;
 
-	*copy = notes->slots[slot];
-	get_anon_vma(copy->anon_vma);
-	return true;
+	spin_lock(&notes->ctx->lock);
+	due = !bitmap_empty(notes->slots[slot].due, PTRS_PER_PTE);
+	if (due) {
+		*copy = notes->slots[slot];
+		get_anon_vma(copy->anon_vma);
+	}
+	spin_unlock(&notes->ctx->lock);
+	return due;
 }
 
 /*

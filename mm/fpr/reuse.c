@@ -137,22 +137,19 @@ unsigned long fpr_parcel_hint(struct mm_struct *mm, vm_flags_t vm_flags)
 {
 	struct fpr_context *ctx = fpr_context_with_parcels(mm);
 	struct fpr_parcel *parcel;
-	pmd_t *pmd;
+	unsigned long addr;
 
 	if (!ctx)
 		return 0;
 
-	guard(spinlock)(&ctx->lock);
+	spin_lock(&ctx->lock);
 	parcel = fpr_own_parcel(ctx);
-	if (!parcel)
-		return 0;
-	pmd = mm_find_pmd(mm, parcel->start);
-	if (pmd && !pmd_none(pmdp_get_lockless(pmd)) && fpr_plain_memory(vm_flags))
-		return parcel->start;
-
-	/* Nobody is to clear it in vain again. */
-	*parcel = (struct fpr_parcel){ .first = parcel->first };
-	return 0;
+	/* If it does not, nobody is to clear it in vain again. */
+	if (parcel && !(fpr_has_table(mm, parcel->start) && fpr_plain_memory(vm_flags)))
+		*parcel = (struct fpr_parcel){ .first = parcel->first };
+	addr = parcel ? parcel->start : 0;
+	spin_unlock(&ctx->lock);
+	return addr;
 }
 
 static struct fpr_parcel *fpr_find_parcel(struct fpr_context *ctx, unsigned long start,
@@ -167,11 +164,14 @@ static struct fpr_parcel *fpr_find_parcel(struct fpr_context *ctx, unsigned long
 bool fpr_is_parcel(struct mm_struct *mm, unsigned long start, unsigned long len)
 {
 	struct fpr_context *ctx = fpr_context_with_parcels(mm);
+	bool found;
 
 	if (!ctx)
 		return false;
-	guard(spinlock)(&ctx->lock);
-	return fpr_find_parcel(ctx, start, len);
+	spin_lock(&ctx->lock);
+	found = fpr_find_parcel(ctx, start, len);
+	spin_unlock(&ctx->lock);
+	return found;
 }
 
 static struct folio *fpr_parcel_folio(struct fpr_context *ctx, const struct fpr_parcel *parcel,

@@ -249,8 +249,9 @@ static bool fpr_sweep_locked(struct fpr_notes *notes, unsigned long start, unsig
 	if (cause == FPR_SWEEP_TIMER)
 		fpr_make_due(notes, start, end);
 	if (cause == FPR_SWEEP_TIMER || cause == FPR_SWEEP_SETTING) {
-		guard(spinlock)(&notes->ctx->lock);
+		spin_lock(&notes->ctx->lock);
 		fpr_set_timer(notes);
+		spin_unlock(&notes->ctx->lock);
 	}
 	return sweep.blocked;
 }

@@ -139,6 +139,7 @@ static bool fpr_true_again(struct fpr_entry *entry)
 
 	if (!ptep)
 		return false;
+	__acquire(RCU);
 	pte = ptep_get_lockless(ptep);
 	pte_unmap(ptep);
 	return pte_present(pte) && pte_pfn(pte) == entry->pfn && pte_young(pte) &&
@@ -313,11 +314,14 @@ void fpr_check_detached(struct folio *folio)
 /* The rules for discards are about a page and not about an entry. */
 static bool fpr_violated(bool violated)
 {
+	unsigned long flags;
+
 	if (!fpr_checking || !violated)
 		return false;
 
-	guard(raw_spinlock_irqsave)(&fpr_check_lock);
+	raw_spin_lock_irqsave(&fpr_check_lock, flags);
 	fpr_check_stats.violations++;
+	raw_spin_unlock_irqrestore(&fpr_check_lock, flags);
 	return true;
 }
 

@@ -78,12 +78,10 @@ static bool take_line_end(struct reader *reader)
 static void take_quoted(struct reader *reader, FILE *cell)
 {
 	for (reader->at++; *reader->at;) {
-		if (take_line_end(reader))
-			fputc(' ', cell);
-		else if (*reader->at == '"' && *++reader->at != '"')
+		/* Two quotes stand for one. */
+		if (*reader->at == '"' && *++reader->at != '"')
 			return;
-		else
-			fputc(*reader->at++, cell);
+		fputc(take_line_end(reader) ? ' ' : *reader->at++, cell);
 	}
 }
 
@@ -208,7 +206,8 @@ struct table read_table(const char *path, const char *header)
 		/* The cells after a stray separator would be in the wrong columns. */
 		if (record.nr > width &&
 		    !is_empty(&(struct record){ 0, record.nr - width, record.cells + width }))
-			errx(1, "%s, line %d: it has more fields than the header", path, record.line);
+			errx(1, "%s, line %d: it has more fields than the header", path,
+			     record.line);
 		add_row(&table, &record, places, names.nr);
 	}
 	return table;

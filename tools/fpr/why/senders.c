@@ -132,9 +132,11 @@ static struct row *make_rows(unsigned long by_cause[NR_CAUSES])
 		err(1, "cannot allocate memory");
 	for (const struct sender *sender = all_senders; sender; sender = sender->next) {
 		for (enum cause cause = 0; cause < NR_CAUSES; cause++) {
-			by_cause[cause] += sender->shootdowns[cause];
-			if (sender->shootdowns[cause])
-				rows[nr++] = (struct row){ sender, cause, sender->shootdowns[cause] };
+			struct row row = { sender, cause, sender->shootdowns[cause] };
+
+			by_cause[cause] += row.shootdowns;
+			if (row.shootdowns)
+				rows[nr++] = row;
 		}
 	}
 	qsort(rows, nr, sizeof(*rows), largest_first);
@@ -179,11 +181,12 @@ static void print_advice(const unsigned long by_cause[NR_CAUSES], unsigned long 
 	for (size_t i = 0; i < sizeof(cures) / sizeof(*cures); i++)
 		if (by_cause[cures[i].cause])
 			printf("  %-17s %5.1f%%, from %s\n", cures[i].option,
-			       100.0 * by_cause[cures[i].cause] / total, cause_names[cures[i].cause]);
+			       100.0 * by_cause[cures[i].cause] / total,
+			       cause_names[cures[i].cause]);
 	if (!kernel_has_fpr())
 		puts("That needs a kernel with FPR, which this one is not.");
 	else
-		puts("If a process has FPR already, fpr-stat without --why says what stands in its way.");
+		puts("If a process has FPR already, plain fpr-stat says what stands in its way.");
 }
 
 static void report(const struct counters *change)
@@ -212,7 +215,7 @@ static void note_interrupt(int sig)
 	interrupted = sig;
 }
 
-static pid_t start(char **command)
+static pid_t start_command(char **command)
 {
 	pid_t pid = fork();
 
@@ -232,7 +235,7 @@ static int trace_command(char **command)
 	int status;
 
 	signal(SIGCHLD, SIG_DFL);
-	pid = start(command);
+	pid = start_command(command);
 	while (!waitpid(pid, &status, WNOHANG)) {
 		read_trace(count_event);
 		/* The terminal sends SIGINT to the command as well. */

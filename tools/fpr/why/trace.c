@@ -63,7 +63,7 @@ static long find_tracepoint(void)
 	if (denied)
 		errx(1, "--why may not read %s. Run it as root, with sudo.", places[0]);
 	if (!mounted)
-		errx(1, "--why needs tracefs. As root, run: mount -t tracefs tracefs %s", places[0]);
+		errx(1, "--why needs tracefs. As root, run: mount -t tracefs nodev %s", *places);
 	errx(1, "--why needs the tracepoint tlb:tlb_flush, and so CONFIG_EVENT_TRACING on x86");
 }
 
@@ -76,9 +76,9 @@ static int open_event(struct perf_event_attr *attr, int cpu, const char *filter)
 		return -1;
 	if (fd < 0 && (errno == EACCES || errno == EPERM))
 		errx(1, "--why may not trace all CPUs. Run it as root, or with CAP_PERFMON.");
-	if (fd < 0 && errno == ENOSYS)
-		errx(1, "--why needs a kernel with CONFIG_PERF_EVENTS");
-	if (fd < 0 || ioctl(fd, PERF_EVENT_IOC_SET_FILTER, filter))
+	if (fd < 0)
+		err(1, "--why needs a kernel with CONFIG_PERF_EVENTS; cannot trace CPU %d", cpu);
+	if (ioctl(fd, PERF_EVENT_IOC_SET_FILTER, filter))
 		err(1, "cannot trace CPU %d", cpu);
 	return fd;
 }
@@ -143,10 +143,12 @@ void open_trace(void)
 
 void set_tracing(bool on)
 {
+	unsigned long request = on ? PERF_EVENT_IOC_ENABLE : PERF_EVENT_IOC_DISABLE;
+
 	tracing = on;
 	for (int i = 0; i < nr_buffers; i++) {
-		ioctl(sends[i].fd, on ? PERF_EVENT_IOC_ENABLE : PERF_EVENT_IOC_DISABLE, 0);
-		ioctl(buffers[i].receipts_fd, on ? PERF_EVENT_IOC_ENABLE : PERF_EVENT_IOC_DISABLE, 0);
+		ioctl(sends[i].fd, request, 0);
+		ioctl(buffers[i].receipts_fd, request, 0);
 	}
 }
 
