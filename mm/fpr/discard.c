@@ -18,6 +18,7 @@
 #include <linux/highmem.h>
 #include <linux/memcontrol.h>
 #include <linux/mempolicy.h>
+#include <linux/mm_inline.h>
 #include <linux/mmu_notifier.h>
 #include <linux/pagewalk.h>
 #include <linux/userfaultfd_k.h>

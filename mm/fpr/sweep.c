@@ -22,6 +22,7 @@
 #include <linux/hugetlb.h>
 #include <linux/irq_work.h>
 #include <linux/ksm.h>
+#include <linux/mm_inline.h>
 #include <linux/mmu_notifier.h>
 #include <linux/rmap.h>
 #include <linux/sched/mm.h>
