@@ -9,7 +9,7 @@ declare -A HOST_TESTS=([series]=quilt [tooling]=curl [tools]='gnuplot lmdb level
 
 # Only "make test-full" runs these.
 LONG_TESTS=(fpr_greed fpr_soak tool_apache tool_bench tool_off tool_programs tool_stat tool_why
-	series tooling)
+	tool_why_off series tooling)
 
 # They count IPIs, without the checks that would slow them down.
 COUNTS=(fpr_evict_ipi fpr_ipi)
@@ -119,7 +119,7 @@ run_short_suite() {
 run_long_tests() {
 	test_on_host series
 	test_on_host tooling
-	test_boot "tools with fpr=off" run "$FAST_BOOT fpr=off $(only tool_off tool_why)"
+	test_boot "tools with fpr=off" run "$FAST_BOOT fpr=off $(only tool_off tool_why_off)"
 	test_boot fpr=off skip "fpr=off kunit.enable=0"
 	test_boot "one cpu" skip "maxcpus=1 kunit.enable=0"
 	test_boot "slow tools" run "$FAST_BOOT $(only tool_apache tool_bench tool_programs tool_stat tool_why)"

@@ -192,6 +192,8 @@ static void always_read(enum kind kind)
 	probe_start();
 	memory_create(&mem, kind, 0);
 	p = memory_map(&mem, MAP_FPR);
+	/* Readahead could make one large folio, which the reader would never let go of. */
+	must(!madvise(p, LEN, MADV_RANDOM));
 	probe_call(keep_reading, p);
 	while (counted("fpr_evict_pages") < 32 * NR_PAGES) {
 		expect(written < 1000, "reclaim never took the pages");
