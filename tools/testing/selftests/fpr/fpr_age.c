@@ -21,12 +21,15 @@ static char *map_clean(struct memory *mem, enum kind kind)
 /* Returns the IPIs that it took. */
 static long evict(char *p, size_t len)
 {
-	long ipis = count_interrupts("TLB", cpus[1]);
+	long ipis;
 
+	/* Nothing else runs between the counts, as copying a page of ours takes an IPI too. */
 	mark_counters();
+	ipis = count_interrupts("TLB", cpus[1]);
 	must(!madvise(p, len, MADV_PAGEOUT));
+	ipis = count_interrupts("TLB", cpus[1]) - ipis;
 	expect_counted("fpr_evict_pages", ==, len / PAGE);
-	return count_interrupts("TLB", cpus[1]) - ipis;
+	return ipis;
 }
 
 /* The old frames go to somebody else, and the file gets new ones. */
