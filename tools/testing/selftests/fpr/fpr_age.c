@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Reclaim takes an old PTE for proof that no TLB has it only after a flush. */
+#include <linux/mempolicy.h>
 #include <stdatomic.h>
+#include <sys/syscall.h>
 
 #include "harness.h"
 #include "probe.h"
@@ -47,17 +49,30 @@ static void flush_aged(char *other)
 	expect_counted("fpr_evict_batches", ==, 1);
 }
 
+/* MADV_PAGEOUT starts a new list at each page table, and wherever the node changes. */
+static int nr_lists(char *p)
+{
+	int lists = 0, node = 0, last = -1;
+
+	for (char *page = p; page < p + LEN; page += PAGE, last = node) {
+		syscall(SYS_get_mempolicy, &node, NULL, 0, page, MPOL_F_NODE | MPOL_F_ADDR);
+		lists += node != last || !((uintptr_t)page % HUGE_SIZE);
+	}
+	return lists;
+}
+
 static void young(enum kind kind)
 {
 	struct memory mem;
-	long ipis;
+	long ipis, lists;
 	char *p;
 
 	probe_start();
 	p = map_clean(&mem, kind);
+	lists = nr_lists(p);
 	ipis = evict(p, LEN);
 	expect_to_see_write(&mem, p);
-	expect(ipis == 1, "%ld IPIs, where reclaim needs one without the flag", ipis);
+	expect(ipis == lists, "%ld IPIs, where reclaim needs %ld without the flag", ipis, lists);
 }
 
 /* The probe's TLB keeps the entries, so its reads leave the PTEs old. */
