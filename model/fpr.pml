@@ -33,6 +33,7 @@
 #define FRAME_BEFORE_ID		14	/* ... fpr_recycle_id() */
 #define RECHECK_BEFORE_PARK	15	/* alloc.c */
 #define NOTE_BEFORE_FREE	16	/* ... __fpr_page_freed() */
+#define KEEP_LATER_STAMPED	17	/* record.c: fpr_note_stamped() */
 
 #ifndef OMIT
 #define OMIT			0
@@ -53,7 +54,8 @@ byte taker;
 byte record_id, record_version;
 bool record_shared;
 
-byte open = 1, newest, freed, completed;
+byte open = 1, enlisted, stamped, completed;
+bool marked;				/* FPR_FREED_STALE */
 bool first_id_free;
 
 typedef address_space {
@@ -152,18 +154,19 @@ inline retire(m) {
 inline enlist(m, version) {
 	version = open;
 	if
-	:: listed(m) && (newest == version || !keep(ENLIST_EACH_VERSION))
+	:: listed(m) && (enlisted == version || !keep(ENLIST_EACH_VERSION))
 	:: else ->
 		d_step {
 			mm[m].waiting = !mm[m].flushing;
 			version = open;
-			newest = open
+			enlisted = open
 		}
 	fi
 }
 
-/* fpr_record_merge(), in one compare-and-exchange */
+/* fpr_note_stamped() and fpr_record_merge(), each in one compare-and-exchange */
 inline stamp(m, version) {
+	stamped = (version > stamped || !keep(KEEP_LATER_STAMPED) -> version : stamped);
 	d_step {
 		record_shared = is_stale(completed) && keep(MARK_SHARED) &&
 				(record_shared || record_id != mm[m].id);
@@ -243,7 +246,7 @@ proctype flusher() {
 
 	do
 	:: d_step {
-		newest == open && open <= NR_FLUSHES ->
+		enlisted == open && open <= NR_FLUSHES ->
 		version = open;
 		open = open + keep(CLOSE_BEFORE_FLUSH);
 		completed = (keep(FLUSH_BEFORE_COMPLETE) -> completed : version);
@@ -260,7 +263,7 @@ proctype flusher() {
 		unpark();
 		completed = version
 	   fi;
-	   d_step { assert(frame != PARKED || newest != completed); version = 0 }
+	   d_step { assert(frame != PARKED || enlisted != completed); version = 0 }
 	od
 }
 
@@ -274,7 +277,7 @@ proctype allocator() {
 	id = (keep(FRAME_BEFORE_ID) -> 0 : mm[0].id);
 	atomic {
 		!mm[0].reference && !mm[1].reference -> frame = FREE;
-		freed = (is_stale(completed) && keep(NOTE_BEFORE_FREE) -> newest : 0);
+		marked = stamped > completed && is_stale(completed) && keep(NOTE_BEFORE_FREE);
 		if
 		:: taker = 0
 		:: keep(FRAME_BEFORE_ID) -> taker = 1
@@ -287,13 +290,14 @@ proctype allocator() {
 	   id = (taker != NO_MM && keep(FRAME_BEFORE_ID) -> mm[taker].id : id);
 	   done = completed;
 	   if
-	   :: freed <= done || !is_stale(done) || (!record_shared && record_id == id) ->
+	   :: !marked || stamped <= done || !is_stale(done) ||
+	      (!record_shared && record_id == id) ->
 		d_step { frame = TAKEN; id = 0; done = 0 }
 		break
 	   :: else ->
 		d_step {
 			frame = (is_stale(completed) || !keep(RECHECK_BEFORE_PARK) -> PARKED : FREE);
-			assert(frame != PARKED || newest != completed);
+			assert(frame != PARKED || enlisted != completed);
 			id = 0;
 			done = 0
 		}

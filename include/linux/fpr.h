@@ -25,16 +25,22 @@ struct seq_file;
 /**
  * struct fpr_versions - the progress of global flushes; see mm/fpr/flush.c
  * @open: The version that stamps get now.
- * @newest: The last version that was given to a stamp.
- * @freed: No free frame has a later stamp.
+ * @enlisted: The last version in which a context has joined the next flush.
+ * @stamped: The last version that was given to a stamp.
  * @completed: The last version whose flush has finished.
  */
 struct fpr_versions {
 	u64 open;
-	u64 newest;
-	u64 freed;
+	u64 enlisted;
+	u64 stamped;
 	u64 completed;
 };
+
+/*
+ * The index of a free block that was stale when it was freed. The allocator has no use
+ * for that field. A block that has this value by chance only gets its records read.
+ */
+#define FPR_FREED_STALE		((pgoff_t)-0x465052)
 
 DECLARE_STATIC_KEY_FALSE(fpr_key);
 extern struct fpr_versions fpr_versions;
@@ -42,6 +48,11 @@ extern struct page_ext_operations fpr_page_ext_ops;
 
 void __fpr_prepare_mmap(unsigned long addr, unsigned long len,
 			unsigned long prot, unsigned long flags);
+void __fpr_premap(unsigned long addr, unsigned long len);
+unsigned long __fpr_fault_around(struct vm_fault *vmf, unsigned long from,
+				 unsigned long to);
+void __fpr_undo_premaps(struct mm_struct *mm, unsigned long start,
+			unsigned long end);
 unsigned long __fpr_auto_flags(struct file *file, unsigned long addr,
 			       unsigned long prot, unsigned long flags);
 void __fpr_exec(struct mm_struct *mm, bool secure);
@@ -99,6 +110,11 @@ static __always_inline u64 fpr_completed(void)
 {
 	/* Pairs with fpr_flush_end(): the TLBs were flushed first. */
 	return smp_load_acquire(&fpr_versions.completed);
+}
+
+static __always_inline bool fpr_any_stamp_stale(void)
+{
+	return READ_ONCE(fpr_versions.stamped) > fpr_completed();
 }
 
 #ifdef CONFIG_FPR
@@ -178,6 +194,32 @@ static inline void fpr_prepare_mmap(unsigned long addr, unsigned long len,
 {
 	if (IS_ENABLED(CONFIG_FPR) && unlikely(flags & MAP_FPR))
 		__fpr_prepare_mmap(addr, len, prot, flags);
+}
+
+/* The same call has released mmap_lock, and returns @addr, which may be an error. */
+static inline void fpr_premap(struct file *file, unsigned long addr,
+			      unsigned long len, unsigned long flags)
+{
+	if (IS_ENABLED(CONFIG_FPR) && unlikely(flags & MAP_FPR) && file &&
+	    !(flags & MAP_POPULATE) && !IS_ERR_VALUE(addr))
+		__fpr_premap(addr, len);
+}
+
+/* Fault-around is to map the PTEs from @from to @to. Returns the new last one. */
+static inline unsigned long fpr_fault_around(struct vm_fault *vmf,
+					     unsigned long from, unsigned long to)
+{
+	if (unlikely(vmf->vma->vm_flags & VM_FPR))
+		return __fpr_fault_around(vmf, from, to);
+	return to;
+}
+
+/* A range is about to be watched for minor faults. mmap_lock is held for write. */
+static inline void fpr_undo_premaps(struct mm_struct *mm, unsigned long start,
+				    unsigned long end)
+{
+	if (fpr_used(mm))
+		__fpr_undo_premaps(mm, start, end);
 }
 
 /* Consume MAP_FPR from @flags and return the VMA flag that it stands for. */
@@ -334,8 +376,7 @@ static inline void fpr_pkey_allocated(struct mm_struct *mm)
 /* A block is being freed. An anonymous one was held, not stamped. */
 static __always_inline void fpr_page_freed(struct page *page, unsigned int order)
 {
-	if (!PageMappingFlags(page) && fpr_active() &&
-	    READ_ONCE(fpr_versions.newest) != fpr_completed())
+	if (fpr_active() && !PageMappingFlags(page) && fpr_any_stamp_stale())
 		__fpr_page_freed(page, order);
 }
 
@@ -346,8 +387,7 @@ static __always_inline void fpr_page_freed(struct page *page, unsigned int order
 static __always_inline bool fpr_park(struct page *page, unsigned int order,
 				     bool may_recycle)
 {
-	return fpr_active() &&
-	       unlikely(READ_ONCE(fpr_versions.freed) > fpr_completed()) &&
+	return fpr_active() && unlikely(page->index == FPR_FREED_STALE) &&
 	       __fpr_park(page, order, may_recycle);
 }
 

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 obj-y := age.o age_early.o alloc.o auto.o context.o cursor.o discard.o evict.o \
-	 flush.o identity.o main.o mapping.o notes.o ranges.o record.o recycle.o \
-	 reuse.o scatter.o scope.o stats.o sweep.o unmap.o watermark.o
+	 flush.o identity.o main.o mapping.o notes.o premap.o ranges.o record.o \
+	 recycle.o reuse.o scatter.o scope.o stats.o sweep.o unmap.o watermark.o
 obj-$(CONFIG_MEMCG) += charge.o
 obj-$(CONFIG_DEBUG_FPR) += debug/
 

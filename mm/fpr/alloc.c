@@ -21,8 +21,8 @@
  * are always clean, and no allocation waits for an IPI: it takes the next
  * block instead, in any context.
  *
- * Most stamps expire while their frame is still in the page cache. So no block
- * is looked at on its way out until a stale one has come in.
+ * A free frame gets no new stamp. So a block that is stale is marked on its way
+ * in, and only the records of marked blocks are read on the way out.
  */
 #include <linux/pagemap.h>
 #include <linux/swap.h>
@@ -68,17 +68,15 @@ unsigned long fpr_nr_parked(void)
 	return sum;
 }
 
-/* The lock of the list that the block goes to publishes this with it. */
+/* The lock of the list that the block goes to publishes the mark with it. */
 void __fpr_page_freed(struct page *page, unsigned int order)
 {
-	u64 newest = READ_ONCE(fpr_versions.newest);
-	u64 freed = READ_ONCE(fpr_versions.freed);
-
-	if (freed >= newest || fpr_frames_state(page, 1UL << order, 0) == FPR_CLEAN)
+	if (fpr_frames_state(page, 1UL << order, 0) == FPR_CLEAN)
 		return;
 
-	while (freed < newest && !try_cmpxchg(&fpr_versions.freed, &freed, newest))
-		;
+	/* free_one_page() may split it into pageblocks. */
+	for (unsigned long i = 0; i < 1UL << order; i += pageblock_nr_pages)
+		page[i].index = FPR_FREED_STALE;
 }
 
 static bool fpr_park_block(struct page *page, unsigned int order)
@@ -105,7 +103,7 @@ static bool fpr_park_block(struct page *page, unsigned int order)
 
 	trace_fpr_park(page, order);
 	if (full)
-		fpr_kick_flush(FPR_FLUSH_ALLOC);
+		fpr_kick_flush();
 	return true;
 }
 
@@ -115,6 +113,7 @@ bool __fpr_park(struct page *page, unsigned int order, bool may_recycle)
 
 	switch (fpr_frames_state(page, 1 << order, id)) {
 	case FPR_CLEAN:
+		page->index = 0;
 		return false;
 	case FPR_OWN:
 		/* The stamp stays, for whoever gets the frame after us. */

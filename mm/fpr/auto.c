@@ -62,7 +62,7 @@ void fpr_unflag_around(struct mm_struct *mm, unsigned long start, unsigned long 
 {
 	struct vm_area_struct *vma;
 
-	if (!(READ_ONCE(mm->fpr.auto_bits) & (PR_FPR_AUTO_FILE | PR_FPR_AUTO_ANON)))
+	if (!(fpr_auto_bits(mm) & (PR_FPR_AUTO_FILE | PR_FPR_AUTO_ANON)))
 		return;
 
 	while ((vma = vma_lookup(mm, start - 1)) && (vma->vm_flags & VM_FPR)) {

@@ -8,6 +8,7 @@
  * All that a context holds or has noted is charged to one cgroup. That cgroup and its
  * ancestors count the context as a holder, so that all others need only read a zero.
  */
+#include <linux/irq_work.h>
 #include <linux/memcontrol.h>
 #include <linux/oom.h>
 #include <linux/sched/mm.h>
@@ -46,43 +47,60 @@ void fpr_remove_holder(struct fpr_context *ctx)
 	spin_lock_irq(&fpr_holders_lock);
 	fpr_count_holder(ctx->memcg, -1);
 	list_del(&ctx->holder);
+	ctx->wanted = false;
 	spin_unlock_irq(&fpr_holders_lock);
 
 	css_put(&ctx->memcg->css);
 	ctx->memcg = NULL;
 }
 
-/* Have the next holder of @memcg give its pages back, and return their number. */
-static unsigned long fpr_flush_holder(struct mem_cgroup *memcg)
+/* The next holder of @memcg, or with NULL the next one whose pages are wanted. */
+static struct fpr_context *fpr_next_holder(struct mem_cgroup *memcg)
+{
+	struct fpr_context *ctx;
+
+	lockdep_assert_held(&fpr_holders_lock);
+
+	list_for_each_entry(ctx, &fpr_holders, holder) {
+		if (memcg ? mem_cgroup_is_descendant(ctx->memcg, memcg) : ctx->wanted) {
+			ctx->wanted = false;
+			list_move_tail(&ctx->holder, &fpr_holders);
+			return ctx;
+		}
+	}
+	return NULL;
+}
+
+/* Have that one give its pages back, and add them to @freed. Returns false if there is none. */
+static bool fpr_flush_holder(struct mem_cgroup *memcg, unsigned long *freed)
 {
 	struct mm_struct *noting = NULL;
 	struct fpr_context *ctx;
-	unsigned long freed = 0;
+	unsigned long held = 0;
 
 	rcu_read_lock();
 	spin_lock_irq(&fpr_holders_lock);
-	list_for_each_entry(ctx, &fpr_holders, holder) {
-		if (!mem_cgroup_is_descendant(ctx->memcg, memcg))
-			continue;
+	ctx = fpr_next_holder(memcg);
+	if (ctx) {
 		/* They count even if another task gets to free them. */
-		freed = READ_ONCE(ctx->nr_pages);
+		held = READ_ONCE(ctx->nr_pages);
 		if (READ_ONCE(ctx->nr_noted) && mmget_not_zero(ctx->mm))
 			noting = ctx->mm;
-		list_move_tail(&ctx->holder, &fpr_holders);
-		break;
 	}
 	spin_unlock_irq(&fpr_holders_lock);
 
-	if (freed)
+	if (held)
 		fpr_flush_context(ctx, FPR_FLUSH_PRESSURE);
 	rcu_read_unlock();
+	*freed += held;
 
 	if (noting) {
 		/* A task of this cgroup may be waited for, but not under the lock of all OOMs. */
-		freed += fpr_sweep(noting, FPR_SWEEP_PRESSURE, !mutex_is_locked(&oom_lock));
+		*freed += fpr_sweep(noting, FPR_SWEEP_PRESSURE,
+				    memcg && !mutex_is_locked(&oom_lock));
 		mmput_async(noting);
 	}
-	return freed;
+	return ctx;
 }
 
 unsigned long __fpr_uncharge(struct mem_cgroup *memcg)
@@ -94,7 +112,7 @@ unsigned long __fpr_uncharge(struct mem_cgroup *memcg)
 
 	/* Those that begin to hold meanwhile must not keep us here. */
 	for (int nr = atomic_read(&memcg->fpr_holders); nr > 0; nr--) {
-		freed += fpr_flush_holder(memcg);
+		fpr_flush_holder(memcg, &freed);
 		cond_resched();
 	}
 	return freed;
@@ -111,6 +129,35 @@ static unsigned long fpr_held_by(struct mem_cgroup *memcg, bool with_noted)
 			held += READ_ONCE(ctx->nr_pages) + with_noted * READ_ONCE(ctx->nr_noted);
 	spin_unlock_irqrestore(&fpr_holders_lock, flags);
 	return held;
+}
+
+static void fpr_flush_wanted(struct work_struct *work)
+{
+	unsigned long freed = 0;
+
+	while (fpr_flush_holder(NULL, &freed))
+		cond_resched();
+}
+
+static void fpr_queue_wanted(struct irq_work *kick)
+{
+	static DECLARE_WORK(work, fpr_flush_wanted);
+
+	queue_work(system_highpri_wq, &work);
+}
+
+/* Have a worker flush the holders of @memcg, and nobody else. Safe under any lock. */
+static void fpr_want_pages(struct mem_cgroup *memcg)
+{
+	static DEFINE_IRQ_WORK(kick, fpr_queue_wanted);
+	struct fpr_context *ctx;
+	unsigned long flags;
+
+	spin_lock_irqsave(&fpr_holders_lock, flags);
+	list_for_each_entry(ctx, &fpr_holders, holder)
+		ctx->wanted |= mem_cgroup_is_descendant(ctx->memcg, memcg);
+	spin_unlock_irqrestore(&fpr_holders_lock, flags);
+	irq_work_queue(&kick);
 }
 
 /* If so, the caller may exceed the limit until the flush that we ask for. */
@@ -131,7 +178,6 @@ bool __fpr_fits_once_uncharged(struct mem_cgroup *memcg,
 		if (page_counter_read(counter) + nr_pages > READ_ONCE(counter->max) + held)
 			return false;
 
-	fpr_kick_flush(FPR_FLUSH_PRESSURE);
-	fpr_kick_sweep();
+	fpr_want_pages(memcg);
 	return true;
 }

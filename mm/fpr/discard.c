@@ -88,7 +88,7 @@ static int fpr_clear_pages(struct fpr_discard *discard, struct vm_area_struct *v
 	int cause;
 
 	spin_lock(&ctx->lock);
-	cause = fpr_note_pages(discard->notes, vma, addr, pages, discard->memcg);
+	cause = fpr_note_pages(discard->notes, vma, addr, pages, 0, discard->memcg);
 	spin_unlock(&ctx->lock);
 	if (cause)
 		return cause;

@@ -60,7 +60,7 @@ struct fpr_notes {
 /* notes.c */
 struct fpr_notes *fpr_get_notes(struct mm_struct *mm);
 int fpr_note_pages(struct fpr_notes *notes, struct vm_area_struct *vma, unsigned long table,
-		   const unsigned long *pages, struct mem_cgroup *memcg);
+		   const unsigned long *pages, unsigned int held, struct mem_cgroup *memcg);
 bool fpr_is_noted(struct fpr_notes *notes, unsigned long start, unsigned long end);
 void fpr_make_due(struct fpr_notes *notes, unsigned long start, unsigned long end);
 bool fpr_copy_note(struct fpr_notes *notes, unsigned int slot, struct fpr_note *copy);

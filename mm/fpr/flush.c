@@ -58,15 +58,15 @@
 
 struct fpr_versions fpr_versions __cacheline_aligned = {
 	.open = FPR_INITIAL_VERSION + 1,
-	.newest = FPR_INITIAL_VERSION,
-	.freed = FPR_INITIAL_VERSION,
+	.enlisted = FPR_INITIAL_VERSION,
+	.stamped = FPR_INITIAL_VERSION,
 	.completed = FPR_INITIAL_VERSION,
 };
 
 /* Held from the beginning of a global flush to its end. */
 static DEFINE_MUTEX(fpr_flush_mutex);
 
-/* Protects the lists, and the open and newest versions. */
+/* Protects the lists, and the open and enlisted versions. */
 static DEFINE_SPINLOCK(fpr_list_lock);
 static LIST_HEAD(fpr_waiting);	/* contexts for the next flush */
 static LIST_HEAD(fpr_flushing);	/* ... and for the one that runs */
@@ -77,7 +77,6 @@ struct fpr_request {
 	struct work_struct work;
 	enum fpr_event cause;
 	unsigned long freed;
-	struct irq_work kick;
 };
 
 static void fpr_flush_workfn(struct work_struct *work)
@@ -90,20 +89,13 @@ static void fpr_flush_workfn(struct work_struct *work)
 	req->freed = fpr_flush_end(fpr_flush_begin(), req->cause);
 }
 
-static void fpr_kick_fn(struct irq_work *kick)
-{
-	queue_work(fpr_wq, &container_of(kick, struct fpr_request, kick)->work);
-}
-
 #define FPR_REQUEST(name, event) {					\
 	.work = __WORK_INITIALIZER((name).work, fpr_flush_workfn),	\
 	.cause = event,							\
-	.kick = IRQ_WORK_INIT(fpr_kick_fn),				\
 }
 
 static struct fpr_request fpr_timer_request = FPR_REQUEST(fpr_timer_request, FPR_FLUSH_TIMER);
 static struct fpr_request fpr_alloc_request = FPR_REQUEST(fpr_alloc_request, FPR_FLUSH_ALLOC);
-static struct fpr_request fpr_charge_request = FPR_REQUEST(fpr_charge_request, FPR_FLUSH_PRESSURE);
 
 static void fpr_timer_fn(struct timer_list *timer)
 {
@@ -138,7 +130,7 @@ bool fpr_enlist(struct fpr_context *ctx, u64 *version)
 	lockdep_assert_held(&ctx->lock);
 
 	*version = READ_ONCE(fpr_versions.open);
-	if (ctx->listed && READ_ONCE(fpr_versions.newest) == *version)
+	if (ctx->listed && READ_ONCE(fpr_versions.enlisted) == *version)
 		return true;
 
 	spin_lock(&fpr_list_lock);
@@ -150,7 +142,7 @@ bool fpr_enlist(struct fpr_context *ctx, u64 *version)
 		ctx->listed = true;
 
 		*version = fpr_versions.open;
-		WRITE_ONCE(fpr_versions.newest, *version);
+		WRITE_ONCE(fpr_versions.enlisted, *version);
 		fpr_arm_timer();
 	}
 	spin_unlock(&fpr_list_lock);
@@ -166,7 +158,7 @@ void fpr_delist(struct fpr_context *ctx)
 	spin_unlock(&fpr_list_lock);
 }
 
-/* Step a). Returns the version to flush, or 0 if no stamp carries it. */
+/* Step a). Returns the version to flush, or 0 if no context has used it. */
 u64 fpr_flush_begin(void)
 {
 	u64 version = 0;
@@ -174,7 +166,7 @@ u64 fpr_flush_begin(void)
 	mutex_lock(&fpr_flush_mutex);
 
 	spin_lock(&fpr_list_lock);
-	if (fpr_versions.newest == fpr_versions.open) {
+	if (fpr_versions.enlisted == fpr_versions.open) {
 		version = fpr_versions.open;
 		WRITE_ONCE(fpr_versions.open, version + 1);
 		list_splice_init(&fpr_waiting, &fpr_flushing);
@@ -242,11 +234,17 @@ unsigned long fpr_flush(enum fpr_event cause)
 	return req.freed;
 }
 
-/* Schedule a flush for FPR_FLUSH_ALLOC or _PRESSURE. Safe under any lock. */
-void fpr_kick_flush(enum fpr_event cause)
+static void fpr_kick_fn(struct irq_work *kick)
 {
-	irq_work_queue(cause == FPR_FLUSH_ALLOC ? &fpr_alloc_request.kick :
-						  &fpr_charge_request.kick);
+	queue_work(fpr_wq, &fpr_alloc_request.work);
+}
+
+/* Schedule a flush for the parked frames. Safe under any lock. */
+void fpr_kick_flush(void)
+{
+	static DEFINE_IRQ_WORK(kick, fpr_kick_fn);
+
+	irq_work_queue(&kick);
 }
 
 /* Start afresh, so that nothing is left that goes by the old settings. */

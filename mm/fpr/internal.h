@@ -100,12 +100,15 @@ struct fpr_parcel {
  * @memcg: The cgroup that held and noted pages are charged to, with a
  *	reference, or NULL.
  * @holder: On the list in charge.c, while there is a @memcg.
+ * @wanted: A charge that could not wait has asked for those pages.
  * @nr_ranges: Entries in @ranges.
  * @ranges: They cover all stale addresses; see ranges.c.
  * @nr_mappings: Slots of @mappings that are in use until the next flush.
  * @mappings: For the mmap scope.
  * @nr_parcels: Entries in @parcels.
  * @parcels: In the order of their folios in @held.
+ * @premap_credit: The calls of mmap() that may still map pages; see premap.c.
+ * @premapped: One has done so. These two need no lock.
  * @rcu: A global flush may find the context just before it is destroyed.
  */
 struct fpr_context {
@@ -122,12 +125,15 @@ struct fpr_context {
 	struct fpr_notes *notes;
 	struct mem_cgroup *memcg;
 	struct list_head holder;
+	bool wanted;		/* under the lock of that list */
 	unsigned int nr_ranges;
 	struct range ranges[FPR_NR_RANGES + 1];
 	unsigned int nr_mappings;
 	struct fpr_mapping mappings[FPR_NR_MAPPINGS];
 	unsigned int nr_parcels;
 	struct fpr_parcel parcels[FPR_NR_PARCELS];
+	int premap_credit;
+	bool premapped;
 	struct rcu_head rcu;
 };
 
@@ -207,7 +213,6 @@ unsigned long fpr_nr_noting(void);
 /* sweep.c */
 unsigned long fpr_sweep(struct mm_struct *mm, enum fpr_event cause, bool wait);
 unsigned long fpr_sweep_all(enum fpr_event cause);
-void fpr_kick_sweep(void);
 bool fpr_awaits_sweep(struct vm_area_struct *vma, unsigned long addr, pte_t pte);
 
 /* reuse.c */
@@ -236,7 +241,7 @@ void fpr_delist(struct fpr_context *ctx);
 u64 fpr_flush_begin(void);
 unsigned long fpr_flush_end(u64 version, enum fpr_event cause);
 unsigned long fpr_flush(enum fpr_event cause);
-void fpr_kick_flush(enum fpr_event cause);
+void fpr_kick_flush(void);
 void fpr_settings_changed(void);
 
 /* alloc.c */

@@ -60,10 +60,10 @@ static void fpr_set_listed(struct fpr_notes *notes, bool listed)
 	spin_lock(&fpr_noting_lock);
 	if (listed && list_empty(&notes->node)) {
 		list_add_tail(&notes->node, &fpr_noting);
-		fpr_noting_count++;
+		WRITE_ONCE(fpr_noting_count, fpr_noting_count + 1);
 	} else if (!listed && !list_empty(&notes->node)) {
 		list_del_init(&notes->node);
-		fpr_noting_count--;
+		WRITE_ONCE(fpr_noting_count, fpr_noting_count - 1);
 	}
 	spin_unlock(&fpr_noting_lock);
 }
@@ -71,12 +71,7 @@ static void fpr_set_listed(struct fpr_notes *notes, bool listed)
 /* The address spaces that may have noted pages. */
 unsigned long fpr_nr_noting(void)
 {
-	unsigned long nr;
-
-	spin_lock(&fpr_noting_lock);
-	nr = fpr_noting_count;
-	spin_unlock(&fpr_noting_lock);
-	return nr;
+	return READ_ONCE(fpr_noting_count);
 }
 
 /* The one whose turn it is, with a reference, or NULL if that is exiting. */
@@ -113,8 +108,10 @@ static struct fpr_note *fpr_find_slot(struct fpr_notes *notes, struct vm_area_st
 		else if (note->anon_vma == vma->anon_vma && note->addr == table)
 			return note;
 	}
-	if (!unused && notes->nr_slots < FPR_NR_NOTES)
-		unused = &notes->slots[notes->nr_slots++];
+	if (!unused && notes->nr_slots < FPR_NR_NOTES) {
+		unused = &notes->slots[notes->nr_slots];
+		WRITE_ONCE(notes->nr_slots, notes->nr_slots + 1);
+	}
 	return unused;
 }
 
@@ -124,12 +121,13 @@ static struct fpr_note *fpr_find_slot(struct fpr_notes *notes, struct vm_area_st
  * @vma: The mapping of the pages.
  * @table: The first address of their page table, which is locked.
  * @pages: A bit for each of their PTEs.
+ * @held: How many of them the context holds now, and is about to give up.
  * @memcg: The cgroup that they are charged to, or NULL.
  *
  * Return: 0, or an FPR_DISCARD_FALLBACK_* event if none is noted.
  */
 int fpr_note_pages(struct fpr_notes *notes, struct vm_area_struct *vma, unsigned long table,
-		   const unsigned long *pages, struct mem_cgroup *memcg)
+		   const unsigned long *pages, unsigned int held, struct mem_cgroup *memcg)
 {
 	unsigned long low = table + find_first_bit(pages, PTRS_PER_PTE) * PAGE_SIZE;
 	unsigned long high = table + find_last_bit(pages, PTRS_PER_PTE) * PAGE_SIZE;
@@ -148,7 +146,7 @@ int fpr_note_pages(struct fpr_notes *notes, struct vm_area_struct *vma, unsigned
 	after = before + bitmap_weight(pages, PTRS_PER_PTE) -
 		bitmap_weight_and(pages, note->fresh, PTRS_PER_PTE) -
 		bitmap_weight_and(pages, note->due, PTRS_PER_PTE);
-	if (after > FPR_MAX_NOTED || after + ctx->nr_pages > FPR_MAX_HELD)
+	if (after > FPR_MAX_NOTED || after + ctx->nr_pages - held > FPR_MAX_HELD)
 		return FPR_DISCARD_FALLBACK_FULL;
 
 	/* Whoever turns FPR off sweeps all on the list afterwards, under their locks. */
@@ -270,7 +268,7 @@ void fpr_tidy_notes(struct fpr_notes *notes)
 		spin_lock(&ctx->lock);
 	}
 	while (notes->nr_slots && !notes->slots[notes->nr_slots - 1].anon_vma)
-		notes->nr_slots--;
+		WRITE_ONCE(notes->nr_slots, notes->nr_slots - 1);
 
 	if (!ctx->nr_noted) {
 		fpr_set_listed(notes, false);

@@ -98,6 +98,15 @@ static void fpr_stamp_record(atomic64_t *record, u32 id, u64 version)
 	} while (new != old && !atomic64_try_cmpxchg(record, &old, new));
 }
 
+/* Until then nobody reads a record, so a context that only holds pages costs others nothing. */
+static void fpr_note_stamped(u64 version)
+{
+	u64 last = READ_ONCE(fpr_versions.stamped);
+
+	while (last < version && !try_cmpxchg(&fpr_versions.stamped, &last, version))
+		;
+}
+
 /**
  * fpr_stamp - note that a context may have stale entries to some frames
  * @page: The first frame. The caller holds a reference.
@@ -115,6 +124,7 @@ bool fpr_stamp(struct page *page, unsigned int nr, u32 id, u64 version)
 	if (!first)
 		return false;
 
+	fpr_note_stamped(version);
 	for (ext = first; nr--; ext = page_ext_next(ext))
 		fpr_stamp_record(fpr_record(ext), id, version);
 	page_ext_put(first);
@@ -139,7 +149,7 @@ enum fpr_state fpr_frames_state(struct page *page, unsigned long nr, u32 id)
 	if (nr > MAX_ORDER_NR_PAGES)
 		return FPR_CLEAN;
 
-	if (READ_ONCE(fpr_versions.newest) == completed)
+	if (READ_ONCE(fpr_versions.stamped) <= completed)
 		return FPR_CLEAN;
 
 	first = page_ext_get(page);

@@ -37,7 +37,7 @@ static bool fpr_plain_memory(vm_flags_t vm_flags)
 
 static bool fpr_reuses(struct mm_struct *mm)
 {
-	return READ_ONCE(mm->fpr.auto_bits) & PR_FPR_AUTO_DISCARD;
+	return fpr_auto_bits(mm) & PR_FPR_AUTO_DISCARD;
 }
 
 /* @ctx, which is locked, has just put the @nr folios of @tlb at the end of what it holds. */
@@ -132,12 +132,23 @@ void fpr_clear_parcel(struct mm_struct *mm, unsigned long len)
 	spin_unlock(&ctx->lock);
 }
 
+/* Take @parcel off the list, and the first @nr of its folios out of what @ctx holds. */
+static void fpr_remove_parcel(struct fpr_context *ctx, struct fpr_parcel *parcel, unsigned int nr)
+{
+	fpr_unhold(ctx, parcel->first, nr);
+	WRITE_ONCE(ctx->nr_parcels, ctx->nr_parcels - 1);
+	for (; parcel < ctx->parcels + ctx->nr_parcels; parcel++) {
+		*parcel = parcel[1];
+		parcel->first -= nr;
+	}
+}
+
 /* The address of that parcel, if it suits a mapping with these flags, or 0. */
 unsigned long fpr_parcel_hint(struct mm_struct *mm, vm_flags_t vm_flags)
 {
 	struct fpr_context *ctx = fpr_context_with_parcels(mm);
 	struct fpr_parcel *parcel;
-	unsigned long addr;
+	unsigned long addr = 0;
 
 	if (!ctx)
 		return 0;
@@ -146,8 +157,9 @@ unsigned long fpr_parcel_hint(struct mm_struct *mm, vm_flags_t vm_flags)
 	parcel = fpr_own_parcel(ctx);
 	/* If it does not, nobody is to clear it in vain again. */
 	if (parcel && !(fpr_has_table(mm, parcel->start) && fpr_plain_memory(vm_flags)))
-		*parcel = (struct fpr_parcel){ .first = parcel->first };
-	addr = parcel ? parcel->start : 0;
+		fpr_remove_parcel(ctx, parcel, 0);
+	else if (parcel)
+		addr = parcel->start;
 	spin_unlock(&ctx->lock);
 	return addr;
 }
@@ -208,17 +220,6 @@ static bool fpr_map_again(struct vm_area_struct *vma, unsigned long addr, pte_t 
 	return true;
 }
 
-/* Take @parcel off the list, and the first @nr of its folios out of what @ctx holds. */
-static void fpr_remove_parcel(struct fpr_context *ctx, struct fpr_parcel *parcel, unsigned int nr)
-{
-	fpr_unhold(ctx, parcel->first, nr);
-	WRITE_ONCE(ctx->nr_parcels, ctx->nr_parcels - 1);
-	for (; parcel < ctx->parcels + ctx->nr_parcels; parcel++) {
-		*parcel = parcel[1];
-		parcel->first -= nr;
-	}
-}
-
 /* The context and @table are locked. Returns false if a stale entry is left. */
 static bool fpr_unpack_parcel(struct fpr_notes *notes, struct fpr_parcel *parcel,
 			      struct vm_area_struct *vma, pte_t *table, struct mem_cgroup *memcg)
@@ -227,7 +228,6 @@ static bool fpr_unpack_parcel(struct fpr_notes *notes, struct fpr_parcel *parcel
 	struct fpr_context *ctx = notes->ctx;
 	unsigned int i, nr = parcel->nr;
 	unsigned long addr;
-	int cause;
 
 	for (i = 0; i < nr; i++) {
 		struct folio *folio = fpr_parcel_folio(ctx, parcel, i, &addr);
@@ -238,11 +238,7 @@ static bool fpr_unpack_parcel(struct fpr_notes *notes, struct fpr_parcel *parcel
 		__set_bit(pte_index(addr), pages);
 	}
 
-	/* They must not count twice towards the bound. */
-	WRITE_ONCE(ctx->nr_pages, ctx->nr_pages - nr);
-	cause = fpr_note_pages(notes, vma, parcel->start & PMD_MASK, pages, memcg);
-	WRITE_ONCE(ctx->nr_pages, ctx->nr_pages + nr);
-	if (cause)
+	if (fpr_note_pages(notes, vma, parcel->start & PMD_MASK, pages, nr, memcg))
 		return false;
 
 	for (i = 0; i < nr; i++) {

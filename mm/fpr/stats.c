@@ -68,6 +68,7 @@ const char * const fpr_event_names[NR_FPR_EVENTS] = {
 	[FPR_DISCARD_FALLBACK_NOTIFIER]	= "fpr_discard_fallback_notifier",
 	[FPR_DISCARD_FALLBACK_CONTEXT]	= "fpr_discard_fallback_context",
 	[FPR_DISCARD_FALLBACK_DISABLED]	= "fpr_discard_fallback_disabled",
+	[FPR_MAP_PREMAPPED]		= "fpr_map_premapped",
 };
 
 unsigned long fpr_read_count(enum fpr_event event)

@@ -20,7 +20,6 @@
 #include <linux/delay.h>
 #include <linux/highmem.h>
 #include <linux/hugetlb.h>
-#include <linux/irq_work.h>
 #include <linux/ksm.h>
 #include <linux/mm_inline.h>
 #include <linux/mmu_notifier.h>
@@ -197,7 +196,7 @@ static void fpr_sweep_notes(struct fpr_sweep *sweep)
 	struct fpr_note *note = &sweep->note;
 	struct anon_vma_chain *avc;
 
-	for (unsigned int slot = 0; slot < FPR_NR_NOTES; slot++) {
+	for (unsigned int slot = 0; slot < READ_ONCE(sweep->notes->nr_slots); slot++) {
 		if (!fpr_copy_note(sweep->notes, slot, note))
 			continue;
 		if (!fpr_note_overlaps(note, sweep->start, sweep->end)) {
@@ -307,26 +306,6 @@ unsigned long fpr_sweep_all(enum fpr_event cause)
 		mmput_async(mm);
 	}
 	return freed;
-}
-
-static void fpr_sweep_workfn(struct work_struct *work)
-{
-	fpr_sweep_all(FPR_SWEEP_PRESSURE);
-}
-
-static void fpr_kick_fn(struct irq_work *kick)
-{
-	static DECLARE_WORK(work, fpr_sweep_workfn);
-
-	queue_work(system_unbound_wq, &work);
-}
-
-/* Schedule that, because memory is short. Safe under any lock. */
-void fpr_kick_sweep(void)
-{
-	static DEFINE_IRQ_WORK(kick, fpr_kick_fn);
-
-	irq_work_queue(&kick);
 }
 
 /* Leave no note in a range. The caller sees to it that no new one comes. */

@@ -6,8 +6,9 @@
 #	linux/			the source, with the series applied
 #	pristine/		the originals of the files that the series edits
 #	run/, test/, full/,
-#	distro/, stress/	one kernel each; see config_lines
-#	stock/, stock-full/	run/ and full/ without the series, from stock-linux/
+#	distro/, stress/, fast/	one kernel each; see config_lines
+#	stock-full/, stock-fast/
+#				full/ and fast/ without the series, from stock-linux/
 #	deb/, rpm/		the packages of "make deb" and "make rpm"
 #	check*/			a few objects, compiled for their warnings
 
@@ -51,7 +52,7 @@ get_source() {
 	step "Copying the kernel source" source copy_source "$from" "$BUILD/incoming"
 	check_tree "$BUILD/incoming" "$from"
 
-	rm -rf "$BUILD"/{source-id,pristine,guest,run,test,full,distro,stress,stock*,check*,{deb,rpm}/linux} "$SRC"
+	rm -rf "$BUILD"/{source-id,pristine,guest,run,test,full,distro,stress,fast,stock*,check*,{deb,rpm}/linux} "$SRC"
 	mv "$BUILD/incoming" "$SRC"
 	mkdir "$BUILD/pristine"
 	echo "$id" >"$BUILD/source-id"
@@ -142,10 +143,11 @@ config_lines() {
 	local parts part files=() edit=
 
 	case ${1#stock-} in
-	run | stock) parts=() ;;
+	run) parts=() ;;
+	fast) parts=(fast) ;;
 	test | check*) parts=(test debug) ;;
 	full) parts=(test debug xfs) ;;
-	distro) parts=(test distro) ;;
+	distro) parts=(test fast distro) ;;
 	stress) parts=(test debug stress) ;;
 	esac
 	for part in base "${parts[@]}"; do
@@ -202,6 +204,7 @@ build_kernel() {
 	case $1 in
 	stock*) title+=" without the series" ;;
 	full) title+=" with XFS" ;;
+	fast) title+=" with -O2 and jump labels" ;;
 	distro) title+=" as distributions do" ;;
 	stress) title+=" with KASAN" ;;
 	esac

@@ -17,7 +17,7 @@ qemu() {
 
 	[[ $ACCEL == tcg ]] || cpu=(-accel kvm -cpu host)
 	[[ -z ${GUEST_ICOUNT:-} ]] || cpu=(-accel tcg -icount 'shift=0,sleep=off' -cpu max)
-	if [[ $1 != run && $1 != stock ]]; then
+	if [[ $1 != run && $1 != *fast ]]; then
 		# The checker must see every flush.
 		cpu[-1]+=,kvm-pv-tlb-flush=off
 		nodes=(-object 'memory-backend-ram,id=m0,size=512M'

@@ -311,6 +311,24 @@ static void running_flush_covers_nothing(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, fpr_nr_parked(), 0);
 }
 
+/* Otherwise everybody would read a record for each block that they free. */
+static void holding_stamps_nothing(struct kunit *test)
+{
+	struct fixture *f = test->priv;
+	struct fpr_context *ctx = f->mm[0]->fpr.ctx;
+	bool enlisted;
+	u64 version;
+
+	spin_lock(&ctx->lock);
+	enlisted = fpr_enlist(ctx, &version);
+	spin_unlock(&ctx->lock);
+	KUNIT_EXPECT_TRUE(test, enlisted);
+	KUNIT_EXPECT_FALSE(test, fpr_any_stamp_stale());
+
+	fpr_flush(FPR_FLUSH_SYSCTL);
+	KUNIT_EXPECT_EQ(test, fpr_completed(), version);
+}
+
 static void no_deferral_during_migration(struct kunit *test)
 {
 	struct fixture *f = test->priv;
@@ -410,6 +428,7 @@ static struct kunit_case alloc_cases[] = {
 	KUNIT_CASE(alloc_contiguous_range),
 	KUNIT_CASE(recycle_only_own_frames),
 	KUNIT_CASE(running_flush_covers_nothing),
+	KUNIT_CASE(holding_stamps_nothing),
 	KUNIT_CASE(no_deferral_during_migration),
 	KUNIT_CASE(aged_are_all_flushed),
 	{}

@@ -235,6 +235,14 @@ int create_file(const char *path, size_t size)
 	return fd;
 }
 
+int create_memory_file(size_t size)
+{
+	int fd = memfd_create("fpr-bench", MFD_CLOEXEC);
+
+	write_pattern(fd, size);
+	return fd;
+}
+
 void read_into_cache(int fd, size_t size)
 {
 	if (cycle(fd, 0, size, PROT_READ, MAP_SHARED))

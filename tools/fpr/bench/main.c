@@ -16,7 +16,7 @@ struct options options = { .dir = "/var/tmp", .memory = 256 * MiB };
 static const struct workload * const workloads[] = {
 	&overhead_workload, &unmap_workload, &walk_workload, &preload_workload,
 	&apache_workload, &evict_workload, &lmdb_workload, &leveldb_workload,
-	&programs_workload,
+	&programs_workload, &layout_workload, &peers_workload, &ceiling_workload,
 };
 
 static void help(void)

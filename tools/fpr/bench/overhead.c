@@ -58,14 +58,6 @@ static const struct job {
 
 enum state { NOTHING_STALE, STALE_IN_CACHE, STALE_AND_FREE, NR_STATES };
 
-static int one_page_file(void)
-{
-	int fd = memfd_create("fpr-bench", MFD_CLOEXEC);
-
-	write_pattern(fd, PAGE);
-	return fd;
-}
-
 /*
  * All that a bystander meets of a busy process is its stale frames, which the
  * allocator must look out for. So have one leave some, and keep the timer from
@@ -99,7 +91,7 @@ static void run_turn(int state, void *arg)
 	const struct job *job = arg;
 	long elapsed;
 	const char * const names[NR_STATES] = { boot_name(), "busy", "busy and freeing" };
-	int fd = one_page_file();
+	int fd = create_memory_file(PAGE);
 
 	/* Setting the timer also retires all that is stale. */
 	if (kernel_has_fpr()) {
@@ -189,7 +181,7 @@ static void run_overhead(void)
 	/* From 6.11 on: struct page and page_ext. */
 	long pages = sum_counters("nr_memmap_");
 
-	file = one_page_file();
+	file = create_memory_file(PAGE);
 	bind_to(cpus[0]);
 
 	for (size_t i = 0; i < ARRAY_SIZE(jobs); i++) {

@@ -23,20 +23,24 @@ static const struct program {
 	const char *package;
 	const char *words[MAX_WORDS];	/* the rounds follow, as a number */
 	const char *repeated;		/* ... or as this word, once for each */
+	const char *instead;		/* the option that its users choose over --mmap */
 } programs[] = {
 	{ "rg", "rg --mmap", "ripgrep",
-	  { "rg", "-j2", "--mmap", "--no-ignore", "--count", "struct" }, SOURCES },
-	{ "go", "Go: map and read 16 KiB", BUILT, { "fpr-map-read", DATA }, NULL },
-	{ "musl", "musl: malloc() 256 KiB", BUILT, { "fpr-allocate-musl", "malloc" }, NULL },
+	  { "rg", "-j2", "--mmap", "--no-ignore", "--count", "struct" }, SOURCES, "--no-mmap" },
+	{ "go", "Go: map and read 16 KiB", BUILT, { "fpr-map-read", DATA }, NULL, NULL },
+	{ "musl", "musl: malloc() 256 KiB", BUILT,
+	  { "fpr-allocate-musl", "malloc" }, NULL, NULL },
 	{ "python", "Python: map and hash 64 KiB", "python3",
-	  { "python3", "-IS", "fpr-map-hash.py", DATA }, NULL },
+	  { "python3", "-IS", "fpr-map-hash.py", DATA }, NULL, NULL },
 	{ "jemalloc", "jemalloc: calloc() 256 KiB", BUILT,
-	  { "fpr-allocate-jemalloc", "calloc" }, NULL },
-	{ "glibc", "glibc: 8 blocks of 100 kB", BUILT, { "fpr-allocate", "blocks" }, NULL },
-	{ "realloc", "musl: realloc() to 1 MiB", BUILT, { "fpr-allocate-musl", "realloc" }, NULL },
+	  { "fpr-allocate-jemalloc", "calloc" }, NULL, NULL },
+	{ "glibc", "glibc: 8 blocks of 100 kB", BUILT,
+	  { "fpr-allocate", "blocks" }, NULL, NULL },
+	{ "realloc", "musl: realloc() to 1 MiB", BUILT,
+	  { "fpr-allocate-musl", "realloc" }, NULL, NULL },
 };
 
-enum { RUN_WITHOUT, RUN_WITH, RUN_NO_TIMER, NR_RUNS };
+enum { RUN_WITHOUT, RUN_WITH, RUN_NO_TIMER, RUN_INSTEAD, NR_RUNS };
 
 struct job {
 	const struct program *program;
@@ -99,14 +103,29 @@ static struct run run_job(const struct job *job, bool with_fpr)
 	return run;
 }
 
+static struct run run_without_mmap(const struct job *job)
+{
+	const char **word = job->argv;
+	struct run run;
+
+	while (strcmp(*word, "--mmap"))
+		word++;
+	*word = job->program->instead;
+	run = run_job(job, false);
+	*word = "--mmap";
+	return run;
+}
+
 static void run_turn(int variant, void *job)
 {
-	static const char * const names[NR_RUNS] = { WITHOUT, WITH, "with; timer off" };
+	static const char * const names[NR_RUNS] = {
+		WITHOUT, WITH, "with; timer off", "without mmap()",
+	};
 	struct run run;
 
 	if (variant == RUN_NO_TIMER)
 		set_timer(false);
-	run = run_job(job, variant != RUN_WITHOUT);
+	run = variant == RUN_INSTEAD ? run_without_mmap(job) : run_job(job, variant != RUN_WITHOUT);
 	record_count(names[variant], "shootdowns", run.shootdowns);
 	if (variant == RUN_NO_TIMER) {
 		set_timer(true);
@@ -145,7 +164,7 @@ static void run_programs(void)
 
 		begin_case("programs", programs[i].title);
 		job = make_job(&programs[i]);
-		take_turns(NR_RUNS, 2, 7, run_turn, &job);
+		take_turns(programs[i].instead ? NR_RUNS : RUN_INSTEAD, 2, 11, run_turn, &job);
 	}
 }
 

@@ -24,7 +24,8 @@ struct workload {
 };
 
 extern const struct workload unmap_workload, walk_workload, preload_workload, evict_workload,
-	apache_workload, lmdb_workload, leveldb_workload, overhead_workload, programs_workload;
+	apache_workload, lmdb_workload, leveldb_workload, overhead_workload, programs_workload,
+	layout_workload, peers_workload, ceiling_workload;
 
 /* samples.c */
 #define SAMPLES_HEADER \
@@ -80,6 +81,7 @@ void check_null_blk(void);
 
 /* A new file with a pattern in it. */
 int create_file(const char *path, size_t size);
+int create_memory_file(size_t size);
 void write_pattern(int fd, size_t size);
 void read_into_cache(int fd, size_t size);
 void drop_from_cache(int fd);

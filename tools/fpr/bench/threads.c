@@ -81,6 +81,12 @@ static void map_touch_unmap(struct worker *worker)
 	worker->offset = (worker->offset + PAGE) % load->span;
 }
 
+static void other_cycle(struct worker *worker)
+{
+	worker->load->cycle(worker->load, worker->offset);
+	worker->offset = (worker->offset + (worker->load->len ?: PAGE)) % worker->load->span;
+}
+
 static void read_at_random(struct worker *worker)
 {
 	size_t page = random_below(worker->seed, worker->load->span / PAGE);
@@ -103,15 +109,19 @@ static void *work(void *arg)
 	struct worker *worker = arg;
 	const struct load *load = worker->load;
 	char *buffer = calloc(load->pages + 1, PAGE);
+	void (*do_io)(struct worker *worker) =
+		load->mapping ? read_at_random : load->cycle ? other_cycle : map_touch_unmap;
 
 	if (!buffer)
 		err(1, "cannot allocate memory");
 	/* From the end, so that a compute thread has the same CPU without the others. */
 	bind_to(cpus[nr_cpus - (load->io + load->mixed + load->compute) + worker->nr]);
+	if (load->prepare && !worker->nr)
+		load->prepare();
 
 	while (shared->phase != STOPPING) {
 		if (worker->nr < load->io + load->mixed) {
-			(load->mapping ? read_at_random : map_touch_unmap)(worker);
+			do_io(worker);
 			count(&worker->cycles);
 		}
 		if (worker->nr >= load->io) {
@@ -144,6 +154,14 @@ static void start_worker(const struct load *load, int nr, int total)
 	if (!pid)
 		_exit(!!work(worker));
 	worker->pid = pid;
+}
+
+static void await_workers(int first, int total)
+{
+	for (int i = first, naps = 0; i < total; i++)
+		while (!shared->workers[i].cycles && !shared->workers[i].steps)
+			if (usleep(1000) || ++naps > 60000)
+				errx(1, "a worker did not start");
 }
 
 /* Take a reading of the clock and the workers, and add it or subtract it. */
@@ -185,12 +203,12 @@ struct outcome run_load(const struct load *load, double seconds)
 		shared = shared_memory(sizeof(*shared) + nr_cpus * sizeof(struct worker));
 	shared->phase = STARTING;
 
-	for (int i = 0; i < total; i++)
+	for (int i = total - 1; i >= 0; i--) {
+		if (load->prepare && !i)
+			await_workers(1, total);
 		start_worker(load, i, total);
-	for (int i = 0, naps = 0; i < total; i++)
-		while (!shared->workers[i].cycles && !shared->workers[i].steps)
-			if (usleep(1000) || ++naps > 60000)
-				errx(1, "a worker did not start");
+	}
+	await_workers(0, total);
 
 	outcome.evicted = -sum_counters("pgsteal_file");
 	outcome.shootdowns = -shootdowns();

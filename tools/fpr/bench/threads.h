@@ -21,6 +21,13 @@ struct load {
 	bool timed;	/* read the clock around each munmap() or read */
 	void *map;	/* to call instead of mmap(), or NULL */
 
+	/* Another kind of cycle, and how far each one moves on through @span. */
+	void (*cycle)(const struct load *load, size_t offset);
+	size_t len;
+
+	/* The first thread calls this, once the others have all that they map. */
+	void (*prepare)(void);
+
 	long ops;	/* in one step of computing; 0 for CF_OPS */
 	long pages;	/* in the buffer that they touch */
 };

@@ -7,8 +7,7 @@
 #include <sys/socket.h>
 #include <sys/stat.h>
 
-#include "harness.h"
-#include "probe.h"
+#include "discard.h"
 
 #define CACHED		(4 * MiB)
 
@@ -230,7 +229,7 @@ static void after_a_move(enum kind kind)
 }
 
 /* Packets are charged as they arrive, where nobody can wait for a flush. */
-static void packets_arrive(enum kind kind)
+static void receive_packets(void (*hold)(void))
 {
 	struct sockaddr_in self = { AF_INET, 0, { htonl(INADDR_LOOPBACK) } };
 	socklen_t size = sizeof(self);
@@ -246,13 +245,51 @@ static void packets_arrive(enum kind kind)
 	fill(packet, sizeof(packet), NEW);
 
 	probe_start();
-	hold_3_mib();
+	hold();
 	set_limit("memory.max", charged() + MiB / 2);
 	for (int i = 0; i < 2 * MiB / sizeof(packet); i++)
 		must(send(fd, packet, sizeof(packet), 0) == sizeof(packet));
 	expect_no_event("max");
 	for (int i = 0; i < 2 * MiB / sizeof(packet); i++)
 		expect(recv(fd, packet, sizeof(packet), 0) == sizeof(packet), "lost packet %d", i);
+}
+
+static void packets_arrive(enum kind kind)
+{
+	receive_packets(hold_3_mib);
+}
+
+static void discard_3_mib(void)
+{
+	set_auto(PR_FPR_AUTO_DISCARD);
+	for (int i = 0; i < 3; i++)
+		discard_counts(map_to_discard(MiB), MiB, "fpr_discard_in_place");
+}
+
+static void discard_as_stranger(int nr, void *arg)
+{
+	static char *p;
+
+	if (nr) {
+		expect(nr_resident(p, LEN) == NR_PAGES, "the stranger was swept");
+		return;
+	}
+	enter_stranger();
+	p = start_with_noted();
+	probe_stop();
+}
+
+static void packets_need_discarded_pages(enum kind kind)
+{
+	struct peer stranger;
+
+	peer_start(&stranger, discard_as_stranger, NULL);
+	peer_step(&stranger);
+	receive_packets(discard_3_mib);
+	usleep(100000);
+	expect_counted("fpr_sweep_pressure", >, 0);
+	peer_step(&stranger);
+	peer_stop(&stranger);
 }
 
 static const struct scenario scenarios[] = {
@@ -267,6 +304,7 @@ static const struct scenario scenarios[] = {
 	{ "a stranger is at its limit", stranger_at_its_limit },
 	{ "after a move to another cgroup", after_a_move },
 	{ "packets arrive", packets_arrive },
+	{ "packets need discarded pages, but not a stranger's", packets_need_discarded_pages },
 };
 
 int main(int argc, char **argv)

@@ -10,13 +10,9 @@ static char *map_new(size_t len, int prot)
 	return map(NULL, len, prot, MAP_ANON_PRIVATE | MAP_FPR, -1);
 }
 
-/* The first mapping has a random place, so go on to the start of a page table. */
 static void start_reuse(void)
 {
-	char *p = map_new(PAGE, PROT_NONE);
-	size_t gap = -(uintptr_t)(p + PAGE) & (HUGE_SIZE - 1);
-
-	map_new(gap + PAGE, PROT_NONE);
+	skip_to_page_table();
 	start_discards();
 }
 
@@ -169,6 +165,22 @@ static void several_parcels(enum kind kind)
 	expect(!pages_held(), "%ld pages are still held", pages_held());
 }
 
+/* The entries of the parcel may lead through a table that has been unlinked since. */
+static void table_is_gone(enum kind kind)
+{
+	char *neighbour, *p;
+
+	start_reuse();
+	p = map_and_fill(LEN, LEN);
+	neighbour = map_new(HUGE_SIZE - PAGE, PROT_READ);
+	unmap_deferred(p, LEN);
+	must(!munmap(p - PAGE, neighbour + HUGE_SIZE - p));
+
+	expect_as_new(map_new(LEN, PROT_RW), LEN);
+	expect_counted("fpr_map_reused", ==, 0);
+	expect_counted("fpr_flush_address", ==, 0);
+}
+
 /* Reclaim finds the pages by their new mapping. */
 static void swapped_afterwards(enum kind kind)
 {
@@ -204,6 +216,7 @@ static const struct scenario scenarios[] = {
 	{ "MAP_FIXED over a parcel", fixed_over_parcel, SOME_KINDS },
 	{ "pages that the other CPU faulted in", faulted_in_by_probe },
 	{ "several parcels", several_parcels },
+	{ "their page table is gone", table_is_gone },
 	{ "the pages are swapped afterwards", swapped_afterwards },
 	{ "a loop over 256 KiB", loop },
 };

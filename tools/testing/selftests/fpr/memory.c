@@ -46,6 +46,14 @@ char *map_anon(void *addr, size_t len, int flags, uint64_t word)
 	return p;
 }
 
+void skip_to_page_table(void)
+{
+	char *p = map(NULL, PAGE, PROT_NONE, MAP_ANON_PRIVATE | MAP_FPR, -1);
+	size_t gap = -(uintptr_t)(p + PAGE) & (HUGE_SIZE - 1);
+
+	map(NULL, gap + PAGE, PROT_NONE, MAP_ANON_PRIVATE | MAP_FPR, -1);
+}
+
 void fill(void *p, size_t len, uint64_t word)
 {
 	for (size_t i = 0; i < len / sizeof(word); i++)

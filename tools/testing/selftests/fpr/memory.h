@@ -86,6 +86,9 @@ void reserve_hugetlb_page(void);
 char *map(void *addr, size_t len, int prot, int flags, int fd);
 char *map_anon(void *addr, size_t len, int flags, uint64_t word);
 
+/* The first flagged mapping has a random place. Put the next one early in a page table. */
+void skip_to_page_table(void);
+
 void fill(void *p, size_t len, uint64_t word);
 void fill_file(int fd, size_t len, uint64_t word);
 void expect_filled(const void *p, size_t len, uint64_t word);

@@ -7,12 +7,12 @@
 #include "harness.h"
 #include "users.h"
 
-int watch_missing(char *p, size_t len)
+static int watch(char *p, size_t len, uint64_t mode)
 {
 	struct uffdio_api api = { .api = UFFD_API, .features = UFFD_FEATURE_SIGBUS };
 	struct uffdio_register range = {
 		.range = { (uintptr_t)p, len },
-		.mode = UFFDIO_REGISTER_MODE_MISSING,
+		.mode = mode,
 	};
 	int fd = syscall(SYS_userfaultfd, 0);
 
@@ -20,6 +20,16 @@ int watch_missing(char *p, size_t len)
 		skip("needs userfaultfd");
 	must(!ioctl(fd, UFFDIO_API, &api) && !ioctl(fd, UFFDIO_REGISTER, &range));
 	return fd;
+}
+
+int watch_missing(char *p, size_t len)
+{
+	return watch(p, len, UFFDIO_REGISTER_MODE_MISSING);
+}
+
+int watch_minor(char *p, size_t len)
+{
+	return watch(p, len, UFFDIO_REGISTER_MODE_MINOR);
 }
 
 /* The ioctls are those of mm/gup_test.h. */

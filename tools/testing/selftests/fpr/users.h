@@ -8,6 +8,9 @@
 /* Register a range with a new userfaultfd that answers a missing page with SIGBUS. */
 int watch_missing(char *p, size_t len);
 
+/* The same for a page of tmpfs that is cached, but not mapped. */
+int watch_minor(char *p, size_t len);
+
 /* Pin a range for writing. Returns a descriptor for expect_pinned(). */
 int pin_range(char *p, size_t len);
 void expect_pinned(int fd, uint64_t word);

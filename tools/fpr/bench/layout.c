@@ -1,0 +1,107 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Case 2 in the two layouts that a process may have by chance. An unflagged page fills a
+ * hole of its size if there is one, which is the least work for the VMA tree.
+ */
+#include <unistd.h>
+
+#include "suite.h"
+#include "threads.h"
+
+#define SPAN	MiB
+
+static char *reserve_page(void)
+{
+	char *p = mmap(NULL, PAGE, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+
+	if (p == MAP_FAILED)
+		err(1, "cannot reserve a page");
+	return p;
+}
+
+static bool is_free(char *p)
+{
+	return msync(p, PAGE, MS_ASYNC);
+}
+
+/* Fill gaps from the top until the next page has room to spare on its far side. */
+static void fill_holes(void)
+{
+	char *p;
+
+	do {
+		p = reserve_page();
+	} while (!is_free(p - PAGE) || !is_free(p - 2 * PAGE));
+}
+
+static void make_hole(void)
+{
+	char *hole;
+
+	fill_holes();
+	hole = reserve_page();
+	reserve_page();
+	munmap(hole, PAGE);
+}
+
+/* The limit of the faster layout is the baseline of all. */
+static const struct variant {
+	const char *name;
+	void (*arrange)(void);
+	int flags;
+	bool apart;
+} variants[] = {
+	{ LIMIT, make_hole, 0, true },
+	{ WITHOUT, make_hole, 0, false },
+	{ WITH, make_hole, MAP_FPR, false },
+	{ LIMIT "; no hole", fill_holes, 0, true },
+	{ WITHOUT "; no hole", fill_holes, 0, false },
+	{ WITH "; no hole", fill_holes, MAP_FPR, false },
+};
+
+static void run_variant(int nr, void *arg)
+{
+	const struct variant *variant = &variants[nr];
+	struct load load = *(struct load *)arg;
+	struct outcome got;
+
+	load.flags |= variant->flags;
+	load.apart = variant->apart;
+	load.prepare = variant->arrange;
+	got = run_load(&load, 0.1);
+	record_time(variant->name, "cycles per second", got.cycles / got.seconds);
+}
+
+static void run_case(const char *name, int fd, int prot, int flags)
+{
+	struct load load = {
+		.io = 1, .compute = nr_cpus - 1,
+		.fd = fd, .span = SPAN, .prot = prot, .flags = flags,
+	};
+
+	if (fd >= 0)
+		read_into_cache(fd, SPAN);
+	begin_case("layout", name);
+	take_turns(ARRAY_SIZE(variants), 3, 15, run_variant, &load);
+}
+
+static void check_layout(void)
+{
+	require_fpr();
+	check_disk_space(SPAN);
+}
+
+static void run_layout(void)
+{
+	int file = create_file(format("%s/data", scratch_dir()), SPAN);
+
+	run_case("shared read of a disk file", file, PROT_READ, MAP_SHARED);
+	run_case("shared read of tmpfs", create_memory_file(SPAN), PROT_READ, MAP_SHARED);
+	run_case("private write to a disk file", file, PROT_READ | PROT_WRITE, MAP_PRIVATE);
+	run_case("anonymous write", -1, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS);
+}
+
+const struct workload layout_workload = {
+	"layout", "Case 2 with a hole of one page among the mappings, and without",
+	check_layout, run_layout,
+};

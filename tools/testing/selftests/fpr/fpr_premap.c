@@ -1,0 +1,229 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * A process that reads and unmaps flagged files gets their cached pages without a fault.
+ * That must read nothing from the disk, and mislead neither readahead nor userfaultfd.
+ */
+#include <sys/resource.h>
+
+#include "harness.h"
+#include "probe.h"
+#include "users.h"
+
+/* One read fault earns this many mappings that come with their pages. */
+#define CREDIT	255
+
+static int nr_mapped(const char *p, size_t len)
+{
+	int nr = 0;
+
+	for (size_t at = 0; at < len; at += PAGE)
+		nr += !!pfn_of(p + at);
+	return nr;
+}
+
+static struct rusage usage(void)
+{
+	struct rusage so_far;
+
+	must(!getrusage(RUSAGE_THREAD, &so_far));
+	return so_far;
+}
+
+static char *map_flagged(const struct memory *mem, size_t len)
+{
+	return map(NULL, len, mem->prot, mem->flags | MAP_FPR, mem->fd);
+}
+
+/* The first unmap makes a context, and the fault after it earns the credit. */
+static void start_reading(struct memory *mem, enum kind kind)
+{
+	memory_create(mem, kind, OLD);
+	probe_start();
+	skip_to_page_table();
+	leave_stale(mem);
+	leave_stale(mem);
+	mark_counters();
+}
+
+static void comes_with_pages(enum kind kind)
+{
+	struct memory mem;
+	char *p;
+
+	start_reading(&mem, kind);
+	p = map_flagged(&mem, LEN);
+	expect(nr_mapped(p, LEN) == NR_PAGES, "%d pages are mapped", nr_mapped(p, LEN));
+	expect_counted("fpr_map_premapped", ==, 1);
+	expect_filled(p, LEN, OLD);
+
+	fill_file(mem.fd, LEN, NEW);
+	expect_new(p, LEN);
+	expect(!probe_write(p, LEN, SCRIBBLE), "the mapping can be written");
+}
+
+static void dirty_tracking(enum kind kind)
+{
+	struct memory mem;
+	char *p;
+
+	start_reading(&mem, FILE_READ);
+	p = map(NULL, LEN, PROT_RW, MAP_SHARED | MAP_FPR, mem.fd);
+	expect_counted("fpr_map_premapped", ==, 1);
+	fill(p, LEN, NEW);
+	must(!munmap(p, LEN) && !fsync(mem.fd));
+	memory_drop(&mem);
+	expect_filled(map_flagged(&mem, LEN), LEN, NEW);
+}
+
+static void expect_empty(const char *p, size_t len, const char *what)
+{
+	expect(!nr_mapped(p, len), "%s has %d pages", what, nr_mapped(p, len));
+}
+
+static void other_mappings(enum kind kind)
+{
+	struct memory mem;
+
+	start_reading(&mem, FILE_READ);
+	fill_file(mem.fd, 2 * LEN, OLD);
+	expect_empty(map(NULL, LEN, PROT_READ, MAP_SHARED, mem.fd), LEN, "an unflagged mapping");
+	expect_empty(map(NULL, LEN, PROT_RW, MAP_PRIVATE | MAP_FPR, mem.fd), LEN,
+		     "a private writable mapping");
+	expect_empty(map(NULL, LEN, PROT_NONE, MAP_SHARED | MAP_FPR, mem.fd), LEN, "a reservation");
+	expect_empty(map_flagged(&mem, LEN + PAGE), LEN + PAGE, "a larger mapping");
+	add_mmu_notifier();
+	expect_empty(map_flagged(&mem, LEN), LEN, "a mapping that will be flushed");
+}
+
+static void partly_cached(enum kind kind)
+{
+	struct memory mem;
+	char *p;
+
+	start_reading(&mem, TMPFS_READ);
+	must(!fallocate(mem.fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, LEN / 2, PAGE));
+	p = map_flagged(&mem, LEN);
+	expect_empty(p, LEN, "the mapping");
+	expect(nr_resident(p, LEN) == NR_PAGES - 1, "mincore() finds %d pages",
+	       nr_resident(p, LEN));
+}
+
+static void not_cached(enum kind kind)
+{
+	struct memory mem;
+
+	start_reading(&mem, FILE_READ);
+	memory_drop(&mem);
+	expect(!nr_resident(map_flagged(&mem, LEN), LEN), "mmap() has read from the file");
+}
+
+static void never_read(enum kind kind)
+{
+	struct memory mem;
+
+	start_reading(&mem, FILE_READ);
+	for (int i = 0; i < CREDIT + 50; i++)
+		must(!munmap(map_flagged(&mem, PAGE), PAGE));
+	expect_counted("fpr_map_premapped", ==, CREDIT);
+}
+
+/* Readahead gives up on a file after 100 more misses than hits. */
+static void walk_with_readahead(enum kind kind)
+{
+	const size_t size = 24 * MiB;
+	int fd = disk_file();
+	struct memory mem;
+	long misses[2];
+
+	start_reading(&mem, FILE_READ);
+	must(!ftruncate(fd, size));
+	for (int flagged = 0; flagged < 2; flagged++) {
+		must(!posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED));
+		misses[flagged] = -usage().ru_majflt;
+		/* Each pair is a miss and a hit, far from the last pair. */
+		for (size_t at = size - LEN; at > LEN * 3; at -= LEN * 3) {
+			for (int i = 0; i < 2; i++)
+				must(!cycle(fd, at - i * PAGE, PAGE, PROT_READ,
+					    MAP_SHARED | flagged * MAP_FPR));
+			made_progress();
+		}
+		misses[flagged] += usage().ru_majflt;
+	}
+	expect_counted("fpr_map_premapped", >, 0);
+	expect(misses[1] <= misses[0], "%ld misses instead of %ld", misses[1], misses[0]);
+}
+
+static void minor_faults(enum kind kind)
+{
+	struct memory mem;
+	char *p;
+
+	start_reading(&mem, TMPFS_READ);
+	p = map_flagged(&mem, LEN);
+	expect_counted("fpr_map_premapped", ==, 1);
+	watch_minor(p, LEN);
+	expect(probe_read(p, LEN).faults == NR_PAGES, "userfaultfd is not asked for every page");
+}
+
+static long faults_to_read(const struct memory *mem, size_t len, int flags, int advice)
+{
+	char *p = map(NULL, len, PROT_READ, MAP_SHARED | flags, mem->fd);
+	long faults;
+
+	must(!madvise(p, len, advice));
+	faults = -usage().ru_minflt;
+	expect_filled(p, len, OLD);
+	faults += usage().ru_minflt;
+	must(!munmap(p, len));
+	return faults;
+}
+
+static void sequential_read(enum kind kind)
+{
+	struct memory mem;
+	long stock, faults;
+
+	start_reading(&mem, kind);
+	fill_file(mem.fd, MiB, OLD);
+	stock = faults_to_read(&mem, MiB, 0, MADV_NORMAL);
+	if (stock < MiB / LEN)
+		skip("needs fault-around of 64 KiB or less");
+
+	faults = faults_to_read(&mem, MiB, MAP_FPR, MADV_NORMAL);
+	expect(faults <= stock / 3, "%ld faults, against %ld without the flag", faults, stock);
+	faults = faults_to_read(&mem, MiB, MAP_FPR, MADV_RANDOM);
+	expect(faults >= MiB / LEN, "MADV_RANDOM has only %ld faults", faults);
+}
+
+static void scattered_reads(enum kind kind)
+{
+	struct memory mem;
+	char *p;
+
+	start_reading(&mem, TMPFS_READ);
+	fill_file(mem.fd, MiB, OLD);
+	p = map_flagged(&mem, MiB);
+	p += -(uintptr_t)p & (LEN - 1);
+	for (int i = 1; i <= 4; i++)
+		expect_filled(p + 2 * i * LEN, PAGE, OLD);
+	expect(nr_mapped(p, MiB - LEN) <= 4 * NR_PAGES, "%d pages are mapped",
+	       nr_mapped(p, MiB - LEN));
+}
+
+static const struct scenario scenarios[] = {
+	{ "a small mapping comes with its pages", comes_with_pages, READ_KINDS },
+	{ "writes to them reach the disk", dirty_tracking },
+	{ "other mappings come empty", other_mappings },
+	{ "a partly cached range comes empty", partly_cached },
+	{ "nothing is read from the disk", not_cached },
+	{ "a program that never reads", never_read },
+	{ "readahead counts the hits", walk_with_readahead },
+	{ "userfaultfd gets its minor faults", minor_faults },
+	{ "a sequential read maps ahead", sequential_read, KIND(FILE_READ) | KIND(TMPFS_READ) },
+	{ "scattered reads do not", scattered_reads },
+};
+
+int main(int argc, char **argv)
+{
+	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+}
