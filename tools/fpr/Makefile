@@ -14,7 +14,7 @@ CFLAGS ?= -O2 -Wall -Wextra
 
 SHARED := ../testing/selftests/fpr
 HEADERS := $(wildcard *.h bench/*.h random/*.h why/*.h) $(SHARED)/workload.h
-COUNTERS := counters.c shootdowns.c $(SHARED)/workload.c
+COUNTERS := counters.c shootdowns.c util.c $(SHARED)/workload.c
 
 TOOLS := $(O)/fpr-run $(O)/fpr-stat $(O)/libfpr-preload.so
 BENCH := $(O)/fpr-bench $(O)/fpr-evict-bench

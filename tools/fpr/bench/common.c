@@ -69,14 +69,6 @@ void start_thread(pthread_t *thread, void *(*fn)(void *arg), void *arg)
 		err(1, "cannot start a thread");
 }
 
-long now_ns(void)
-{
-	struct timespec now;
-
-	clock_gettime(CLOCK_MONOTONIC, &now);
-	return now.tv_sec * 1000000000L + now.tv_nsec;
-}
-
 long shootdowns(void)
 {
 	return on_all_cpus(count_shootdowns());
@@ -116,14 +108,6 @@ void *shared_memory(size_t size)
 	if (p == MAP_FAILED)
 		err(1, "cannot allocate memory");
 	return p;
-}
-
-void *grow(void *array, size_t nr, size_t size)
-{
-	array = reallocarray(array, nr, size);
-	if (!array)
-		err(1, "cannot allocate memory");
-	return array;
 }
 
 FILE *create_output(const char *path)

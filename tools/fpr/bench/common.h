@@ -8,6 +8,7 @@
 #include <sched.h>
 
 #include "counters.h"
+#include "util.h"
 #include "workload.h"
 
 #define ARRAY_SIZE(array)	(sizeof(array) / sizeof(*(array)))
@@ -25,7 +26,6 @@ int open_input(const char *path, size_t least, size_t *size);
 
 void bind_to(int cpu);
 void start_thread(pthread_t *thread, void *(*fn)(void *arg), void *arg);
-long now_ns(void);
 
 /* fork() for a child that does not outlive us. */
 pid_t start_process(void);
@@ -35,9 +35,6 @@ long end_process(pid_t pid, const char *name);
 
 /* Zeroed, and shared with our children. */
 void *shared_memory(size_t size);
-
-/* Make room for @nr elements. */
-void *grow(void *array, size_t nr, size_t size);
 
 /* Like sprintf(), into memory that the caller may free. */
 #define format(...) ({						\

@@ -19,19 +19,20 @@ static char *reserve_page(void)
 	return p;
 }
 
-static bool is_free(char *p)
+/* Are the next two pages free, in the direction of @step? */
+static bool has_room(char *p, long step)
 {
-	return msync(p, PAGE, MS_ASYNC);
+	return msync(p + step, PAGE, MS_ASYNC) && msync(p + 2 * step, PAGE, MS_ASYNC);
 }
 
-/* Fill gaps from the top until the next page has room to spare on its far side. */
+/* Fill gaps until the next pages will come from a large one. */
 static void fill_holes(void)
 {
 	char *p;
 
 	do {
 		p = reserve_page();
-	} while (!is_free(p - PAGE) || !is_free(p - 2 * PAGE));
+	} while (!has_room(p, -PAGE) && !has_room(p, PAGE));
 }
 
 static void make_hole(void)
@@ -41,7 +42,8 @@ static void make_hole(void)
 	fill_holes();
 	hole = reserve_page();
 	reserve_page();
-	munmap(hole, PAGE);
+	if (munmap(hole, PAGE) || reserve_page() != hole || munmap(hole, PAGE))
+		errx(1, "cannot make a hole that the next mapping fills");
 }
 
 /* The limit of the faster layout is the baseline of all. */
@@ -82,7 +84,7 @@ static void run_case(const char *name, int fd, int prot, int flags)
 	if (fd >= 0)
 		read_into_cache(fd, SPAN);
 	begin_case("layout", name);
-	take_turns(ARRAY_SIZE(variants), 3, 15, run_variant, &load);
+	take_turns(ARRAY_SIZE(variants), 3, 41, run_variant, &load);
 }
 
 static void check_layout(void)

@@ -84,9 +84,7 @@ void read_symbols(void)
 			continue;
 		if (nr_symbols == room) {
 			room = 2 * room ?: 4096;
-			symbols = reallocarray(symbols, room, sizeof(*symbols));
-			if (!symbols)
-				err(1, "cannot allocate memory");
+			symbols = grow(symbols, room, sizeof(*symbols));
 		}
 		/* Without a suffix such as ".isra.0". */
 		rest[3 + strcspn(rest + 3, ".\t\n")] = '\0';

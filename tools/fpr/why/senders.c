@@ -246,14 +246,6 @@ static int trace_command(char **command)
 	return WIFSIGNALED(status) ? 128 + WTERMSIG(status) : WEXITSTATUS(status);
 }
 
-static double now(void)
-{
-	struct timespec time;
-
-	clock_gettime(CLOCK_MONOTONIC, &time);
-	return time.tv_sec + time.tv_nsec / 1e9;
-}
-
 int show_senders(double seconds, char **command)
 {
 	struct counters counters;
@@ -269,7 +261,7 @@ int show_senders(double seconds, char **command)
 	if (command)
 		status = trace_command(command);
 	else
-		for (double end = now() + seconds; !interrupted && now() < end;)
+		for (double end = now_ns() / 1e9 + seconds; !interrupted && now_ns() / 1e9 < end;)
 			read_trace(count_event);
 	set_tracing(false);
 	counters = counters_since(&counters);

@@ -190,9 +190,7 @@ static void add_pending(const struct event *event)
 {
 	if (nr_pending == room) {
 		room = 2 * room ?: 4096;
-		pending = reallocarray(pending, room, sizeof(*pending));
-		if (!pending)
-			err(1, "cannot allocate memory");
+		pending = grow(pending, room, sizeof(*pending));
 	}
 	pending[nr_pending++] = *event;
 }
@@ -227,7 +225,6 @@ static int earliest_first(const void *a, const void *b)
 
 void read_trace(void (*fn)(const struct event *event))
 {
-	struct timespec now;
 	uint64_t complete;
 	size_t done = 0;
 
@@ -235,8 +232,7 @@ void read_trace(void (*fn)(const struct event *event))
 		poll(sends, nr_buffers, WAIT_MS);
 
 	/* A buffer that we read first may yet get events that come before later ones. */
-	clock_gettime(CLOCK_MONOTONIC, &now);
-	complete = tracing ? now.tv_sec * 1000000000UL + now.tv_nsec - 1000000 : UINT64_MAX;
+	complete = tracing ? now_ns() - 1000000UL : UINT64_MAX;
 	for (int i = 0; i < nr_buffers; i++)
 		empty_buffer(&buffers[i]);
 	if (!nr_pending)

@@ -127,26 +127,21 @@ static void never_read(enum kind kind)
 	expect_counted("fpr_map_premapped", ==, CREDIT);
 }
 
-/* Readahead gives up on a file after 100 more misses than hits. */
+/* A fault on one marked page of each batch starts the next, so that no read waits. */
 static void walk_with_readahead(enum kind kind)
 {
-	const size_t size = 24 * MiB;
-	int fd = disk_file();
+	const size_t size = 2 * MiB;
 	struct memory mem;
 	long misses[2];
 
 	start_reading(&mem, FILE_READ);
-	must(!ftruncate(fd, size));
 	for (int flagged = 0; flagged < 2; flagged++) {
-		must(!posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED));
+		int fd = disk_file();
+
+		must(!ftruncate(fd, size));
 		misses[flagged] = -usage().ru_majflt;
-		/* Each pair is a miss and a hit, far from the last pair. */
-		for (size_t at = size - LEN; at > LEN * 3; at -= LEN * 3) {
-			for (int i = 0; i < 2; i++)
-				must(!cycle(fd, at - i * PAGE, PAGE, PROT_READ,
-					    MAP_SHARED | flagged * MAP_FPR));
-			made_progress();
-		}
+		for (size_t at = 0; at < size; at += PAGE)
+			must(!cycle(fd, at, PAGE, PROT_READ, MAP_SHARED | flagged * MAP_FPR));
 		misses[flagged] += usage().ru_majflt;
 	}
 	expect_counted("fpr_map_premapped", >, 0);
@@ -217,7 +212,7 @@ static const struct scenario scenarios[] = {
 	{ "a partly cached range comes empty", partly_cached },
 	{ "nothing is read from the disk", not_cached },
 	{ "a program that never reads", never_read },
-	{ "readahead counts the hits", walk_with_readahead },
+	{ "readahead keeps ahead of a walk", walk_with_readahead },
 	{ "userfaultfd gets its minor faults", minor_faults },
 	{ "a sequential read maps ahead", sequential_read, KIND(FILE_READ) | KIND(TMPFS_READ) },
 	{ "scattered reads do not", scattered_reads },
