@@ -51,8 +51,6 @@ void __fpr_prepare_mmap(unsigned long addr, unsigned long len,
 void __fpr_premap(unsigned long addr, unsigned long len);
 unsigned long __fpr_fault_around(struct vm_fault *vmf, unsigned long from,
 				 unsigned long to);
-void __fpr_undo_premaps(struct mm_struct *mm, unsigned long start,
-			unsigned long end);
 unsigned long __fpr_auto_flags(struct file *file, unsigned long addr,
 			       unsigned long prot, unsigned long flags);
 void __fpr_exec(struct mm_struct *mm, bool secure);
@@ -212,14 +210,6 @@ static inline unsigned long fpr_fault_around(struct vm_fault *vmf,
 	if (unlikely(vmf->vma->vm_flags & VM_FPR))
 		return __fpr_fault_around(vmf, from, to);
 	return to;
-}
-
-/* A range is about to be watched for minor faults. mmap_lock is held for write. */
-static inline void fpr_undo_premaps(struct mm_struct *mm, unsigned long start,
-				    unsigned long end)
-{
-	if (fpr_used(mm))
-		__fpr_undo_premaps(mm, start, end);
 }
 
 /* Consume MAP_FPR from @flags and return the VMA flag that it stands for. */

@@ -94,13 +94,19 @@ static bool fpr_flush_holder(struct mem_cgroup *memcg, unsigned long *freed)
 	rcu_read_unlock();
 	*freed += held;
 
-	if (noting) {
-		/* A task of this cgroup may be waited for, but not under the lock of all OOMs. */
-		*freed += fpr_sweep(noting, FPR_SWEEP_PRESSURE,
-				    memcg && !mutex_is_locked(&oom_lock));
-		mmput_async(noting);
-	}
-	return ctx;
+	if (!noting)
+		return ctx;
+
+	/*
+	 * A task of this cgroup may be waited for, but not under the lock of all OOMs, nor
+	 * by the worker of all cgroups.
+	 */
+	if (memcg)
+		*freed += fpr_sweep(noting, FPR_SWEEP_PRESSURE, !mutex_is_locked(&oom_lock));
+	else
+		fpr_queue_sweep(noting);
+	mmput_async(noting);
+	return true;
 }
 
 unsigned long __fpr_uncharge(struct mem_cgroup *memcg)

@@ -17,7 +17,6 @@
  */
 #include <linux/highmem.h>
 #include <linux/memcontrol.h>
-#include <linux/mempolicy.h>
 #include <linux/mm_inline.h>
 #include <linux/mmu_notifier.h>
 #include <linux/pagewalk.h>
@@ -71,6 +70,8 @@ static int fpr_judge_pte(struct fpr_discard *discard, struct vm_area_struct *vma
 
 	folio = vm_normal_folio(vma, addr, pte);
 	if (!folio || !folio_test_anon(folio) || folio_is_zone_device(folio))
+		return FPR_DISCARD_FALLBACK_MAPPING;
+	if (!fpr_on_allowed_node(folio))
 		return FPR_DISCARD_FALLBACK_MAPPING;
 	if (folio_test_large(folio))
 		return FPR_DISCARD_FALLBACK_HUGE;

@@ -3,6 +3,8 @@
 #ifndef _MM_FPR_DISCARD_H
 #define _MM_FPR_DISCARD_H
 
+#include <linux/cpuset.h>
+#include <linux/mempolicy.h>
 #include <linux/mutex.h>
 #include <linux/workqueue.h>
 
@@ -40,6 +42,7 @@ struct fpr_note {
  * @nr_freed: The pages that sweeps have freed so far.
  * @credit: The discards that must still come before a sweep for lack of room.
  * @timer: Ticks twice in vm.fpr_max_stale_ms, while a page is noted.
+ * @on_request: Sweeps for a charge that could not wait.
  * @node: On the list in notes.c, while a page is noted.
  * @rcu: Reclaim may find the notes just before the process exits.
  * @nr_slots: No slot from this one on is in use.
@@ -51,6 +54,7 @@ struct fpr_notes {
 	unsigned long nr_freed;
 	int credit;
 	struct delayed_work timer;
+	struct work_struct on_request;
 	struct list_head node;
 	struct rcu_head rcu;
 	unsigned int nr_slots;
@@ -72,6 +76,7 @@ struct mm_struct *fpr_next_noting_mm(void);
 
 /* sweep.c */
 void fpr_sweep_on_tick(struct work_struct *work);
+void fpr_sweep_on_request(struct work_struct *work);
 void fpr_sweep_range(struct mm_struct *mm, unsigned long start, unsigned long end,
 		     enum fpr_event cause);
 
@@ -88,6 +93,18 @@ static inline bool fpr_note_overlaps(const struct fpr_note *note, unsigned long 
 				     unsigned long end)
 {
 	return note->anon_vma && note->addr < end && start < note->addr + PMD_SIZE;
+}
+
+/* Could a fault of the current task have put a new page on the node of @folio? */
+static inline bool fpr_on_allowed_node(struct folio *folio)
+{
+#ifdef CONFIG_NUMA
+	struct mempolicy *policy = current->mempolicy;
+
+	if (policy && !nodes_empty(policy->nodes) && !node_isset(folio_nid(folio), policy->nodes))
+		return false;
+#endif
+	return node_isset(folio_nid(folio), cpuset_current_mems_allowed);
 }
 
 /* debug/rules.c */

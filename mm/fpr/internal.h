@@ -107,8 +107,8 @@ struct fpr_parcel {
  * @mappings: For the mmap scope.
  * @nr_parcels: Entries in @parcels.
  * @parcels: In the order of their folios in @held.
- * @premap_credit: The calls of mmap() that may still map pages; see premap.c.
- * @premapped: One has done so. These two need no lock.
+ * @premap_credit: The calls of mmap() that may still map pages. It needs no
+ *	lock; see premap.c.
  * @rcu: A global flush may find the context just before it is destroyed.
  */
 struct fpr_context {
@@ -133,7 +133,6 @@ struct fpr_context {
 	unsigned int nr_parcels;
 	struct fpr_parcel parcels[FPR_NR_PARCELS];
 	int premap_credit;
-	bool premapped;
 	struct rcu_head rcu;
 };
 
@@ -212,6 +211,7 @@ unsigned long fpr_nr_noting(void);
 
 /* sweep.c */
 unsigned long fpr_sweep(struct mm_struct *mm, enum fpr_event cause, bool wait);
+void fpr_queue_sweep(struct mm_struct *mm);
 unsigned long fpr_sweep_all(enum fpr_event cause);
 bool fpr_awaits_sweep(struct vm_area_struct *vma, unsigned long addr, pte_t pte);
 

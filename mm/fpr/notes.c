@@ -36,6 +36,7 @@ struct fpr_notes *fpr_get_notes(struct mm_struct *mm)
 	notes->ctx = ctx;
 	mutex_init(&notes->sweeping);
 	INIT_DELAYED_WORK(&notes->timer, fpr_sweep_on_tick);
+	INIT_WORK(&notes->on_request, fpr_sweep_on_request);
 	INIT_LIST_HEAD(&notes->node);
 
 	if (cmpxchg(&ctx->notes, NULL, notes))
@@ -314,6 +315,7 @@ void fpr_destroy_notes(struct fpr_context *ctx)
 		return;
 
 	__fpr_forget_discards(ctx->mm, 0, ULONG_MAX);
+	cancel_work_sync(&ctx->notes->on_request);
 	cancel_delayed_work_sync(&ctx->notes->timer);
 	fpr_tidy_notes(ctx->notes);
 	kfree_rcu(ctx->notes, rcu);

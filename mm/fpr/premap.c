@@ -18,7 +18,6 @@
  */
 #include <linux/mmu_notifier.h>
 #include <linux/pagemap.h>
-#include <linux/shmem_fs.h>
 #include <linux/userfaultfd_k.h>
 
 #include "internal.h"
@@ -35,6 +34,10 @@ static bool fpr_may_premap(struct vm_area_struct *vma)
 	if ((vma->vm_flags & (VM_WRITE | VM_SHARED)) == VM_WRITE)
 		return false;
 
+	/* userfaultfd may come to watch this, and promises a fault for each untouched page. */
+	if (vma_is_shmem(vma) && (vma->vm_flags & VM_MAYWRITE))
+		return false;
+
 	/* More PTEs must not make an unmap flush that would have found none. */
 	return (vma->vm_flags & (VM_FPR | VM_READ | VM_EXEC | VM_LOCKED)) == (VM_FPR | VM_READ) &&
 	       fpr_maps_page_cache(vma) && fpr_in_window(vma) && !userfaultfd_armed(vma) &&
@@ -44,8 +47,15 @@ static bool fpr_may_premap(struct vm_area_struct *vma)
 static bool fpr_all_cached(struct address_space *mapping, pgoff_t first, pgoff_t last)
 {
 	XA_STATE(xas, &mapping->i_pages, first);
+	void *entry = xas_load(&xas);
 
-	for (void *entry = xas_load(&xas); entry && !xa_is_value(entry); entry = xas_next(&xas))
+	/* A large folio may reach beyond the end of its file. */
+	if (last >= DIV_ROUND_UP(i_size_read(mapping->host), PAGE_SIZE))
+		return false;
+
+	/* The load has gone back to the first slot of such a folio. */
+	xas_advance(&xas, first);
+	for (; entry && !xa_is_value(entry); entry = xas_next(&xas))
 		if (xas.xa_index == last)
 			return true;
 	return false;
@@ -93,7 +103,6 @@ void __fpr_premap(unsigned long addr, unsigned long len)
 	if (fpr_may_premap(vma) &&
 	    fpr_map_cached(vma, addr, min(addr + PAGE_ALIGN(len), vma->vm_end))) {
 		WRITE_ONCE(ctx->premap_credit, credit - 1);
-		WRITE_ONCE(ctx->premapped, true);
 		fpr_count(FPR_MAP_PREMAPPED, 1);
 	}
 	rcu_read_unlock();
@@ -133,25 +142,4 @@ unsigned long __fpr_fault_around(struct vm_fault *vmf, unsigned long from, unsig
 		return to;
 	return min3(to + FPR_AHEAD * behind, from + vma_pages(vma) - behind - 1,
 		    PTRS_PER_PTE - 1UL);
-}
-
-/*
- * userfaultfd promises a minor fault for each page that was not touched. Reclaim could
- * unmap the others at any time, so they may go too.
- */
-void __fpr_undo_premaps(struct mm_struct *mm, unsigned long start, unsigned long end)
-{
-	struct zap_details details = { .even_cows = false };
-	VMA_ITERATOR(vmi, mm, start);
-	struct vm_area_struct *vma;
-
-	if (!mm->fpr.ctx || !READ_ONCE(mm->fpr.ctx->premapped))
-		return;
-
-	for_each_vma_range(vmi, vma, end) {
-		unsigned long first = max(start, vma->vm_start);
-
-		if (vma_is_shmem(vma) && !(vma->vm_flags & VM_LOCKED))
-			zap_page_range_single(vma, first, min(end, vma->vm_end) - first, &details);
-	}
 }

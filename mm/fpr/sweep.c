@@ -264,6 +264,23 @@ void fpr_sweep_on_tick(struct work_struct *work)
 	fpr_sweep_locked(notes, 0, ULONG_MAX, FPR_SWEEP_TIMER);
 }
 
+void fpr_sweep_on_request(struct work_struct *work)
+{
+	struct fpr_notes *notes = container_of(work, struct fpr_notes, on_request);
+
+	guard(mutex)(&notes->sweeping);
+	fpr_sweep_locked(notes, 0, ULONG_MAX, FPR_SWEEP_PRESSURE);
+}
+
+/* Have a worker sweep @mm, to which the caller has a reference. */
+void fpr_queue_sweep(struct mm_struct *mm)
+{
+	struct fpr_notes *notes = fpr_notes_of(mm);
+
+	if (notes)
+		queue_work(system_unbound_wq, &notes->on_request);
+}
+
 /**
  * fpr_sweep - free the discarded pages of an address space
  * @mm: The address space, with a reference that keeps it from exiting.

@@ -96,9 +96,11 @@ static void check_layout(void)
 static void run_layout(void)
 {
 	int file = create_file(format("%s/data", scratch_dir()), SPAN);
+	size_t size;
+	int tmpfs = open_input(format("/proc/self/fd/%d", create_memory_file(SPAN)), SPAN, &size);
 
 	run_case("shared read of a disk file", file, PROT_READ, MAP_SHARED);
-	run_case("shared read of tmpfs", create_memory_file(SPAN), PROT_READ, MAP_SHARED);
+	run_case("shared read of tmpfs", tmpfs, PROT_READ, MAP_SHARED);
 	run_case("private write to a disk file", file, PROT_READ | PROT_WRITE, MAP_PRIVATE);
 	run_case("anonymous write", -1, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS);
 }

@@ -1,4 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <linux/mempolicy.h>
+#include <sys/syscall.h>
+
 #include "discard.h"
 
 void set_auto(long bits)
@@ -62,6 +65,27 @@ void expect_coherent(char *p, size_t len)
 	expect_filled(p, len, OLD);
 	fill(p, len, NEW);
 	expect_new(p, len);
+}
+
+int node_of(const char *p)
+{
+	int node;
+
+	must(!syscall(SYS_get_mempolicy, &node, NULL, 0, p, MPOL_F_NODE | MPOL_F_ADDR));
+	return node;
+}
+
+int bind_elsewhere(const char *p)
+{
+	unsigned long nodes;
+	int node;
+
+	if (access("/sys/devices/system/node/node1", F_OK))
+		skip("needs two NUMA nodes");
+	node = !node_of(p);
+	nodes = 1UL << node;
+	must(!syscall(SYS_set_mempolicy, MPOL_BIND, &nodes, 3));
+	return node;
 }
 
 long probe_ipis(void)

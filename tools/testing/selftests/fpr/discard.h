@@ -32,6 +32,10 @@ void expect_zeros(const char *p, size_t len);
 /* What either CPU writes, the other one reads. */
 void expect_coherent(char *p, size_t len);
 
+/* Bind this thread to a node that does not have the page at @p, and return that node. */
+int bind_elsewhere(const char *p);
+int node_of(const char *p);
+
 /* The shootdowns that the probe has received. */
 long probe_ipis(void);
 

@@ -365,6 +365,22 @@ static void scattered_pages(enum kind kind)
 	expect_few_ipis(PAGE, HUGE_SIZE);
 }
 
+static void bound_to_other_node(enum kind kind)
+{
+	char *p;
+	int node;
+
+	start_discards();
+	p = map_to_discard(LEN);
+	node = bind_elsewhere(p);
+	must(!madvise(p, LEN, MADV_DONTNEED));
+	fill(p, LEN, NEW);
+	expect(node_of(p) == node, "the page is on node %d", node_of(p));
+
+	/* Now they are where they belong. */
+	discard_counts(p, LEN, "fpr_discard_in_place");
+}
+
 static const struct scenario scenarios[] = {
 	{ "pages are cleared in place", in_place },
 	{ "the next touch needs no fault", no_fault_afterwards },
@@ -384,6 +400,7 @@ static const struct scenario scenarios[] = {
 	{ "soft-dirty bits are tracked", soft_dirty_tracked },
 	{ "the range is locked", locked },
 	{ "the range has a NUMA policy", with_numa_policy },
+	{ "the thread is bound to another node", bound_to_other_node },
 	{ "a huge page", huge_page },
 	{ "too large", too_large },
 	{ "a secondary TLB", secondary_tlb },

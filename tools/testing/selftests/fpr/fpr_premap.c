@@ -29,9 +29,23 @@ static struct rusage usage(void)
 	return so_far;
 }
 
+/* Through a read-only descriptor, which is what tmpfs needs. */
+static char *map_from(const struct memory *mem, off_t offset, size_t len)
+{
+	char path[32], *p;
+	int fd;
+
+	snprintf(path, sizeof(path), "/proc/self/fd/%d", mem->fd);
+	fd = open(path, O_RDONLY);
+	p = mmap(NULL, len, mem->prot, mem->flags | MAP_FPR, fd, offset);
+	must(p != MAP_FAILED);
+	close(fd);
+	return p;
+}
+
 static char *map_flagged(const struct memory *mem, size_t len)
 {
-	return map(NULL, len, mem->prot, mem->flags | MAP_FPR, mem->fd);
+	return map_from(mem, 0, len);
 }
 
 /* The first unmap makes a context, and the fault after it earns the credit. */
@@ -41,7 +55,7 @@ static void start_reading(struct memory *mem, enum kind kind)
 	probe_start();
 	skip_to_page_table();
 	leave_stale(mem);
-	leave_stale(mem);
+	expect_filled(map_flagged(mem, LEN), LEN, OLD);
 	mark_counters();
 }
 
@@ -108,6 +122,17 @@ static void partly_cached(enum kind kind)
 	       nr_resident(p, LEN));
 }
 
+/* The range starts in the last page of a large folio, and nothing follows that. */
+static void after_large_folio(enum kind kind)
+{
+	struct memory mem, large;
+
+	memory_create(&large, TMPFS_LARGE_READ, OLD);
+	must(!ftruncate(large.fd, 2 * HUGE_SIZE));
+	start_reading(&mem, FILE_READ);
+	expect_empty(map_from(&large, HUGE_SIZE - PAGE, LEN), LEN, "the mapping");
+}
+
 static void not_cached(enum kind kind)
 {
 	struct memory mem;
@@ -154,15 +179,14 @@ static void minor_faults(enum kind kind)
 	char *p;
 
 	start_reading(&mem, TMPFS_READ);
-	p = map_flagged(&mem, LEN);
-	expect_counted("fpr_map_premapped", ==, 1);
+	p = map(NULL, LEN, PROT_READ, MAP_SHARED | MAP_FPR, mem.fd);
 	watch_minor(p, LEN);
 	expect(probe_read(p, LEN).faults == NR_PAGES, "userfaultfd is not asked for every page");
 }
 
 static long faults_to_read(const struct memory *mem, size_t len, int flags, int advice)
 {
-	char *p = map(NULL, len, PROT_READ, MAP_SHARED | flags, mem->fd);
+	char *p = flags ? map_flagged(mem, len) : map(NULL, len, PROT_READ, MAP_SHARED, mem->fd);
 	long faults;
 
 	must(!madvise(p, len, advice));
@@ -210,6 +234,7 @@ static const struct scenario scenarios[] = {
 	{ "writes to them reach the disk", dirty_tracking },
 	{ "other mappings come empty", other_mappings },
 	{ "a partly cached range comes empty", partly_cached },
+	{ "so does one that leaves a large folio", after_large_folio },
 	{ "nothing is read from the disk", not_cached },
 	{ "a program that never reads", never_read },
 	{ "readahead keeps ahead of a walk", walk_with_readahead },

@@ -181,6 +181,20 @@ static void table_is_gone(enum kind kind)
 	expect_counted("fpr_flush_address", ==, 0);
 }
 
+static void bound_to_other_node(enum kind kind)
+{
+	char *p;
+	int node;
+
+	start_reuse();
+	p = map_and_fill(LEN, LEN);
+	node = bind_elsewhere(p);
+	unmap_deferred(p, LEN);
+
+	p = map_and_fill(LEN, LEN);
+	expect(node_of(p) == node, "the page is on node %d", node_of(p));
+}
+
 /* Reclaim finds the pages by their new mapping. */
 static void swapped_afterwards(enum kind kind)
 {
@@ -217,6 +231,7 @@ static const struct scenario scenarios[] = {
 	{ "pages that the other CPU faulted in", faulted_in_by_probe },
 	{ "several parcels", several_parcels },
 	{ "their page table is gone", table_is_gone },
+	{ "the thread is bound to another node", bound_to_other_node },
 	{ "the pages are swapped afterwards", swapped_afterwards },
 	{ "a loop over 256 KiB", loop },
 };
