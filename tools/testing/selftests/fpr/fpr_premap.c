@@ -51,11 +51,15 @@ static char *map_flagged(const struct memory *mem, size_t len)
 /* The first unmap makes a context, and the fault after it earns the credit. */
 static void start_reading(struct memory *mem, enum kind kind)
 {
+	char *p;
+
 	memory_create(mem, kind, OLD);
 	probe_start();
 	skip_to_page_table();
 	leave_stale(mem);
-	expect_filled(map_flagged(mem, LEN), LEN, OLD);
+	p = map_flagged(mem, LEN);
+	expect_filled(p, LEN, OLD);
+	must(!munmap(p, LEN));
 	mark_counters();
 }
 
