@@ -15,6 +15,8 @@
 #define DATA_SIZE	MiB
 #define MAX_WORDS	7
 
+#define ENOUGH_SHOOTDOWNS	300
+
 #define BUILT		"the packages in docs/benchmarks.md, and run 'make programs'"
 
 static const struct program {
@@ -69,7 +71,10 @@ static const char **make_argv(const struct program *program, long rounds)
 	return argv;
 }
 
-/* Find the rounds that take a second longer than one round, on any machine. */
+/*
+ * Find the rounds that take a second longer than one round, on any machine. A slow or busy
+ * one gets up to ten times as long to send enough shootdowns for a comparison.
+ */
 static struct job make_job(const struct program *program)
 {
 	const double wanted = options.quick ? 0.5 : 1;
@@ -85,9 +90,14 @@ static struct job make_job(const struct program *program)
 		job.argv = make_argv(program, rounds);
 		run = run_command(NULL, job.argv);
 		spent = run.seconds - start_up;
-		if (spent >= wanted)
+		if (spent < wanted / 8)
+			rounds *= 6;
+		else if (spent < wanted)
+			rounds = 1.2 * rounds * wanted / spent + 1;
+		else if (run.shootdowns < ENOUGH_SHOOTDOWNS && spent < 5 * wanted)
+			rounds *= 2;
+		else
 			break;
-		rounds = spent < wanted / 8 ? 6 * rounds : 1.2 * rounds * wanted / spent + 1;
 	}
 	job.digest = run.digest;
 	return job;
