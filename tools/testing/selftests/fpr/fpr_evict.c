@@ -1,10 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Eviction takes the right pages, and no reader sees old data. */
+#include <linux/mempolicy.h>
 #include <sched.h>
 #include <signal.h>
 #include <stdatomic.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
+#include <sys/syscall.h>
 
 #include "harness.h"
 #include "pressure.h"
@@ -108,12 +110,25 @@ static void stop_watching(pid_t writer)
 	expect_counted("fpr_evict_batches", >, 0);
 }
 
+/* kswapd may keep up on our node, and then never reclaims from another one. */
+static void stay_on_this_node(void)
+{
+	unsigned int node;
+	unsigned long nodes;
+
+	must(!getcpu(NULL, &node));
+	nodes = 1UL << node;
+	syscall(SYS_set_mempolicy, MPOL_BIND, &nodes, 8 * sizeof(nodes));
+}
+
 static void overwrite(enum limit limit, enum kind lru)
 {
 	unsigned short seed[3] = {};
 	pid_t writer;
 
 	set_up(limit, lru);
+	if (limit == KSWAPD)
+		stay_on_this_node();
 	writer = start_watching();
 	map_file(MAP_FPR, CACHE * 3 / 4, MADV_RANDOM);
 	while (!counted("fpr_evict_batches") || probe_faults() - watch->faults < NR_PAGES / 2) {
