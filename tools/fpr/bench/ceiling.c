@@ -20,7 +20,7 @@ static void touch_heap(void)
 		__atomic_store_n(heap + at, 1, __ATOMIC_RELAXED);
 }
 
-static void discard(const struct load *load, size_t offset)
+static void drop_pages(const struct load *load, size_t offset)
 {
 	(void)offset;
 	touch_heap();
@@ -96,8 +96,8 @@ static void run_ceiling(void)
 
 	run_loop("map and read a page of a file", file, map_untouched);
 	run_loop("map and write an anonymous page", memory, map_untouched);
-	run_loop("write and discard 64 KiB", (struct load){ .len = DISCARDED, .cycle = discard },
-		 clear_in_place);
+	run_loop("write and discard 64 KiB",
+		 (struct load){ .len = DISCARDED, .cycle = drop_pages }, clear_in_place);
 }
 
 const struct workload ceiling_workload = {

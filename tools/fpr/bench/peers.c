@@ -40,7 +40,7 @@ static char *map_and_consume(const struct load *load, size_t offset)
 	return p;
 }
 
-static void unmap(char *p, size_t len)
+static void release(char *p, size_t len)
 {
 	if (munmap(p, len))
 		err(1, "cannot unmap the file");
@@ -48,7 +48,7 @@ static void unmap(char *p, size_t len)
 
 static void by_mmap(const struct load *load, size_t offset)
 {
-	unmap(map_and_consume(load, offset), load->len);
+	release(map_and_consume(load, offset), load->len);
 }
 
 static void by_pread(const struct load *load, size_t offset)
@@ -61,7 +61,7 @@ static void by_pread(const struct load *load, size_t offset)
 static void unmap_waiting(void)
 {
 	while (nr_runs--)
-		unmap(runs[nr_runs].start, runs[nr_runs].end - runs[nr_runs].start);
+		release(runs[nr_runs].start, runs[nr_runs].end - runs[nr_runs].start);
 	nr_runs = 0;
 	nr_waiting = 0;
 }
