@@ -12,9 +12,8 @@ O ?= .
 PREFIX ?= /usr/local
 CFLAGS ?= -O2 -Wall -Wextra
 
-SHARED := ../testing/selftests/fpr
-HEADERS := $(wildcard *.h bench/*.h random/*.h why/*.h) $(SHARED)/workload.h
-COUNTERS := counters.c shootdowns.c util.c $(SHARED)/workload.c
+HEADERS := $(wildcard *.h bench/*.h random/*.h why/*.h)
+COUNTERS := counters.c shootdowns.c util.c
 
 TOOLS := $(O)/fpr-run $(O)/fpr-stat $(O)/libfpr-preload.so
 BENCH := $(O)/fpr-bench $(O)/fpr-evict-bench
@@ -40,7 +39,7 @@ $(O)/fpr-evict-bench: bench/evict-bench.c bench/common.c $(COUNTERS)
 $(O)/fpr-ycsb: $(wildcard bench/ycsb*.c) bench/common.c $(COUNTERS)
 $(O)/preload-cases: tests/preload-cases.c tests/flagged.h
 $(O)/libearly.so: tests/early.c
-$(O)/send-shootdowns: tests/send-shootdowns.c $(SHARED)/workload.c
+$(O)/send-shootdowns: tests/send-shootdowns.c bench/common.c $(COUNTERS)
 $(O)/fpr-random: $(wildcard random/*.c)
 $(O)/fpr-example: ../../Documentation/userspace-api/fpr-example.c
 $(O)/map-file $(O)/map-file-static: tests/map-file.c tests/flagged.h
@@ -54,8 +53,7 @@ $(O)/send-shootdowns: EXTRA := -pthread
 $(O)/map-file-static: EXTRA := -static
 
 $(TOOLS) $(BENCH) $(TESTS) $(O)/fpr-ycsb: $(HEADERS)
-	$(CC) $(CPPFLAGS) $(CFLAGS) -D_GNU_SOURCE -I. -I$(SHARED) -o $@ \
-		$(filter %.c,$^) $(LDFLAGS) $(EXTRA)
+	$(CC) $(CPPFLAGS) $(CFLAGS) -D_GNU_SOURCE -I. -o $@ $(filter %.c,$^) $(LDFLAGS) $(EXTRA)
 
 $(O)/fpr-allocate-jemalloc: EXTRA := -Wl,--no-as-needed -l:libjemalloc.so.2
 $(O)/fpr-allocate-musl: EXTRA := -static

@@ -5,6 +5,10 @@
 
 #include <stddef.h>
 
+#define PAGE			4096UL
+#define MiB			(1UL << 20)
+#define ARRAY_SIZE(array)	(sizeof(array) / sizeof(*(array)))
+
 /* By CLOCK_MONOTONIC. */
 long now_ns(void);
 

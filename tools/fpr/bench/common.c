@@ -58,7 +58,10 @@ int open_input(const char *path, size_t least, size_t *size)
 
 void bind_to(int cpu)
 {
-	if (run_on(cpu))
+	cpu_set_t only = {};
+
+	CPU_SET(cpu, &only);
+	if (sched_setaffinity(0, sizeof(only), &only))
 		err(1, "cannot run on CPU %d", cpu);
 }
 

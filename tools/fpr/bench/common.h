@@ -8,10 +8,8 @@
 #include <sched.h>
 
 #include "counters.h"
+#include "fpr.h"
 #include "util.h"
-#include "workload.h"
-
-#define ARRAY_SIZE(array)	(sizeof(array) / sizeof(*(array)))
 
 /* The CPUs that we may run on. */
 extern int cpus[CPU_SETSIZE];

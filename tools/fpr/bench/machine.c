@@ -243,10 +243,21 @@ int create_memory_file(size_t size)
 	return fd;
 }
 
+void map_and_read(int fd, size_t size, int flags)
+{
+	char *file = mmap(NULL, size, PROT_READ, MAP_SHARED | flags, fd, 0);
+
+	if (file == MAP_FAILED)
+		err(1, "cannot map the file");
+	for (size_t at = 0; at < size; at += PAGE)
+		__atomic_load_n(file + at, __ATOMIC_RELAXED);
+	if (munmap(file, size))
+		err(1, "cannot unmap the file");
+}
+
 void read_into_cache(int fd, size_t size)
 {
-	if (cycle(fd, 0, size, PROT_READ, MAP_SHARED))
-		err(1, "cannot map the file");
+	map_and_read(fd, size, 0);
 }
 
 void drop_from_cache(int fd)

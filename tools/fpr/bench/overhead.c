@@ -36,7 +36,7 @@ static void fork_and_exec(void)
 
 static void cycle_unflagged(void)
 {
-	read_into_cache(file, PAGE);
+	map_and_read(file, PAGE, 0);
 }
 
 static void compute_step(void)
@@ -143,8 +143,7 @@ static void count_cycle(int flagged, void *unused)
 	usleep(200000);
 	elapsed = -now_ns();
 	for (int i = 0; i < CYCLES; i++)
-		if (cycle(file, 0, PAGE, PROT_READ, MAP_SHARED | (flagged ? MAP_FPR : 0)))
-			err(1, "cannot map the file");
+		map_and_read(file, PAGE, flagged ? MAP_FPR : 0);
 	elapsed += now_ns();
 
 	if (flagged && sum_counters("fpr_unmap_deferred") - deferred < CYCLES)

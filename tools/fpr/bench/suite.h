@@ -83,6 +83,9 @@ void check_null_blk(void);
 int create_file(const char *path, size_t size);
 int create_memory_file(size_t size);
 void write_pattern(int fd, size_t size);
+
+/* Map the first @size bytes with MAP_SHARED and @flags, read each page, and unmap them. */
+void map_and_read(int fd, size_t size, int flags);
 void read_into_cache(int fd, size_t size);
 void drop_from_cache(int fd);
 

@@ -15,9 +15,11 @@
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <stdint.h>
+#include <stdio.h>
 #include <stdnoreturn.h>
 
-#include "workload.h"
+#include "fpr.h"
+#include "util.h"
 
 #define NR_THREADS	3
 #define NR_SLOTS	6

@@ -15,8 +15,6 @@
 
 #include "random.h"
 
-#define ARRAY_SIZE(array)	(sizeof(array) / sizeof((array)[0]))
-
 /* Pages that one step reads or writes, at most. */
 #define SAMPLE		16
 

@@ -12,21 +12,20 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "workload.h"
+#include "bench/common.h"
 
 #define PROT_RW		(PROT_READ | PROT_WRITE)
 #define ANONYMOUS	(MAP_PRIVATE | MAP_ANONYMOUS)
 #define must(cond)	((cond) ? (void)0 : err(1, "%s", #cond))
 
 static atomic_bool spinning;
-static int cpus[2];
 
 /* For each round: two pages, of which the first was written. */
 static char *pages;
 
 static void *spin(void *unused)
 {
-	must(!run_on(cpus[1]));
+	bind_to(cpus[1]);
 	for (spinning = true; spinning;)
 		;
 	return unused;
@@ -34,7 +33,11 @@ static void *spin(void *unused)
 
 static void by_munmap(void)
 {
-	must(!cycle(-1, 0, PAGE, PROT_RW, ANONYMOUS));
+	char *page = mmap(NULL, PAGE, PROT_RW, ANONYMOUS, -1, 0);
+
+	must(page != MAP_FAILED);
+	*page = 1;
+	must(!munmap(page, PAGE));
 }
 
 static void by_madvise(void)
@@ -100,8 +103,9 @@ int main(int argc, char **argv)
 		errx(2, "usage: send-shootdowns CAUSE ROUNDS [NAME]");
 	must(argc < 4 || !prctl(PR_SET_NAME, argv[3]));
 
-	must(!find_two_cpus(cpus) && !run_on(cpus[0]));
-	must(!pthread_create(&thread, NULL, spin, NULL));
+	set_up();
+	bind_to(cpus[0]);
+	start_thread(&thread, spin, NULL);
 	while (!spinning)
 		usleep(1000);
 

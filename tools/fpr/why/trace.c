@@ -16,7 +16,6 @@
 
 #include "why.h"
 
-#define PAGE		4096UL
 /* As much as any user may lock for each CPU. */
 #define BUFFER_SIZE	(128 * PAGE)
 #define MAX_DEPTH	40
