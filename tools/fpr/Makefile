@@ -33,10 +33,8 @@ tests: $(TESTS)
 $(O)/fpr-run: run.c program.c supervise.c $(COUNTERS)
 $(O)/fpr-stat: stat.c processes.c $(wildcard why/*.c) $(COUNTERS)
 $(O)/libfpr-preload.so: preload.c
-$(O)/fpr-bench: $(filter-out bench/evict-bench.c bench/ycsb%,$(wildcard bench/*.c)) \
-		program.c supervise.c $(COUNTERS)
-$(O)/fpr-evict-bench: bench/evict-bench.c bench/common.c $(COUNTERS)
-$(O)/fpr-ycsb: $(wildcard bench/ycsb*.c) bench/common.c $(COUNTERS)
+$(O)/fpr-bench: $(filter-out bench/ycsb%,$(wildcard bench/*.c)) program.c supervise.c $(COUNTERS)
+$(O)/fpr-ycsb: $(wildcard bench/ycsb*.c) bench/common.c bench/latencies.c $(COUNTERS)
 $(O)/preload-cases: tests/preload-cases.c tests/flagged.h
 $(O)/libearly.so: tests/early.c
 $(O)/send-shootdowns: tests/send-shootdowns.c bench/common.c $(COUNTERS)
@@ -46,14 +44,18 @@ $(O)/map-file $(O)/map-file-static: tests/map-file.c tests/flagged.h
 
 # Lazy binding is not for signal handlers with a small stack.
 $(O)/%.so: EXTRA := -shared -fPIC -fno-plt -Wl,-z,now -ldl
-$(O)/fpr-bench $(O)/fpr-evict-bench $(O)/preload-cases: EXTRA := -pthread -ldl -lm
+$(O)/fpr-bench $(O)/preload-cases: EXTRA := -pthread -ldl -lm
 $(O)/fpr-ycsb: EXTRA := -pthread -lm -llmdb -lleveldb
 $(O)/fpr-random: EXTRA := -pthread -Wno-unused-parameter
 $(O)/send-shootdowns: EXTRA := -pthread
 $(O)/map-file-static: EXTRA := -static
 
-$(TOOLS) $(BENCH) $(TESTS) $(O)/fpr-ycsb: $(HEADERS)
+$(TOOLS) $(TESTS) $(O)/fpr-bench $(O)/fpr-ycsb: $(HEADERS)
 	$(CC) $(CPPFLAGS) $(CFLAGS) -D_GNU_SOURCE -I. -o $@ $(filter %.c,$^) $(LDFLAGS) $(EXTRA)
+
+# Under this name, fpr-bench behaves as "fpr-bench --evict".
+$(O)/fpr-evict-bench: $(O)/fpr-bench
+	ln -sf fpr-bench $@
 
 $(O)/fpr-allocate-jemalloc: EXTRA := -Wl,--no-as-needed -l:libjemalloc.so.2
 $(O)/fpr-allocate-musl: EXTRA := -static

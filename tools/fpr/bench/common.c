@@ -146,21 +146,6 @@ size_t random_below(unsigned short seed[3], size_t limit)
 	return (high << 31 | nrand48(seed)) % limit;
 }
 
-static int compare_longs(const void *a, const void *b)
-{
-	return (*(const long *)a > *(const long *)b) - (*(const long *)a < *(const long *)b);
-}
-
-void sort_longs(long *values, size_t nr)
-{
-	qsort(values, nr, sizeof(*values), compare_longs);
-}
-
-long quantile(const long *sorted, size_t nr, double share)
-{
-	return nr * (1 - share) >= 2 ? sorted[(size_t)(nr * share)] : 0;
-}
-
 long sum_counters(const char *prefix)
 {
 	FILE *stats = open_proc("vmstat");
@@ -174,24 +159,4 @@ long sum_counters(const char *prefix)
 			sum += atol(strchr(line, ' '));
 	fclose(stats);
 	return sum;
-}
-
-const char *map_and_fill_memory(int fd, size_t size, int flags, long evicted)
-{
-	char *file = mmap(NULL, size, PROT_READ, MAP_SHARED | flags, fd, 0);
-	long before = sum_counters("pgsteal_file");
-
-	if (file == MAP_FAILED)
-		err(1, "cannot map the file");
-
-	/* Readahead makes this quick. */
-	for (size_t at = 0; sum_counters("pgsteal_file") - before < evicted; at += 16 * MiB) {
-		if (at + 16 * MiB > size)
-			errx(1, "nothing is evicted; is the file in tmpfs, or mapped by others?");
-		if (madvise(file + at, 16 * MiB, MADV_POPULATE_READ))
-			err(1, "cannot fill memory from the file");
-	}
-	if (madvise(file, size, MADV_RANDOM))
-		err(1, "cannot turn readahead off");
-	return file;
 }

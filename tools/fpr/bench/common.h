@@ -53,16 +53,8 @@ long parse_number(const char *text, long least, long most, const char *what);
 /* A random number below @limit. */
 size_t random_below(unsigned short seed[3], size_t limit);
 
-void sort_longs(long *values, size_t nr);
-
-/* What @share of the sorted values do not exceed, or 0 if fewer than two are above that. */
-long quantile(const long *sorted, size_t nr, double share);
-
 /* The sum of the counters in /proc/vmstat whose names start like this. */
 long sum_counters(const char *prefix);
-
-/* Map @size bytes for random reads, and read until reclaim has taken @evicted pages. */
-const char *map_and_fill_memory(int fd, size_t size, int flags, long evicted);
 
 /* TLB shootdowns that all CPUs have received since boot. */
 long shootdowns(void);

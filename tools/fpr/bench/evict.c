@@ -8,11 +8,30 @@
 #include "suite.h"
 #include "threads.h"
 
-#define TIMES_MEMORY	10
 #define WARM_PAGES	4096
 
 static const double factors[] = { 0.5, 1, 2, 4 };
 static const long buffers[] = { 0, 128 };
+
+const char *map_and_fill_memory(int fd, size_t size, int flags, long evicted)
+{
+	char *file = mmap(NULL, size, PROT_READ, MAP_SHARED | flags, fd, 0);
+	long before = sum_counters("pgsteal_file");
+
+	if (file == MAP_FAILED)
+		err(1, "cannot map the file");
+
+	/* Readahead makes this quick. */
+	for (size_t at = 0; sum_counters("pgsteal_file") - before < evicted; at += 16 * MiB) {
+		if (at + 16 * MiB > size)
+			errx(1, "nothing is evicted; is the file in tmpfs, or mapped by others?");
+		if (madvise(file + at, 16 * MiB, MADV_POPULATE_READ))
+			err(1, "cannot fill memory from the file");
+	}
+	if (madvise(file, size, MADV_RANDOM))
+		err(1, "cannot turn readahead off");
+	return file;
+}
 
 /* Filling memory takes long, so each turn goes through all the cases. */
 static void run_turn(int flagged, void *arg)
@@ -38,7 +57,7 @@ static void run_turn(int flagged, void *arg)
 		got = run_load(&load, options.quick ? 0.4 : 0.8);
 		switch_case(format("CF %g; PG %ld", factor, load.pages));
 		record_time(variant, "reads per second", got.cycles / got.seconds);
-		record_tail(variant, "read", got.p99_ns, got.p999_ns);
+		record_tail(variant, "read", got.latencies.p99_ns, got.latencies.p999_ns);
 		record_count(variant, "shootdowns per 1000 evicted pages",
 			     1000.0 * got.shootdowns / got.evicted);
 	}

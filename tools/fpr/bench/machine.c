@@ -13,6 +13,7 @@
 #include <string.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
+#include <sys/sysinfo.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -140,6 +141,14 @@ static char *create_dir(const char *parent)
 		err(1, "cannot create %s", path);
 	add_undo(REMOVE_DIR, path, "");
 	return path;
+}
+
+size_t total_memory(void)
+{
+	struct sysinfo info;
+
+	sysinfo(&info);
+	return info.totalram * info.mem_unit;
 }
 
 void check_memory_limit(void)

@@ -6,7 +6,6 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
-#include <sys/sysinfo.h>
 #include <unistd.h>
 
 #include "suite.h"
@@ -24,6 +23,8 @@ static void help(void)
 	puts("Usage: fpr-bench --out DIR [OPTION]...      run the suite\n"
 	     "       fpr-bench --out DIR --report CSV...  only report on these samples\n"
 	     "       fpr-bench FILE                       a short comparison; FILE is only read\n"
+	     "       fpr-bench --evict FILE               the same for eviction; FILE must be\n"
+	     "                                            ten times the size of memory\n"
 	     "       fpr-bench --program NAME             one of rg, go, musl, python, jemalloc,\n"
 	     "                                            glibc and realloc, with fpr-run --all\n"
 	     "\n"
@@ -65,11 +66,8 @@ static unsigned int parse_workloads(char *list)
 
 static void parse_memory(const char *text)
 {
-	struct sysinfo info;
-	size_t total;
+	size_t total = total_memory() / MiB;
 
-	sysinfo(&info);
-	total = info.totalram * info.mem_unit / MiB;
 	options.all_memory = !strcmp(text, "all");
 	options.memory = MiB * (options.all_memory ? total :
 				(size_t)parse_number(text, 64, total, "--memory"));
@@ -134,6 +132,7 @@ int main(int argc, char **argv)
 		{ "out", required_argument, NULL, 'o' },
 		{ "report", no_argument, NULL, 'R' },
 		{ "program", required_argument, NULL, 'p' },
+		{ "evict", required_argument, NULL, 'e' },
 		{ "only", required_argument, NULL, 'w' },
 		{ "quick", no_argument, NULL, 'q' },
 		{ "rounds", required_argument, NULL, 'r' },
@@ -147,16 +146,23 @@ int main(int argc, char **argv)
 	};
 	bool only_report = false;
 	unsigned int chosen = 0;
-	const char *out = NULL, *program = NULL;
+	const char *out = NULL, *program = NULL, *evict = NULL;
 	size_t size;
-	int option;
+	int option, nr_options = 0;
 
+	if (!strcmp(program_invocation_short_name, "fpr-evict-bench")) {
+		if (argc != 2 || argv[1][0] == '-')
+			errx(2, "usage: fpr-evict-bench FILE-OR-BLOCK-DEVICE (it is only read)");
+		compare_on_eviction(argv[1]);
+		return 0;
+	}
 	if (argc == 2 && argv[1][0] != '-') {
 		compare_on_file(argv[1]);
 		return 0;
 	}
 
 	while ((option = getopt_long(argc, argv, "h", known, NULL)) != -1) {
+		nr_options++;
 		switch (option) {
 		case 'o':
 			out = optarg;
@@ -166,6 +172,9 @@ int main(int argc, char **argv)
 			break;
 		case 'p':
 			program = optarg;
+			break;
+		case 'e':
+			evict = optarg;
 			break;
 		case 'w':
 			chosen |= parse_workloads(optarg);
@@ -200,6 +209,12 @@ int main(int argc, char **argv)
 		}
 	}
 
+	if (evict) {
+		if (nr_options > 1 || optind < argc)
+			errx(2, "--evict takes one file or block device, and no other option");
+		compare_on_eviction(evict);
+		return 0;
+	}
 	if (program) {
 		if (out || only_report || chosen || optind < argc)
 			errx(2, "--program goes only with --dir and --quick");

@@ -70,6 +70,9 @@ void require_writable(const char *path, const char *purpose);
 void limit_memory(void);
 void check_memory_limit(void);
 
+/* Return the size of the machine's memory in bytes. */
+size_t total_memory(void);
+
 /* A new directory under --dir. */
 const char *scratch_dir(void);
 void remove_tree(const char *path);
@@ -111,8 +114,22 @@ struct run {
 /* The same, to its end. */
 struct run run_command(const char *fpr_option, const char * const argv[]);
 
+/* evict.c */
+
+/* The benchmarks of eviction read a mapping that is this many times the size of memory. */
+#define TIMES_MEMORY	10
+
+/*
+ * Map @size bytes with MAP_SHARED and @flags, and read them in order until reclaim has
+ * evicted @evicted pages. The mapping is returned with readahead off, for random reads.
+ */
+const char *map_and_fill_memory(int fd, size_t size, int flags, long evicted);
+
 /* compare.c */
 void compare_on_file(const char *path);
+
+/* compare-evict.c */
+void compare_on_eviction(const char *path);
 
 /* programs.c */
 void compare_on_program(const char *name);

@@ -3,7 +3,6 @@
 #include <stdalign.h>
 #include <stdatomic.h>
 #include <stdlib.h>
-#include <string.h>
 #include <unistd.h>
 
 #include "threads.h"
@@ -174,30 +173,11 @@ static void add_progress(struct outcome *outcome, int total, int sign)
 	}
 }
 
-static void find_latencies(struct outcome *outcome, int total)
-{
-	long *times = calloc(total, sizeof(shared->workers->times));
-	size_t nr = 0;
-
-	if (!times)
-		err(1, "cannot allocate memory");
-	for (struct worker *worker = shared->workers; worker < shared->workers + total; worker++) {
-		size_t kept = worker->nr_times < MAX_TIMES ? worker->nr_times : MAX_TIMES;
-
-		memcpy(times + nr, worker->times, kept * sizeof(*times));
-		nr += kept;
-	}
-	sort_longs(times, nr);
-	outcome->median_ns = times[nr / 2];
-	outcome->p99_ns = quantile(times, nr, 0.99);
-	outcome->p999_ns = quantile(times, nr, 0.999);
-	free(times);
-}
-
 struct outcome run_load(const struct load *load, double seconds)
 {
 	int total = load->io + load->mixed + load->compute;
 	struct outcome outcome = {};
+	struct timings timings = {};
 
 	if (!shared)
 		shared = shared_memory(sizeof(*shared) + nr_cpus * sizeof(struct worker));
@@ -221,11 +201,14 @@ struct outcome run_load(const struct load *load, double seconds)
 	shared->phase = STOPPING;
 
 	for (int i = 0; i < total; i++) {
+		struct worker *worker = &shared->workers[i];
+
 		if (load->apart)
-			end_process(shared->workers[i].pid, "a worker");
+			end_process(worker->pid, "a worker");
 		else
-			pthread_join(shared->workers[i].thread, NULL);
+			pthread_join(worker->thread, NULL);
+		add_timings(&timings, worker->times, MAX_TIMES, worker->nr_times);
 	}
-	find_latencies(&outcome, total);
+	outcome.latencies = find_latencies(&timings);
 	return outcome;
 }

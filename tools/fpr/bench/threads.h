@@ -4,6 +4,7 @@
 #define FPR_THREADS_H
 
 #include "common.h"
+#include "latencies.h"
 
 /* The compute factor 1. */
 #define CF_OPS		10000
@@ -38,9 +39,7 @@ struct outcome {
 	long steps;
 	long shootdowns;
 	long evicted;
-	long median_ns;	/* of munmap() or a read; 0 if none was timed */
-	long p99_ns;	/* 0 if too few were */
-	long p999_ns;	/* likewise */
+	struct latencies latencies;	/* of munmap() or of a read, if the load is timed */
 };
 
 struct outcome run_load(const struct load *load, double seconds);

@@ -3,7 +3,6 @@
 #include <dlfcn.h>
 #include <err.h>
 #include <stdlib.h>
-#include <sys/sysinfo.h>
 #include <unistd.h>
 
 #include "preload.h"
@@ -147,9 +146,9 @@ static void time_variant(int variant, void *arg)
 	const struct experiment *experiment = arg;
 	struct outcome got = run_slice(experiment, variant, true);
 
-	if (got.median_ns)
-		record_time(run_names[variant], "munmap median (ns)", got.median_ns);
-	record_tail(run_names[variant], "munmap", got.p99_ns, 0);
+	if (got.latencies.median_ns)
+		record_time(run_names[variant], "munmap median (ns)", got.latencies.median_ns);
+	record_tail(run_names[variant], "munmap", got.latencies.p99_ns, 0);
 }
 
 static void run_experiment(struct experiment *experiment, int quick, int full)
@@ -232,11 +231,8 @@ const struct workload unmap_workload = {
 /* More than the cycles get through while a stamp lasts. A RAM disk needs it twice. */
 static size_t walk_size(void)
 {
-	struct sysinfo info;
-	size_t size;
+	size_t size = total_memory() / 8 / MiB * MiB;
 
-	sysinfo(&info);
-	size = info.totalram * info.mem_unit / 8 / MiB * MiB;
 	return size < 1024 * MiB ? size : 1024 * MiB;
 }
 

@@ -12,10 +12,10 @@
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/param.h>
 #include <unistd.h>
 
 #include "common.h"
+#include "latencies.h"
 #include "ycsb.h"
 
 #define THETA		0.99
@@ -155,32 +155,16 @@ static long count_operations(const struct client *clients)
 	return sum;
 }
 
-/* @times has MAX_TIMES for each client, and is used up. */
-static void print_tail(const struct client *clients, long *times)
-{
-	size_t nr = 0;
-
-	for (int i = 0; i < nr_cpus; i++) {
-		size_t kept = MIN(clients[i].nr_times, MAX_TIMES);
-
-		memmove(times + nr, clients[i].times, kept * sizeof(*times));
-		nr += kept;
-	}
-	sort_longs(times, nr);
-	printf("%ld %ld\n", quantile(times, nr, 0.99), quantile(times, nr, 0.999));
-}
-
 static void run_mix(long seconds)
 {
 	static struct client clients[CPU_SETSIZE];
 	long evicted = sum_counters("pgsteal_file"), start = now_ns(), ipis, operations;
-	long *times = calloc(nr_cpus, MAX_TIMES * sizeof(*times));
+	struct timings timings = {};
+	struct latencies latencies;
 
-	if (!times)
-		err(1, "cannot allocate memory");
 	for (int i = 0; i < nr_cpus; i++) {
 		clients[i].nr = i;
-		clients[i].times = times + i * MAX_TIMES;
+		clients[i].times = grow(NULL, MAX_TIMES, sizeof(long));
 		start_thread(&clients[i].thread, run_client, &clients[i]);
 	}
 	while (sum_counters("pgsteal_file") - evicted < WARM_PAGES ||
@@ -201,10 +185,13 @@ static void run_mix(long seconds)
 	printf("%ld ", ipis + shootdowns());
 
 	phase = STOPPING;
-	for (int i = 0; i < nr_cpus; i++)
+	for (int i = 0; i < nr_cpus; i++) {
 		pthread_join(clients[i].thread, NULL);
-	print_tail(clients, times);
-	free(times);
+		add_timings(&timings, clients[i].times, MAX_TIMES, clients[i].nr_times);
+		free(clients[i].times);
+	}
+	latencies = find_latencies(&timings);
+	printf("%ld %ld\n", latencies.p99_ns, latencies.p999_ns);
 }
 
 static void load(void)
