@@ -3,6 +3,7 @@
 #include <limits.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "counters.h"
 
@@ -53,6 +54,14 @@ long read_sysctl(const char *name)
 bool kernel_has_fpr(void)
 {
 	return read_sysctl("fpr_enabled") >= 0;
+}
+
+bool kernel_lacks_eviction(void)
+{
+	char path[PATH_MAX];
+
+	snprintf(path, sizeof(path), "%s/sys/vm/fpr_evict_watermark", proc);
+	return kernel_has_fpr() && access(path, F_OK);
 }
 
 static FILE *must_open(const char *name)
@@ -269,6 +278,8 @@ void print_verdict(FILE *out, const struct counters *counters)
 
 	if (!read_sysctl("fpr_enabled"))
 		fputs("FPR is turned off: vm.fpr_enabled is 0.\n", out);
+	if (kernel_lacks_eviction())
+		fputs("This kernel lacks CONFIG_FPR_EVICT, so reclaim flushes as usual.\n", out);
 	if (evicted)
 		fprintf(out, "FPR evicted %lu pages under %lu flushes.\n", evicted,
 			sum_of(counters, "fpr_evict_batches"));

@@ -40,6 +40,12 @@ long read_sysctl(const char *name);
 /* Has the kernel the series, and was it booted without fpr=off? */
 bool kernel_has_fpr(void);
 
+/*
+ * Return true if the kernel has FPR, but was built without CONFIG_FPR_EVICT. Such a kernel
+ * has the fpr_evict_* counters, so only the missing vm.fpr_evict_watermark tells.
+ */
+bool kernel_lacks_eviction(void);
+
 /* The counts of read_shootdowns(), from that filesystem. */
 const struct shootdowns *count_shootdowns(void);
 

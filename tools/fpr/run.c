@@ -160,14 +160,29 @@ static bool check_kernel(void)
 	return false;
 }
 
-/* The library asks for the scope, but cannot complain. So try it out here. */
+static const char *explain_refusal(int scope, int error)
+{
+	if (error == EPERM)
+		return "we are sandboxed or set-ID";
+	if (error == EINVAL && (scope == PR_FPR_CONTEXT_FAMILY || scope == PR_FPR_CONTEXT_USER))
+		return "it lacks CONFIG_FPR_GROUPS";
+	return strerror(error);
+}
+
+/*
+ * The library asks for the scope, but it prints nothing if the kernel refuses. So fpr-run
+ * tries the scope itself, and then returns to the default.
+ */
 static void check_settings(const char *scope)
 {
 	if (!read_sysctl("fpr_enabled"))
 		warn_once("vm.fpr_enabled is 0; the flag does nothing until that is 1");
-	if (scope && set_scope(parse_scope(scope)))
+	if (scope && set_scope(parse_scope(scope))) {
+		int error = errno;
+
 		warn_once("the kernel refuses scope '%s' (%s); using 'process'", scope,
-			  errno == EPERM ? "we are sandboxed or set-ID" : strerror(errno));
+			  explain_refusal(parse_scope(scope), error));
+	}
 	set_scope(PR_FPR_CONTEXT_PROCESS);
 }
 
@@ -193,11 +208,29 @@ static unsigned long parse_auto(const char *list)
 	return bits;
 }
 
+/*
+ * Set those of @bits that the kernel has. A kernel without CONFIG_FPR_DISCARD fails with
+ * EINVAL, as does one that has no PR_SET_FPR_AUTO at all. Only the former accepts the
+ * remaining bits, even if there are none.
+ */
+static int set_supported_bits(unsigned long bits)
+{
+	if (!prctl(PR_SET_FPR_AUTO, bits, 0L, 0L, 0L))
+		return 0;
+	if (errno != EINVAL || !(bits & PR_FPR_AUTO_DISCARD) ||
+	    prctl(PR_SET_FPR_AUTO, bits & ~PR_FPR_AUTO_DISCARD, 0L, 0L, 0L))
+		return -1;
+
+	/* The command still gets FPR, so this must not hide a later reason why it does not. */
+	warnx("this kernel lacks CONFIG_FPR_DISCARD; running without --auto discard");
+	return 0;
+}
+
 static void set_auto(unsigned long bits, const char *command)
 {
 	char *path = find_program(command);
 
-	if (prctl(PR_SET_FPR_AUTO, bits, 0L, 0L, 0L)) {
+	if (set_supported_bits(bits)) {
 		int error = errno;
 
 		if (check_kernel())

@@ -118,7 +118,7 @@ void compare_on_eviction(const char *path)
 	size = TIMES_MEMORY * total_memory() / PAGE * PAGE;
 	fd = open_input(path, size, &available);
 	set_up();
-	require_fpr();
+	check_eviction();
 	bind_to(cpus[0]);
 	durations = grow(NULL, READS, sizeof(*durations));
 

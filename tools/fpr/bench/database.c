@@ -69,7 +69,7 @@ static void run_database(const char *title, const char *engine)
 
 static void check_database(void)
 {
-	require_fpr();
+	check_eviction();
 	check_memory_limit();
 	/* Both write new pages and files before they free the old ones. */
 	check_disk_space(2 * data_size());

@@ -13,6 +13,16 @@
 static const double factors[] = { 0.5, 1, 2, 4 };
 static const long buffers[] = { 0, 128 };
 
+void check_eviction(void)
+{
+	static bool warned;
+
+	require_fpr();
+	if (!warned && kernel_lacks_eviction())
+		warnx("this kernel lacks CONFIG_FPR_EVICT, so the flag does not change eviction");
+	warned = true;
+}
+
 const char *map_and_fill_memory(int fd, size_t size, int flags, long evicted)
 {
 	char *file = mmap(NULL, size, PROT_READ, MAP_SHARED | flags, fd, 0);
@@ -74,7 +84,7 @@ static int open_given_device(void)
 
 static void check_evict(void)
 {
-	require_fpr();
+	check_eviction();
 	check_memory_limit();
 	if (options.device)
 		close(open_given_device());

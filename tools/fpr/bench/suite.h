@@ -119,6 +119,9 @@ struct run run_command(const char *fpr_option, const char * const argv[]);
 /* The benchmarks of eviction read a mapping that is this many times the size of memory. */
 #define TIMES_MEMORY	10
 
+/* Require FPR, and warn once if the kernel was built without its eviction. */
+void check_eviction(void);
+
 /*
  * Map @size bytes with MAP_SHARED and @flags, and read them in order until reclaim has
  * evicted @evicted pages. The mapping is returned with readahead off, for random reads.

@@ -183,6 +183,8 @@ static void print_advice(const unsigned long by_cause[NR_CAUSES], unsigned long 
 			printf("  %-17s %5.1f%%, from %s\n", cures[i].option,
 			       100.0 * by_cause[cures[i].cause] / total,
 			       cause_names[cures[i].cause]);
+	if (by_cause[RECLAIM] && kernel_lacks_eviction())
+		puts("The share from reclaim needs CONFIG_FPR_EVICT, which this kernel lacks.");
 	if (!kernel_has_fpr())
 		puts("That needs a kernel with FPR, which this one is not.");
 	else
