@@ -1,0 +1,16 @@
+# SPDX-License-Identifier: GPL-2.0
+"""The code that reads and writes the patch series.
+
+An "added file" is a file that the series creates. This repository keeps it at
+its kernel path, as it is after the last patch. An "existing file" is a file that
+the kernel already has, and only patches/ holds the changes to it.
+
+Each module uses only those above it in this list:
+
+    system    runs git, and reads and writes files
+    diffs     parses, applies and makes the diff of one file
+    mails     reads and writes patches and their cover letter
+    weave     tracks which patch adds and removes each line of an added file
+    commits   reads a series from a git tree
+    refresh   does the work of "make patches"
+"""
