@@ -1,24 +1,28 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=dash
 #
-# For tests that are shell functions, on the host and in the guest.
+# These helpers are for tests that are shell functions, on the host and in the guest.
 
 fail() {
 	echo "$*"
 	exit 1
 }
 
-# same EXPECTED GOT
+# Usage: same EXPECTED GOT
+# This fails the test unless the two strings are equal.
 same() {
 	[ "$1" = "$2" ] || fail "expected '$1', got '$2'"
 }
 
-# has PATTERN FILE
+# Usage: has PATTERN FILE
+# This fails the test unless a line of FILE matches the extended regular expression.
 has() {
 	grep -qE -e "$1" "$2" || fail "no line matches '$1' in: $(cat "$2")"
 }
 
-# exits STATUS COMMAND...: its output goes to the files out and err.
+# Usage: exits STATUS COMMAND...
+# This fails the test unless COMMAND exits with STATUS. The output of COMMAND goes to the
+# files out and err.
 exits() {
 	local expected="$1" status=0
 	shift
@@ -27,7 +31,9 @@ exits() {
 	[ "$status" = "$expected" ] || fail "'$*' exited with $status, not $expected: $(cat err)"
 }
 
-# says STATUS PATTERN COMMAND...: it prints one line to standard error.
+# Usage: says STATUS PATTERN COMMAND...
+# This is like exits, but COMMAND must also print exactly one line to standard error, and
+# that line must match PATTERN.
 says() {
 	local status="$1" pattern="$2"
 	shift 2
@@ -37,7 +43,8 @@ says() {
 	[ "$(wc -l <err)" = 1 ] || fail "it said more than one line: $(cat err)"
 }
 
-# await COMMAND...
+# Usage: await COMMAND...
+# This repeats COMMAND until it succeeds, and fails the test after a minute.
 await() {
 	local naps=0
 
@@ -47,7 +54,8 @@ await() {
 	done
 }
 
-# run_each RUNNER NAME...: print TAP. Each test starts in an empty directory.
+# Usage: run_each RUNNER NAME...
+# This runs "RUNNER NAME" for each test, in an empty directory, and prints TAP.
 run_each() {
 	local runner="$1" name nr=0 failed=0 dir
 	shift

@@ -1,18 +1,20 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash
 #
-# Running the guest in Bochs. It is much slower than QEMU's emulator, but its CPUs
-# have PCIDs, and a kernel can patch its own text on them.
+# These functions run the guest in Bochs. Bochs is much slower than QEMU's emulator, but its
+# CPUs have PCIDs, and a kernel can patch its own text on them.
 
 # shellcheck disable=SC2034 # for prepare_source
 BOCHS_TOOLS=(bochs bochs-display bochs-bios bochs-vga isolinux syslinux xorriso)
 
-# boots_in_bochs KERNEL
+# Usage: boots_in_bochs KERNEL
+# This succeeds if that kernel is booted in Bochs instead of QEMU.
 boots_in_bochs() {
 	[[ $1 == distro ]]
 }
 
-# Bochs cannot load a kernel, so it gets a CD. make_cd KERNEL COMMAND-LINE
+# Usage: make_cd KERNEL COMMAND-LINE
+# Bochs cannot load a kernel by itself, so this puts the kernel on a bootable CD image.
 make_cd() {
 	local cd=$GUEST/cd
 
@@ -26,9 +28,10 @@ make_cd() {
 		die "cannot make a CD image; see $LOGS/bochs-cd.log."
 }
 
-# The guest's clock counts instructions, so a busy host changes nothing for it. It
-# must count many to the second: with page table isolation each timer interrupt
-# writes CR3, Bochs then empties its TLB, and the tests would find no stale entry.
+# The clock of the guest counts instructions, so a busy host changes nothing for it. One
+# second must have many instructions (ips). With page table isolation, each timer interrupt
+# writes CR3, and Bochs then empties its TLB. If that happened too often, the tests would
+# find no stale entry.
 bochs_config() {
 	cat <<-EOF
 		cpu: model=corei7_haswell_4770, count=2, ips=500000000, reset_on_triple_fault=0
@@ -50,7 +53,8 @@ bochs_config() {
 	EOF
 }
 
-# run_bochs KERNEL JOB SECONDS PARAMETERS: the console is standard output.
+# Usage: run_bochs KERNEL JOB SECONDS PARAMETERS
+# This boots the guest, and prints its console to standard output.
 run_bochs() {
 	make_disks "$4 ${BOOT:-}"
 	rm -f "$GUEST"/*.img.lock

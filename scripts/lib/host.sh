@@ -1,7 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash
 #
-# Running on this machine's own kernel, and leaving the machine as it was.
+# These functions run programs on the kernel of this machine, and leave the machine as they
+# found it.
 
 HOST=$BUILD/host
 EXHAUST=${EXHAUST:-0}
@@ -36,7 +37,7 @@ open_host_dir() {
 	rm -rf "$HOST"
 	mkdir "$HOST"
 
-	# With these traps the shell waits for what runs, and then goes no further.
+	# With these traps, the shell waits for the running command to end, and then exits.
 	trap restore_host EXIT
 	trap 'exit 130' INT
 	trap 'exit 143' TERM HUP
@@ -50,7 +51,7 @@ become_root() {
 	as_root=(sudo)
 }
 
-# Whatever needs it says so if it is still missing.
+# A failure is ignored here, because whatever needs null_blk reports that it is missing.
 load_null_blk() {
 	local PATH=$PATH:/sbin:/usr/sbin
 

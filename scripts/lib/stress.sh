@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash
 #
-# The boot of "make stress", which "make test-full" has too.
+# These functions do the boot of "make stress", which is also part of "make test-full".
 
 check_stress_options() {
 	: "${MINUTES:=1}" "${LOAD:=1}" "${SEED:=$((RANDOM << 15 | RANDOM))}"

@@ -1,5 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 #
+# These are the targets:
+#
 #	tools		fpr-run, fpr-stat and the preload library
 #	bench		the benchmarks, which need no more than the tools do
 #	ycsb		the database driver; needs liblmdb-dev and libleveldb-dev
@@ -42,7 +44,7 @@ $(O)/fpr-random: $(wildcard random/*.c)
 $(O)/fpr-example: ../../Documentation/userspace-api/fpr-example.c
 $(O)/map-file $(O)/map-file-static: tests/map-file.c tests/flagged.h
 
-# Lazy binding is not for signal handlers with a small stack.
+# Bind at load time, because lazy binding needs more stack than a signal handler may have.
 $(O)/%.so: EXTRA := -shared -fPIC -fno-plt -Wl,-z,now -ldl
 $(O)/fpr-bench $(O)/preload-cases: EXTRA := -pthread -ldl -lm
 $(O)/fpr-ycsb: EXTRA := -pthread -lm -llmdb -lleveldb
@@ -69,11 +71,12 @@ $(O)/fpr-map-read: programs/map-read.go
 $(O)/fpr-map-hash.py: programs/map-hash.py
 	install -m 755 $< $@
 
-# Through the environment, so that any character may be in these.
+# These reach the shell through the environment, so that they may contain any character.
 export DESTDIR PREFIX
 ROOT := "$$DESTDIR$$PREFIX"
 
-# fpr-run needs a directory that holds only the library; people look in lib/.
+# fpr-run may put the library's directory into LD_LIBRARY_PATH, so the library has a
+# directory of its own. The link in lib/ is for people who preload it themselves.
 install: tools
 	install -D -m 755 -t $(ROOT)/bin $(O)/fpr-run $(O)/fpr-stat
 	install -D -m 644 -t $(ROOT)/lib/fpr $(O)/libfpr-preload.so

@@ -7,14 +7,14 @@
 
 #include "counters.h"
 
-/* A CPU that gets fewer shootdowns a second spends well under 1% on them. */
+/* A CPU that gets fewer shootdowns a second than this spends well under 1% on them. */
 #define FEW_SHOOTDOWNS	500
 
-/* A call that can be spared its shootdown, and the counters that tell if it was. */
+/* This is a kind of call whose shootdown FPR can save, with the counters that tell if it did. */
 struct call {
 	const char *name;
 	const char *spared;
-	const char *flushes;	/* that those needed after all */
+	const char *flushes;	/* the flushes that the spared calls needed later */
 	const char *fallbacks;
 	const char *local;	/* the one fallback that costs no shootdown */
 };
@@ -237,7 +237,10 @@ static void print_main_cause(FILE *out, const struct counters *counters, const s
 static void print_stock_verdict(FILE *out, const struct counters *counters)
 {
 	fprintf(out, "This kernel %s.", counters->nr ? "was booted with fpr=off" : "has no FPR");
-	/* A sum would grow with the machine, and an average would hide a busy program. */
+	/*
+	 * Judge by the busiest CPU. A sum would grow with the machine, and an average would
+	 * hide one busy program.
+	 */
 	if (on_busiest_cpu(&counters->shootdowns) <= FEW_SHOOTDOWNS * counters->seconds)
 		fputs(" With so few shootdowns, there is little to gain.\n", out);
 	else
@@ -245,7 +248,7 @@ static void print_stock_verdict(FILE *out, const struct counters *counters)
 		      "fpr-stat --why shows whether they do.\n", out);
 }
 
-/* Returns false if there was no such call. */
+/* Print how many of these calls FPR spared a flush. Return false if there was no such call. */
 static bool print_share(FILE *out, const struct counters *counters, const struct call *call)
 {
 	unsigned long spared = sum_of(counters, call->spared);

@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The system's shootdowns and FPR events. Any failure ends the program. */
+/*
+ * These functions read the system's counters of shootdowns and FPR events. Any failure ends
+ * the program.
+ */
 #ifndef FPR_COUNTERS_H
 #define FPR_COUNTERS_H
 
@@ -20,7 +23,7 @@ struct counter {
 	unsigned long value;
 };
 
-/* What happened in some time: since boot, or between two readings. */
+/* These are the events of some span of time, either since boot or between two readings. */
 struct counters {
 	double seconds;
 	struct shootdowns shootdowns;
@@ -28,16 +31,16 @@ struct counters {
 	struct counter fpr[MAX_COUNTERS];
 };
 
-/* Where the proc filesystem is. */
+/* This is the directory where the proc filesystem is mounted. */
 extern const char *proc;
 
-/* Like fopen(), for a file in there. */
+/* Open a file under that directory for reading, as fopen() does. */
 FILE *open_proc(const char *name);
 
-/* A number under vm., or -1 if the kernel has no such setting. */
+/* Return the value of the sysctl vm.@name, or -1 if the kernel has no such setting. */
 long read_sysctl(const char *name);
 
-/* Has the kernel the series, and was it booted without fpr=off? */
+/* Return true if the kernel was built with FPR and was not booted with fpr=off. */
 bool kernel_has_fpr(void);
 
 /*
@@ -46,15 +49,15 @@ bool kernel_has_fpr(void);
  */
 bool kernel_lacks_eviction(void);
 
-/* The counts of read_shootdowns(), from that filesystem. */
+/* Call read_shootdowns() on the file "interrupts" of the proc filesystem. */
 const struct shootdowns *count_shootdowns(void);
 
 void read_counters(struct counters *counters);
 
-/* Returns what happened since @last, and brings that up to date. */
+/* Return the events since the reading in @last, and replace @last with a new reading. */
 struct counters counters_since(struct counters *last);
 
-/* The sum of those whose names start with @prefix. */
+/* Return the sum of the counters whose names start with @prefix. */
 unsigned long sum_of(const struct counters *counters, const char *prefix);
 
 bool has_counter(const struct counters *counters, const char *name);
@@ -62,7 +65,7 @@ bool has_counter(const struct counters *counters, const char *name);
 /* Print "cause N, cause N", largest first, with each N divided by @unit. */
 void print_causes(FILE *out, const struct counters *counters, const char *prefix, double unit);
 
-/* Whole numbers, but so that a rare event does not read as none. */
+/* Return how many decimals to print: usually none, but enough to show a rare event. */
 int decimals_for(double rate);
 
 /* Print a line on whether FPR helped, and if not, why. */

@@ -27,7 +27,7 @@
 #define LENGTH(text)	(sizeof(text) - 1)
 #define NR_VERDICTS	8192
 
-/* Seconds after a change in which a file is likely to be moved again. */
+/* A file that changed within this many seconds is likely to be moved again. */
 #define YOUNG		2
 
 /* Each name ends in a NUL and not in a slash, so the root is the empty name. */
@@ -39,7 +39,10 @@ struct paths {
 
 static struct paths *the_paths;
 
-/* A hash of all that a verdict depends on, with the verdict in its lowest bit. */
+/*
+ * A verdict says whether a file gets the flag. Each entry of this cache is a hash of all
+ * that one verdict depends on, with the verdict in its lowest bit.
+ */
 static atomic_uint_least64_t verdicts[NR_VERDICTS];
 
 static void *raw_mmap(void *addr, size_t len, int prot, int flags, int fd, off_t offset)
@@ -47,10 +50,16 @@ static void *raw_mmap(void *addr, size_t len, int prot, int flags, int fd, off_t
 	return (void *)syscall(SYS_mmap, addr, len, (long)prot, (long)flags, (long)fd, offset);
 }
 
-/* Those of the next preloaded library, or of libc, once we can look them up. */
+/*
+ * These point to the functions of the next preloaded library, or of libc, once the
+ * constructor has looked them up.
+ */
 static void *next_mmap = raw_mmap, *next_mmap64 = raw_mmap;
 
-/* Like readlink(). /proc/self would fail once the main thread has exited. */
+/*
+ * Read the path of @fd, as readlink() does. This avoids /proc/self, which fails once the
+ * main thread has exited.
+ */
 static ssize_t path_of(int fd, char *buf, size_t size)
 {
 	char link[40] = "/proc/thread-self/fd/";
@@ -65,8 +74,8 @@ static ssize_t path_of(int fd, char *buf, size_t size)
 }
 
 /*
- * Spell @name, which has room for PATH_MAX bytes, as the kernel will. One that
- * does not exist yet stays as it is. Returns the new length.
+ * Rewrite @name, which has room for PATH_MAX bytes, as the kernel will spell that path. A
+ * path that does not exist yet stays as it is. Return the new length.
  */
 static size_t resolve(char *name, size_t len)
 {
@@ -107,7 +116,7 @@ static void parse_paths(struct paths *paths, const char *list)
 	}
 }
 
-/* A copy, as programs clear or overwrite their environment. */
+/* Return the listed paths. They are copied, because programs may overwrite their environment. */
 static const struct paths *get_paths(void)
 {
 	struct paths *paths = __atomic_load_n(&the_paths, __ATOMIC_ACQUIRE), *first = NULL;
@@ -137,7 +146,7 @@ static const struct paths *get_paths(void)
 
 static bool is_listed(const struct paths *paths, int fd, const struct stat *st)
 {
-	/* The rest of the path does not matter, and a signal stack may be small. */
+	/* Read only as much of the path as is compared, because a signal stack may be small. */
 	char path[paths->longest + sizeof(DELETED) + sizeof(MEMFD)];
 	ssize_t got = path_of(fd, path, sizeof(path));
 	const char *name = paths->names;
@@ -146,7 +155,7 @@ static bool is_listed(const struct paths *paths, int fd, const struct stat *st)
 	if (got <= 0 || path[0] != '/')
 		return false;
 
-	/* A deleted file counts as being where it was; a memfd was nowhere. */
+	/* A deleted file counts as being where it was, but a memfd never had a path. */
 	if (!st->st_nlink && len > LENGTH(DELETED)) {
 		if (!memcmp(path, MEMFD, LENGTH(MEMFD)))
 			return false;
@@ -177,11 +186,11 @@ static uint64_t nanoseconds(const struct timespec *time)
 }
 
 /*
- * Asking for the path costs half as much as mapping, touching and unmapping a
- * page, so remember the answer. fstat() shows that the descriptor was reused,
- * and by the ctime that the file was moved. Nothing shows that a directory above
- * it was, so an answer lasts until the next second, or for a young file until the
- * next clock tick.
+ * Looking up the path costs half as much as mapping, touching and unmapping a page, so the
+ * verdict is cached. fstat() shows whether the descriptor was reused, and the ctime shows
+ * whether the file was moved. Nothing shows that a directory above the file was moved. So a
+ * verdict lasts only until the next second, or until the next clock tick if the file is
+ * young.
  */
 static bool wants_flag(int fd)
 {
@@ -194,7 +203,7 @@ static bool wants_flag(int fd)
 	    !(S_ISREG(st.st_mode) || S_ISBLK(st.st_mode)))
 		return false;
 
-	/* Several names, or a move within this tick, would look the same. */
+	/* The cache cannot tell the names of a file apart, nor see a move within this tick. */
 	if (st.st_nlink > 1 || clock_gettime(CLOCK_REALTIME_COARSE, &tick) ||
 	    nanoseconds(&st.st_ctim) == nanoseconds(&tick))
 		return is_listed(paths, fd, &st);
@@ -225,7 +234,7 @@ static void *map(void **chain, void *addr, size_t len, int prot, int flags, int 
 		errno = saved_errno;
 	}
 
-	/* Also if the flag was the trouble, as MAP_SHARED_VALIDATE can make it. */
+	/* If that failed, do without the flag, which MAP_SHARED_VALIDATE may have refused. */
 	return p != MAP_FAILED ? p : next(addr, len, prot, flags, fd, offset);
 }
 
@@ -253,7 +262,10 @@ static void __attribute__((constructor)) start(void)
 	look_up(&next_mmap64, "mmap64");
 	get_paths();
 
-	/* exec() resets the scope. If we may not have it, the default is safe. */
+	/*
+	 * Ask again, because exec() resets the scope. If the kernel refuses, the default
+	 * scope is safe.
+	 */
 	if (scope && parse_scope(scope) >= 0)
 		set_scope(parse_scope(scope));
 	errno = saved_errno;

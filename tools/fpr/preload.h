@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* How fpr-run and the preload library talk: through the environment. */
+/* fpr-run passes its options to the preload library in these environment variables. */
 #ifndef FPR_PRELOAD_H
 #define FPR_PRELOAD_H
 
@@ -9,11 +9,11 @@
 
 #define LIBRARY		"libfpr-preload.so"
 
-/* Separated by colons. A backslash makes the next character an ordinary one. */
+/* Colons separate the paths. A backslash makes the next character an ordinary one. */
 #define PATHS_VARIABLE	"FPR_PATHS"
 #define SCOPE_VARIABLE	"FPR_SCOPE"
 
-/* Returns a PR_FPR_CONTEXT_* value, or -1. */
+/* Return the PR_FPR_CONTEXT_* value for @name, or -1 if there is none. */
 static inline int parse_scope(const char *name)
 {
 	static const char * const names[] = {

@@ -65,7 +65,7 @@ static bool read_status(const char *pid, struct process *process)
 	return process->scope[0];
 }
 
-/* Only root can read this for other users. */
+/* Count the flagged mappings. Only root can read smaps for the processes of other users. */
 static void read_smaps(const char *pid, struct process *process)
 {
 	FILE *file = open_process(pid, "smaps");

@@ -5,7 +5,10 @@
 /* Print a table of the processes that use MAP_FPR. */
 void list_processes(void);
 
-/* A process chooses its own name, and we print to root's terminal. */
+/*
+ * Replace the control characters in @name. A process chooses its own name, and that name
+ * may be printed on root's terminal.
+ */
 void make_printable(char *name);
 
 #endif

@@ -14,7 +14,7 @@
 #include "preload.h"
 #include "program.h"
 
-/* The kernel's limits for "#!". */
+/* These are the kernel's limits for scripts that start with "#!". */
 #define MAX_INTERPRETERS	4
 #define FIRST_LINE		256
 

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Finding programs, and telling whether they will load a preloaded library. */
+/* These functions find programs, and tell whether they will load a preloaded library. */
 #ifndef FPR_PROGRAM_H
 #define FPR_PROGRAM_H
 
@@ -10,13 +10,13 @@ enum preloading {
 	FOREIGN,	/* not for x86-64 */
 };
 
-/* The file that execvp() would run, in allocated memory, or NULL. */
+/* Return the path that execvp() would run, in allocated memory, or NULL. */
 char *find_program(const char *command);
 
-/* The real path of a file, relative to our own program's directory, or NULL. */
+/* Return the real path of @name, taken relative to this program's directory, or NULL. */
 char *find_beside_us(const char *name);
 
-/* The preload library, where "make install" or "make" has put it, or NULL. */
+/* Return the path where "make install" or "make" has put the preload library, or NULL. */
 char *find_library(void);
 
 enum preloading inspect_program(const char *path);

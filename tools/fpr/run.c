@@ -14,7 +14,7 @@
 #include "supervise.h"
 #include "version.h"
 
-/* As for env and timeout. */
+/* These exit statuses are the same as those of env and timeout. */
 #define OUR_FAULT	125
 #define CANNOT_RUN	126
 #define NOT_FOUND	127
@@ -47,7 +47,7 @@ static const char help[] =
 
 static struct counters at_start;
 
-/* The first reason is enough. */
+/* Print only the first warning, because one reason why FPR does not apply is enough. */
 static void warn_once(const char *format, ...)
 {
 	static bool warned;
@@ -107,7 +107,7 @@ static void add_path(FILE *list, const char *path)
 	free(real);
 }
 
-/* Returns false, with the environment as it was, if the loader cannot be told. */
+/* Return false, and leave the environment alone, if the loader cannot take the library's path. */
 static bool preload_library(void)
 {
 	char *library = find_library();
@@ -116,7 +116,7 @@ static bool preload_library(void)
 	if (!library)
 		errx(OUR_FAULT, "cannot find " LIBRARY " beside fpr-run or in ../lib/fpr");
 
-	/* LD_PRELOAD has no way to quote, but LD_LIBRARY_PATH can hold spaces. */
+	/* LD_PRELOAD cannot quote a space, but LD_LIBRARY_PATH may contain spaces. */
 	if (!strpbrk(library, ": ")) {
 		prepend("LD_PRELOAD", library);
 	} else if (!strpbrk(library, ":;")) {
@@ -135,7 +135,10 @@ static void warn_privileged(const char *command)
 	warn_once("%s is setuid, setgid or has capabilities; it may run without FPR", command);
 }
 
-/* Returns false if the library would only make the loader complain. */
+/*
+ * Warn if the library cannot reach @command. Return false if preloading it would only make
+ * the loader complain.
+ */
 static bool check_program(const char *command)
 {
 	char *path = find_program(command);
@@ -153,7 +156,7 @@ static bool check_program(const char *command)
 
 static bool check_kernel(void)
 {
-	/* A service may not see /proc/sys. */
+	/* Try the prctl first, because /proc/sys may be hidden from a service. */
 	if (prctl(PR_GET_FPR_CONTEXT, 0L, 0L, 0L, 0L) >= 0 || kernel_has_fpr())
 		return true;
 	warn_once("this kernel has no FPR, or was booted with fpr=off; running without it");
@@ -188,7 +191,7 @@ static void check_settings(const char *scope)
 
 static unsigned long parse_auto(const char *list)
 {
-	/* In the order of their bits. */
+	/* The names are in the order of their bits. */
 	static const char * const kinds[] = { "file", "anon", "discard" };
 	const size_t nr_kinds = sizeof(kinds) / sizeof(*kinds);
 	unsigned long bits = 0;
@@ -244,7 +247,7 @@ static void set_auto(unsigned long bits, const char *command)
 	free(path);
 }
 
-/* Containers and services may have these hidden or empty. */
+/* /proc/interrupts may be hidden or empty in a container or a service. */
 static bool can_count(void)
 {
 	FILE *file = open_proc("interrupts");
@@ -346,7 +349,7 @@ int main(int argc, char **argv)
 	if (bits)
 		set_auto(bits, *argv);
 
-	/* Where the library cannot work, the command must not see a trace of it. */
+	/* If the library cannot work, the environment of the command must stay as it is. */
 	if ((!bits || len || scope) &&
 	    check_kernel() && check_program(*argv) && preload_library()) {
 		set_variable(PATHS_VARIABLE, len ? paths : NULL);

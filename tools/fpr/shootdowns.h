@@ -1,14 +1,14 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The TLB row of /proc/interrupts, as counts that can be subtracted. */
+/* These functions turn the TLB row of /proc/interrupts into counts that can be subtracted. */
 #ifndef FPR_SHOOTDOWNS_H
 #define FPR_SHOOTDOWNS_H
 
 #include <stdio.h>
 
-/* The largest CONFIG_NR_CPUS of x86. */
+/* This is the largest CONFIG_NR_CPUS of x86. */
 #define MAX_CPUS	8192
 
-/* How many shootdowns each CPU has received. */
+/* This says how many shootdowns each CPU has received. */
 struct shootdowns {
 	int nr_cpus;
 	unsigned long cpu[MAX_CPUS];

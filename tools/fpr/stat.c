@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* fpr-stat: is fast page recycling helping, and if not, why? */
+/* fpr-stat shows whether fast page recycling is helping, and if it is not, why. */
 #include <err.h>
 #include <getopt.h>
 #include <limits.h>
@@ -15,7 +15,7 @@
 #include "version.h"
 #include "why/why.h"
 
-/* How long --why watches, unless it is told. */
+/* --why watches for this long if it gets no interval. */
 #define WHY_SECONDS	5
 
 static const char help[] =
@@ -102,7 +102,7 @@ static long rows_per_header(void)
 	return size.ws_row - 2;
 }
 
-/* Returns false if the user has had enough. */
+/* Sleep for @seconds. Return false if SIGINT or SIGTERM ends the sleep. */
 static bool wait_for(double seconds)
 {
 	struct timespec time = { seconds, (seconds - (time_t)seconds) * 1e9 };
@@ -178,7 +178,10 @@ int main(int argc, char **argv)
 	int option, status = 0, after_dashes = -1;
 	bool why = false;
 
-	/* getopt moves the other arguments behind "--". */
+	/*
+	 * Count the words of the command first, because getopt moves other arguments behind
+	 * "--".
+	 */
 	for (int i = argc - 1; i > 0; i--)
 		if (!strcmp(argv[i], "--"))
 			after_dashes = argc - i - 1;

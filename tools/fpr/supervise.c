@@ -8,18 +8,22 @@
 
 #include "supervise.h"
 
-/* The terminal signals the child by itself, except when it hangs up on us. */
+/*
+ * Return true if the child has not had this signal too, so that it must be passed on. The
+ * terminal signals the child directly, except that a hangup goes only to the session
+ * leader.
+ */
 static bool is_only_for_us(const siginfo_t *info, pid_t child)
 {
 	if (info->si_code <= 0)
 		return info->si_pid != child;
 	if (info->si_signo == SIGHUP)
 		return getsid(0) == getpid();
-	/* A timer that was set before we started. */
+	/* An alarm comes from a timer that was set before this program started. */
 	return info->si_signo == SIGALRM;
 }
 
-/* All signals are blocked. Returns the child's wait status. */
+/* The caller has blocked all signals. Return the child's wait status once it has ended. */
 static int relay_signals(pid_t child, const sigset_t *all)
 {
 	siginfo_t info;
@@ -29,7 +33,10 @@ static int relay_signals(pid_t child, const sigset_t *all)
 		if (waitpid(child, &status, WNOHANG | WUNTRACED) == child) {
 			if (!WIFSTOPPED(status))
 				return status;
-			/* Only job control is sure to continue us too. */
+			/*
+			 * Stop along with the child, but only if job control stopped it,
+			 * because nothing else is sure to continue this process too.
+			 */
 			if (WSTOPSIG(status) != SIGSTOP || isatty(STDIN_FILENO))
 				raise(SIGSTOP);
 		}
@@ -45,7 +52,7 @@ static void end_like(int status)
 	if (WIFEXITED(status))
 		exit(WEXITSTATUS(status));
 
-	/* Our core would overwrite the child's. */
+	/* Do not dump core, because that would overwrite the core file of the child. */
 	prctl(PR_SET_DUMPABLE, 0L);
 	signal(WTERMSIG(status), SIG_DFL);
 	sigemptyset(&fatal);
@@ -72,7 +79,7 @@ int supervise(void (*at_end)(void))
 		end_like(status);
 	}
 
-	/* The one signal that cannot be passed on. */
+	/* SIGKILL cannot be passed on, so have the kernel send it when the parent dies. */
 	if (!child && !prctl(PR_SET_PDEATHSIG, (long)SIGKILL) && getppid() != parent)
 		raise(SIGKILL);
 	signal(SIGCHLD, on_child);

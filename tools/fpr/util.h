@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* What fpr-stat and the benchmarks share. Any failure ends the program with a message. */
+/* fpr-stat and the benchmarks share these helpers. Any failure ends the program. */
 #ifndef FPR_UTIL_H
 #define FPR_UTIL_H
 
@@ -9,10 +9,10 @@
 #define MiB			(1UL << 20)
 #define ARRAY_SIZE(array)	(sizeof(array) / sizeof(*(array)))
 
-/* By CLOCK_MONOTONIC. */
+/* Return the time of CLOCK_MONOTONIC in nanoseconds. */
 long now_ns(void);
 
-/* Make room for @nr elements. */
+/* Resize @array, which may be NULL, to @nr elements of @size bytes. */
 void *grow(void *array, size_t nr, size_t size);
 
 #endif

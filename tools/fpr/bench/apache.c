@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* An unmodified Apache serves small files to wrk, which checks every byte. */
+/* In this workload, an unmodified Apache serves small files to wrk, which checks every byte. */
 #include <arpa/inet.h>
 #include <err.h>
 #include <signal.h>
@@ -14,7 +14,7 @@
 #define NR_FILES	64
 #define FILE_SIZE	12288
 
-/* Debian's settings for mpm_event, except that no idle process is ever stopped. */
+/* These are Debian's settings for mpm_event, except that no idle process is ever stopped. */
 static const char config[] =
 	"LoadModule mpm_event_module " MODULES "/mod_mpm_event.so\n"
 	"LoadModule authz_core_module " MODULES "/mod_authz_core.so\n"
@@ -33,8 +33,8 @@ static const char config[] =
 	"MaxSpareThreads 150\n";
 
 /*
- * Each file has another length, which Apache takes from stat(). So the length
- * of a response tells what its bytes must be.
+ * This is the script for wrk. Each file has a different length, which Apache takes from
+ * stat(). So the length of a response tells what its bytes must be.
  */
 static const char script[] =
 	"jit.off()\n"
@@ -58,7 +58,10 @@ static const char script[] =
 	"  print(summary.requests, summary.duration, wrong)\n"
 	"end\n";
 
-/* A server keeps the luck of its address layout, so it gets only so many turns. */
+/*
+ * The address layout of a server is a matter of chance and affects its speed, so each
+ * server is replaced after this many turns.
+ */
 #define TURNS_PER_SERVER	6
 
 struct server {
@@ -76,7 +79,7 @@ static void create_site(const char *dir)
 	unsigned short seed[3] = {};
 	FILE *file;
 
-	/* Apache reads the files as nobody. */
+	/* Apache reads the files as the user nobody. */
 	umask(022);
 	if (chmod(dir, 0711) || chdir(dir) || mkdir("www", 0755))
 		err(1, "cannot set up %s", dir);
@@ -130,7 +133,7 @@ static void await_server(pid_t pid, const struct sockaddr_in *address)
 	errx(1, "Apache did not start");
 }
 
-/* With CPUs to spare, wrk gets a quarter of them and Apache the rest. */
+/* If there are CPUs to spare, wrk gets a quarter of them and Apache gets the rest. */
 static int wrk_threads(void)
 {
 	return nr_cpus < 4 ? 1 : nr_cpus < 24 ? nr_cpus / 4 : 6;

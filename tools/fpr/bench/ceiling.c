@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The most that FPR could gain on this machine, measured on any kernel. FPR saves
- * shootdowns, and page faults in some cases. So each loop runs as it is, then in a process
- * of its own, which no shootdown leaves, and then there without its page faults as well.
+ * This workload measures the most that FPR could gain on this machine, and runs on any
+ * kernel. FPR saves shootdowns, and in some cases page faults. So each loop runs three
+ * times: as it is, then in a process of its own, where it sends no shootdown, and then in
+ * that process without its page faults as well.
  */
 #include <string.h>
 

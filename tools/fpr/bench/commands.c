@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Running other programs, as they are or through fpr-run. */
+/* These functions run other programs, either directly or through fpr-run. */
 #include <err.h>
 #include <stdlib.h>
 #include <string.h>
@@ -59,7 +59,10 @@ static unsigned long hash_line(const char *line)
 struct run run_command(const char *fpr_option, const char * const argv[])
 {
 	static char line[512];
-	/* Not a pipe: a reader would take a CPU from the command. */
+	/*
+	 * The output goes to a file, because the reader of a pipe would take a CPU from the
+	 * command.
+	 */
 	int fd = memfd_create("output", MFD_CLOEXEC);
 	FILE *output = fdopen(fd, "r");
 	struct run run = { .last_line = line, .shootdowns = -shootdowns() };

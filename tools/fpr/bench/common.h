@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* What the benchmarks share. Any failure ends the program with a message. */
+/* The benchmarks share these helpers. Any failure ends the program with a message. */
 #ifndef FPR_COMMON_H
 #define FPR_COMMON_H
 
@@ -11,30 +11,33 @@
 #include "fpr.h"
 #include "util.h"
 
-/* The CPUs that we may run on. */
+/* These are the CPUs that this process may run on. */
 extern int cpus[CPU_SETSIZE];
 extern int nr_cpus;
 
-/* Find the CPUs, and check for two of them and a fine clock. */
+/* Find the CPUs, and check that there are at least two and that the clock is fine enough. */
 void set_up(void);
 void require_fpr(void);
 
-/* Open a file or block device for reading. @size is in whole pages. */
+/*
+ * Open a file or block device of at least @least bytes for reading. @size returns its size
+ * in bytes, rounded down to whole pages.
+ */
 int open_input(const char *path, size_t least, size_t *size);
 
 void bind_to(int cpu);
 void start_thread(pthread_t *thread, void *(*fn)(void *arg), void *arg);
 
-/* fork() for a child that does not outlive us. */
+/* Fork a child that gets SIGTERM when this process ends. */
 pid_t start_process(void);
 
-/* Check how it ended, and return the peak of its resident memory in KiB. */
+/* Wait for @pid, fail unless it succeeded, and return its peak resident memory in KiB. */
 long end_process(pid_t pid, const char *name);
 
-/* Zeroed, and shared with our children. */
+/* Return zeroed memory that is shared with the children of this process. */
 void *shared_memory(size_t size);
 
-/* Like sprintf(), into memory that the caller may free. */
+/* Format a string as sprintf() does, in memory that the caller may free. */
 #define format(...) ({						\
 	char *__text;						\
 								\
@@ -43,20 +46,20 @@ void *shared_memory(size_t size);
 	__text;							\
 })
 
-/* A new file; one that exists is an error. */
+/* Create a file for writing. It is an error if the file exists. */
 FILE *create_output(const char *path);
 void close_output(FILE *file);
 
-/* A whole number from @least to @most, or an error that names @what. */
+/* Parse a whole number from @least to @most, or fail with a message that names @what. */
 long parse_number(const char *text, long least, long most, const char *what);
 
-/* A random number below @limit. */
+/* Return a random number below @limit. */
 size_t random_below(unsigned short seed[3], size_t limit);
 
-/* The sum of the counters in /proc/vmstat whose names start like this. */
+/* Return the sum of the counters in /proc/vmstat whose names start with @prefix. */
 long sum_counters(const char *prefix);
 
-/* TLB shootdowns that all CPUs have received since boot. */
+/* Return the number of TLB shootdowns that all CPUs have received since boot. */
 long shootdowns(void);
 
 #endif

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * fpr-bench FILE: one thread loops mmap(), read, munmap() beside one that
- * computes. How many shootdowns does that take, and how much do the two slow
- * each other down, without and with MAP_FPR?
+ * This is "fpr-bench FILE". One thread maps, reads and unmaps pages in a loop, while
+ * another one computes. The comparison shows how many shootdowns that takes, and how much
+ * the two threads slow each other down, without and with MAP_FPR.
  */
 #include "suite.h"
 #include "threads.h"

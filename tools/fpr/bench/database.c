@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* LMDB and LevelDB with more data than memory, under fpr-ycsb. */
+/* These workloads run fpr-ycsb on LMDB and LevelDB, with more data than fits in memory. */
 #include <err.h>
 #include <unistd.h>
 
@@ -40,7 +40,10 @@ static void run_turn(int flagged, void *arg)
 		   &operations, &seconds, &ipis, &p99_ns, &p999_ns) != 5)
 		errx(1, "cannot make sense of fpr-ycsb's output");
 
-	/* In quick mode's one round of writes, the second turn pays for the first. */
+	/*
+	 * Quick mode has only one round of writes, in which the second turn pays for the
+	 * writes of the first. Its times would mislead, so they are not recorded.
+	 */
 	if (!options.quick || *db->mix == 'C') {
 		record_time(variant, "operations per second", operations / seconds);
 		record_tail(variant, "operation", p99_ns, p999_ns);
@@ -50,7 +53,7 @@ static void run_turn(int flagged, void *arg)
 
 static void run_database(const char *title, const char *engine)
 {
-	/* Reads first, while no compaction is left over from writes. */
+	/* The mix that only reads comes first, while no compaction is left over from writes. */
 	static const char * const mixes[] = { "C", "B", "A" };
 	struct database db = { engine, scratch_dir(), "load" };
 
@@ -71,7 +74,7 @@ static void check_database(void)
 {
 	check_eviction();
 	check_memory_limit();
-	/* Both write new pages and files before they free the old ones. */
+	/* Both databases write new pages and files before they free the old ones. */
 	check_disk_space(2 * data_size());
 	ycsb = need_program("fpr-ycsb", "liblmdb-dev and libleveldb-dev, and run 'make ycsb'");
 	need_program("fpr-run", "the FPR tools");

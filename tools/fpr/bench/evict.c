@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Each CPU reads at random from a mapping ten times the memory, and computes in
- * between: CF times 10,000 operations, on a buffer of PG pages.
+ * In this workload, each CPU reads at random from a mapping that is ten times the size of
+ * memory, and computes between the reads. A case is named after its compute factor CF and
+ * its buffer size PG: it does CF times 10,000 operations on a buffer of PG pages.
  */
 #include <unistd.h>
 
@@ -31,7 +32,7 @@ const char *map_and_fill_memory(int fd, size_t size, int flags, long evicted)
 	if (file == MAP_FAILED)
 		err(1, "cannot map the file");
 
-	/* Readahead makes this quick. */
+	/* Read in order, so that readahead fills memory quickly. */
 	for (size_t at = 0; sum_counters("pgsteal_file") - before < evicted; at += 16 * MiB) {
 		if (at + 16 * MiB > size)
 			errx(1, "nothing is evicted; is the file in tmpfs, or mapped by others?");
@@ -54,7 +55,7 @@ static void run_turn(int flagged, void *arg)
 
 	load.mapping = map_and_fill_memory(fd, load.span, flagged ? MAP_FPR : 0, WARM_PAGES);
 
-	/* Readahead has made reclaim free more than it needs to now. */
+	/* Readahead has made reclaim free more than it needs now, so read until it evicts again. */
 	for (long evicted = 0; evicted < WARM_PAGES;)
 		evicted += run_load(&load, 0.2).evicted;
 
@@ -97,7 +98,10 @@ static void run_evict(void)
 	int fd = options.device ? open_given_device() :
 				  create_null_blk(TIMES_MEMORY * options.memory, false);
 
-	/* What is cached is charged to others, and would never be evicted. */
+	/*
+	 * Pages that are already cached are charged to another cgroup, and would never be
+	 * evicted.
+	 */
 	drop_from_cache(fd);
 	limit_memory();
 	begin_case(options.all_memory ? "eviction by kswapd" : "eviction in a cgroup",

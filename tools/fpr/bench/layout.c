@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Case 2 in the two layouts that a process may have by chance. An unflagged page fills a
- * hole of its size if there is one, which is the least work for the VMA tree.
+ * This workload runs Case 2 in the two address layouts that a process may have by chance:
+ * with a hole of one page among its mappings, and without one. A page without the flag
+ * fills such a hole, which is the least work for the VMA tree.
  */
 #include <unistd.h>
 
@@ -19,13 +20,13 @@ static char *reserve_page(void)
 	return p;
 }
 
-/* Are the next two pages free, in the direction of @step? */
+/* Return true if the next two pages in the direction of @step are not mapped. */
 static bool has_room(char *p, long step)
 {
 	return msync(p + step, PAGE, MS_ASYNC) && msync(p + 2 * step, PAGE, MS_ASYNC);
 }
 
-/* Fill gaps until the next pages will come from a large one. */
+/* Fill the small gaps in the address space, until new pages come from a large one. */
 static void fill_holes(void)
 {
 	char *p;
@@ -46,7 +47,7 @@ static void make_hole(void)
 		errx(1, "cannot make a hole that the next mapping fills");
 }
 
-/* The limit of the faster layout is the baseline of all. */
+/* The first variant is the limit in the faster layout, and is the baseline of all others. */
 static const struct variant {
 	const char *name;
 	void (*arrange)(void);

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * What the benchmark creates and changes on the machine. It writes only to
- * devices and files that are made here. A parent process waits and undoes it
- * all, after an error or a signal too. Only SIGKILL prevents that.
+ * This file has all that the benchmark creates and changes on the machine. The benchmark
+ * writes only to devices and files that are made here. A parent process waits and undoes
+ * every change, even after an error or a signal. Only SIGKILL prevents that.
  */
 #include <err.h>
 #include <errno.h>
@@ -73,7 +73,10 @@ void remove_tree(const char *path)
 
 static void undo_all(void)
 {
-	/* Our descendants die with their parents, and become our children. */
+	/*
+	 * Wait for all descendants. When their parents die, they become children of this
+	 * process and get SIGTERM.
+	 */
 	while (wait(NULL) > 0)
 		;
 
@@ -206,7 +209,7 @@ void check_null_blk(void)
 int create_null_blk(size_t size, bool keeps_data)
 {
 	char *dir = create_dir(NULL_BLK);
-	/* The device is named after the directory, so it cannot be another. */
+	/* The device is named after the new directory, so this cannot be somebody else's device. */
 	char *node = format("/dev%s", strrchr(dir, '/'));
 	int fd;
 

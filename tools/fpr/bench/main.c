@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* fpr-bench: the evaluation of the paper, scaled to the machine that it runs on. */
+/* fpr-bench repeats the evaluation of the paper, scaled to the machine that it runs on. */
 #include <err.h>
 #include <errno.h>
 #include <getopt.h>
@@ -47,7 +47,7 @@ static void help(void)
 		printf("  %-14s %s\n", workloads[i]->name, workloads[i]->summary);
 }
 
-/* Returns a bit for each of the workloads. */
+/* Return a mask with one bit for each workload that @list names. */
 static unsigned int parse_workloads(char *list)
 {
 	unsigned int chosen = 0;
@@ -110,7 +110,7 @@ static void run_suite(const char *out, unsigned int chosen)
 	clean_up_at_end();
 	open_samples(samples);
 
-	/* Each may change its directory, CPUs and cgroup. */
+	/* Each workload runs in a child, because it may change its directory, CPUs and cgroup. */
 	for (size_t i = 0; i < ARRAY_SIZE(workloads); i++) {
 		pid_t pid;
 

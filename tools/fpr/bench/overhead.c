@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * What a program pays that never passes the flag. One boot measures the states
- * that its kernel has; the report compares boots.
+ * This workload measures what FPR costs a program that never passes the flag. One boot
+ * measures the states that its kernel can be in, and the report compares several boots.
  */
 #include <err.h>
 #include <stdlib.h>
@@ -59,9 +59,9 @@ static const struct job {
 enum state { NOTHING_STALE, STALE_IN_CACHE, STALE_AND_FREE, NR_STATES };
 
 /*
- * All that a bystander meets of a busy process is its stale frames, which the
- * allocator must look out for. So have one leave some, and keep the timer from
- * retiring them. Its own work then stays out of the figure.
+ * The only trace of a busy process that a bystander meets is its stale frames, which the
+ * allocator must look out for. So a child leaves some stale frames, and the caller keeps
+ * the timer from retiring them. The work of the child then stays out of the figure.
  */
 static void use_fpr_elsewhere(int fd)
 {
@@ -93,7 +93,7 @@ static void run_turn(int state, void *arg)
 	const char * const names[NR_STATES] = { boot_name(), "busy", "busy and freeing" };
 	int fd = create_memory_file(PAGE);
 
-	/* Setting the timer also retires all that is stale. */
+	/* Writing the setting of the timer also retires all stale entries. */
 	if (kernel_has_fpr()) {
 		set_timer(false);
 		use_fpr_elsewhere(fd);
@@ -124,8 +124,9 @@ static void *sleep_on_second_cpu(void *unused)
 }
 
 /*
- * The work of a deferred cycle, against one that has nobody to interrupt. An idle
- * CPU keeps the address space that it ran last, which is enough to defer.
+ * Count the instructions of a deferred cycle, or of an unflagged one that has no CPU to
+ * interrupt. An idle CPU keeps the address space that it ran last, so a sleeping thread is
+ * enough to make the kernel defer.
  */
 static void count_cycle(int flagged, void *unused)
 {
@@ -177,7 +178,7 @@ static void check_overhead(void)
 
 static void run_overhead(void)
 {
-	/* From 6.11 on: struct page and page_ext. */
+	/* From Linux 6.11 on, these counters give the size of struct page and page_ext. */
 	long pages = sum_counters("nr_memmap_");
 
 	file = create_memory_file(PAGE);

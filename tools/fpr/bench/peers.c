@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The flag against what programs do about shootdowns without it: they call pread(), or
- * merge their unmaps. One thread reads cached files of one size, and the others compute.
+ * This workload compares the flag with the ways in which programs avoid shootdowns without
+ * it: they call pread(), or they merge their unmaps. One thread reads cached files of one
+ * size, and the other threads compute.
  */
 #include <stdlib.h>
 #include <unistd.h>
@@ -13,10 +14,10 @@
 #define LARGEST		(4 * MiB)
 #define CACHE_LINE	64
 
-/* Mappings that wait for one munmap(). */
+/* At most this many mappings wait for one munmap(). */
 #define MERGED		256
 
-/* What the reading thread keeps between two files. */
+/* The reading thread keeps this state from one file to the next. */
 static char *buffer;
 static struct run_of_mappings {
 	char *start, *end;
@@ -81,7 +82,7 @@ static void by_merged_unmaps(const struct load *load, size_t offset)
 		unmap_waiting();
 }
 
-/* The flag is the baseline. A kernel without it runs the others. */
+/* The flag is the baseline. It comes last, so that a kernel without FPR can run the others. */
 static const struct peer {
 	const char *name;
 	void (*cycle)(const struct load *load, size_t offset);

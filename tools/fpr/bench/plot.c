@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* One table as a plot: a row for each case, with each variant's ratio and range. */
+/*
+ * This file draws one table as a plot, with a row for each case that shows the ratio and
+ * the range of each variant.
+ */
 #include <err.h>
 #include <fcntl.h>
 #include <string.h>
@@ -8,7 +11,7 @@
 #include "suite.h"
 #include "summary.h"
 
-/* Labels come from a file. Inside single quotes, gnuplot runs nothing. */
+/* Labels come from a file, so put them in single quotes, where gnuplot executes nothing. */
 static void put_text(FILE *script, const char *text)
 {
 	fputc('\'', script);
@@ -47,7 +50,10 @@ static void put_frame(FILE *script, const struct summary *summary, const struct 
 	fprintf(script, "set yrange [%g:-0.5]\n", rows - 0.5);
 	fputs("set grid xtics\nset key below\nset offsets graph 0.03, graph 0.03\n", script);
 
-	/* Ratios of these go from 1 down to nothing. Overheads are close to 1. */
+	/*
+	 * Ratios of shootdowns go from 1 down to 0, and need a logarithmic scale. Other
+	 * ratios stay close to 1.
+	 */
 	if (strstr(table->label[METRIC], "shootdowns"))
 		fputs("set logscale x\nset xrange [0.00008:2]\n"
 		      "set xtics add ('0.0001 or less' 0.0001)\n", script);

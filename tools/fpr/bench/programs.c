@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Programs that know nothing of FPR, each with two threads, under "fpr-run --all". */
+/*
+ * This workload runs programs that know nothing of FPR, each with two threads, without and
+ * with "fpr-run --all".
+ */
 #include <err.h>
 #include <fcntl.h>
 #include <stdlib.h>
@@ -72,8 +75,9 @@ static const char **make_argv(const struct program *program, long rounds)
 }
 
 /*
- * Find the rounds that take a second longer than one round, on any machine. A slow or busy
- * one gets up to ten times as long to send enough shootdowns for a comparison.
+ * Find the number of rounds that takes a second longer than one round, on any machine. On a
+ * slow or busy machine the program may run up to ten times as long, so that it sends enough
+ * shootdowns for a comparison.
  */
 static struct job make_job(const struct program *program)
 {
@@ -208,7 +212,7 @@ void compare_on_program(const char *name)
 	create_data();
 	job = make_job(program);
 
-	/* They take turns, so that a noisy host disturbs both alike. */
+	/* The two cases take turns, so that a noisy host disturbs both alike. */
 	for (int i = 0; i < 6; i++) {
 		struct run run = run_job(&job, i % 2);
 

@@ -49,7 +49,10 @@ static void write_cell(FILE *out, const struct series *cell)
 	if (!cell->nr_ratios || cell == cell->baseline)
 		return;
 
-	/* Enough to see 0.5% of overhead, or that 0.1% of the shootdowns are left. */
+	/*
+	 * Print enough digits to show an overhead of 0.5%, or that 0.1% of the shootdowns
+	 * are left.
+	 */
 	digits = cell->ratio < 0.1 || cell->most - cell->least < 0.02 ? 4 : 2;
 	fprintf(out, " = **%.*f**", digits, cell->ratio);
 	if (cell->nr_ratios > 1)

@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Taking turns, and writing down each figure with the machine that it is from. */
+/*
+ * These functions let the variants take turns, and write each figure to samples.csv
+ * together with the machine that it is from.
+ */
 #include <cpuid.h>
 #include <err.h>
 #include <math.h>
@@ -89,7 +92,7 @@ void take_turns(int nr, int quick, int full, void (*run)(int variant, void *arg)
 
 void record_count(const char *variant, const char *metric, double value)
 {
-	/* Such as "per cycle" in a slice that was too short for one. */
+	/* A figure such as "per cycle" has no value if the turn was too short for one cycle. */
 	if (!isfinite(value)) {
 		warnx("no figure for '%s' in round %d of '%s'", metric, round_nr, variant);
 		return;

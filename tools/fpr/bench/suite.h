@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The parts of fpr-bench. Any failure ends the program with a message. */
+/* This header declares the parts of fpr-bench. Any failure ends the program with a message. */
 #ifndef FPR_SUITE_H
 #define FPR_SUITE_H
 
@@ -7,9 +7,9 @@
 
 extern struct options {
 	const char *dir;	/* on the disk to measure */
-	const char *device;	/* to read, instead of devices of our own */
+	const char *device;	/* a device to read instead of new ones */
 	size_t memory;		/* what the data must not fit into */
-	bool all_memory;	/* that is the machine's, not a cgroup's */
+	bool all_memory;	/* @memory is the machine's, not a cgroup's */
 	int rounds;		/* 0 for each workload's own number */
 	bool quick;
 	bool counts_only;
@@ -31,7 +31,7 @@ extern const struct workload unmap_workload, walk_workload, preload_workload, ev
 #define SAMPLES_HEADER \
 	"kernel,cpu,cpus,accelerator,workload,case,variant,round,metric,value"
 
-/* Also what picks the baseline of a ratio: the first of these that there is. */
+/* These are names of variants. The first of them that a case has is the baseline of its ratios. */
 #define LIMIT		"limit"
 #define STOCK_KERNEL	"stock"
 #define WITHOUT		"without"
@@ -40,31 +40,37 @@ extern const struct workload unmap_workload, walk_workload, preload_workload, ev
 
 #define WITH		"with"
 
-/* "stock", "fpr=off", or NULL if the kernel has FPR. */
+/* Return "stock" or "fpr=off" if the kernel has no FPR, and otherwise NULL. */
 const char *missing_fpr(void);
 
 void open_samples(const char *path);
 
-/* Name what is measured next, and show it. */
+/* Set the workload and the case of the next figures, and print them as progress. */
 void begin_case(const char *workload, const char *name);
 
 /*
- * Call @run for each of @nr variants, in several rounds and in an order that
- * rotates. Quick mode has @quick rounds.
+ * Call @run for each of @nr variants, in an order that rotates from round to round. There
+ * are @full rounds, or @quick rounds in quick mode.
  */
 void take_turns(int nr, int quick, int full, void (*run)(int variant, void *arg), void *arg);
 
-/* Record a figure that holds on any machine, or one that depends on the clock. */
+/*
+ * Record a figure. record_count() is for those that hold on any machine, and record_time()
+ * for those that depend on the clock, which --counts-only leaves out.
+ */
 void record_count(const char *variant, const char *metric, double value);
 void record_time(const char *variant, const char *metric, double value);
 
-/* The 99th and 99.9th percentiles of what @subject takes, unless they are 0. */
+/* Record the 99th and 99.9th percentiles of the time that @subject takes, unless they are 0. */
 void record_tail(const char *variant, const char *subject, long p99_ns, long p999_ns);
 
-/* For a turn that goes through several cases. */
+/* Change the case but not the round, for a turn that goes through several cases. */
 void switch_case(const char *name);
 
-/* machine.c: all that we change or create is undone at the end, also on a signal. */
+/*
+ * machine.c: after this call, every change to the machine is undone at the end, even if a
+ * signal ends the program.
+ */
 void clean_up_at_end(void);
 void require_writable(const char *path, const char *purpose);
 void limit_memory(void);
@@ -73,16 +79,16 @@ void check_memory_limit(void);
 /* Return the size of the machine's memory in bytes. */
 size_t total_memory(void);
 
-/* A new directory under --dir. */
+/* Create a directory under --dir, and return its path. */
 const char *scratch_dir(void);
 void remove_tree(const char *path);
 void check_disk_space(size_t bytes);
 
-/* A null_blk device of our own. One that keeps its data is a RAM disk. */
+/* Create a null_blk device, and open it. With @keeps_data, the device is a RAM disk. */
 int create_null_blk(size_t size, bool keeps_data);
 void check_null_blk(void);
 
-/* A new file with a pattern in it. */
+/* Create a file that is filled with a pattern, on disk or in memory, and return its descriptor. */
 int create_file(const char *path, size_t size);
 int create_memory_file(size_t size);
 void write_pattern(int fd, size_t size);
@@ -94,7 +100,7 @@ void drop_from_cache(int fd);
 
 #define STALE_MS	"/proc/sys/vm/fpr_max_stale_ms"
 
-/* Turn the staleness timer off, or back to how we found it. */
+/* Turn the timer of vm.fpr_max_stale_ms off, or set it back to its original value. */
 void set_timer(bool on);
 
 /* commands.c */
@@ -111,7 +117,7 @@ struct run {
 	long peak_kib;		/* of resident memory */
 };
 
-/* The same, to its end. */
+/* Run @argv as start_command() does, and wait until it ends. */
 struct run run_command(const char *fpr_option, const char * const argv[]);
 
 /* evict.c */

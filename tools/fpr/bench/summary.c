@@ -60,7 +60,7 @@ char *name_machine(const struct series *series)
 		      series->label[CPU], series->label[ACCELERATOR]);
 }
 
-/* Returns what is wrong with the row, or NULL. */
+/* Parse one row into @sample. Return a text that says what is wrong with the row, or NULL. */
 static const char *parse_sample(char **cells, char mark, struct sample *sample)
 {
 	const char *problem;
@@ -79,7 +79,7 @@ static const char *parse_sample(char **cells, char mark, struct sample *sample)
 	return problem ? format("its value '%s' %s", cells[VALUE], problem) : NULL;
 }
 
-/* The same. */
+/* Add one row to its series. Return a text that says what is wrong with the row, or NULL. */
 static const char *add_sample(struct summary *summary, char **cells, char mark)
 {
 	struct series new = {}, *series;
@@ -89,7 +89,7 @@ static const char *add_sample(struct summary *summary, char **cells, char mark)
 	if (problem)
 		return problem;
 	memcpy(new.label, cells, sizeof(new.label));
-	/* A spreadsheet may give every number its decimals. */
+	/* A spreadsheet may have added decimals to every number, even to the number of CPUs. */
 	new.label[CPUS][strcspn(new.label[CPUS], ".,")] = '\0';
 
 	series = find_variant(summary, &new, new.label[VARIANT]);
@@ -129,7 +129,7 @@ static int compare_doubles(const void *a, const void *b)
 	return (*left > *right) - (*left < *right);
 }
 
-/* Sorts them. */
+/* This sorts @values as a side effect. */
 static double median(double *values, int nr)
 {
 	qsort(values, nr, sizeof(*values), compare_doubles);

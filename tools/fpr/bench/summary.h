@@ -1,16 +1,16 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* From the samples of one or more boots to medians and ratios. */
+/* These functions turn the samples of one or more boots into medians and ratios. */
 #ifndef FPR_SUMMARY_H
 #define FPR_SUMMARY_H
 
 #include <stddef.h>
 
-/* The columns of SAMPLES_HEADER. */
+/* These are the columns of SAMPLES_HEADER. */
 enum column {
 	KERNEL, CPU, CPUS, ACCELERATOR, WORKLOAD, CASE, VARIANT, ROUND, METRIC, VALUE, NR_COLUMNS
 };
 
-/* One metric of one variant of one case. */
+/* A series has the samples of one metric, for one variant of one case. */
 struct series {
 	char *label[NR_COLUMNS];
 	int nr;
@@ -33,11 +33,11 @@ struct summary {
 
 struct summary summarize(char *const files[], int nr);
 
-/* Do they agree in the columns whose bits are set? */
+/* same() returns true if two series agree in the columns whose bits are set in @columns. */
 #define COLUMN(name)	(1U << (name))
 int same(const struct series *a, const struct series *b, unsigned int columns);
 
-/* A walk through the first series of each distinct value of @columns. */
+/* A walk visits one series, the first, for each distinct value of @columns. */
 struct walk {
 	const struct summary *summary;
 	const struct series *like;	/* only those that agree with this one */
@@ -46,14 +46,14 @@ struct walk {
 	const struct series *at;
 };
 
-/* Returns NULL at the end, and then starts over. */
+/* Return the next series of @walk. At the end this returns NULL, and the walk starts over. */
 const struct series *step(struct walk *walk);
 
-/* What one table or plot shows. */
+/* The series of one table or plot agree in TABLE, and those of one machine agree in MACHINE. */
 #define TABLE		(COLUMN(WORKLOAD) | COLUMN(METRIC))
 #define MACHINE		(COLUMN(CPU) | COLUMN(CPUS) | COLUMN(ACCELERATOR) | COLUMN(KERNEL))
 
-/* The series in the row of @row and the column of @column, or NULL. */
+/* Return the series with the case of @row and the variant of @column, or NULL. */
 const struct series *find_cell(const struct summary *summary, const struct series *row,
 			       const struct series *column);
 

@@ -85,7 +85,7 @@ static void take_quoted(struct reader *reader, FILE *cell)
 	}
 }
 
-/* Without the quotes and the spaces around it. */
+/* Read one cell, and return it without the quotes and the spaces around it. */
 static char *take_cell(struct reader *reader)
 {
 	char *text, *start;
@@ -104,7 +104,7 @@ static char *take_cell(struct reader *reader)
 	while (len && isspace((unsigned char)text[len - 1]))
 		text[--len] = '\0';
 	start = text + strspn(text, " \t");
-	/* Files that were joined have one in front of each header. */
+	/* If files were concatenated, there may be a byte order mark in front of each header. */
 	if (!strncmp(start, BYTE_ORDER_MARK, 3))
 		return take_cell(&(struct reader){ start + 3, '\n', 0 });
 	return start;
@@ -130,7 +130,7 @@ static bool is_empty(const struct record *record)
 	return true;
 }
 
-/* If @record has all of @names, set @places to where, and return true. */
+/* If @record has all of @names, store their positions in @places and return true. */
 static bool is_header(const char *path, const struct record *record, const struct record *names,
 		      size_t *places)
 {
@@ -153,7 +153,7 @@ static bool is_header(const char *path, const struct record *record, const struc
 	return true;
 }
 
-/* Returns a reader at the header, with the separator that makes it one. */
+/* Return a reader that is at the header, and has the separator with which it was found. */
 static struct reader find_header(const char *path, const char *text, const struct record *names)
 {
 	size_t places[names->nr];
@@ -213,7 +213,7 @@ struct table read_table(const char *path, const char *header)
 	return table;
 }
 
-/* Could the only mark in @text, which is at @mark, stand between thousands? */
+/* Return true if the only mark in @text, which is at @mark, could separate thousands. */
 static bool may_group(const char *text, const char *mark)
 {
 	text += strspn(text, "+-");
@@ -243,7 +243,7 @@ char find_decimal_mark(const struct table *table, int column)
 	return 0;
 }
 
-/* The length of what stands between thousands at @at, or 0. */
+/* Return the length of the thousands separator at @at, or 0 if there is none. */
 static size_t grouping_at(const char *at, char mark)
 {
 	static const char * const marks[] = {

@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* A CSV file as fpr-bench writes it, or as a spreadsheet has saved it again. */
+/*
+ * These functions read a CSV file as fpr-bench writes it, or as a spreadsheet has saved it
+ * again.
+ */
 #ifndef FPR_TABLE_H
 #define FPR_TABLE_H
 
@@ -24,10 +27,10 @@ struct table {
  */
 struct table read_table(const char *path, const char *header);
 
-/* The decimal mark that the numbers in a column show, or 0 if none does. */
+/* Return the decimal mark that the numbers in @column use, or 0 if none of them shows it. */
 char find_decimal_mark(const struct table *table, int column);
 
-/* Returns what is wrong with @text, or NULL. */
+/* Parse a number with the decimal mark @mark. Return what is wrong with @text, or NULL. */
 const char *parse_decimal(const char *text, char mark, double *value);
 
 #endif

@@ -13,7 +13,7 @@
 enum phase { STARTING, MEASURING, STOPPING };
 
 struct worker {
-	/* In a cache line of their own. */
+	/* The counters have a cache line of their own. */
 	alignas(128) atomic_long cycles;
 	atomic_long steps;
 
@@ -33,8 +33,9 @@ static struct {
 } *shared;
 
 /*
- * Each operation waits for the last, so that a busy SMT sibling slows it little.
- * An emulator would spend its time on the loop itself, if that were not unrolled.
+ * Each operation depends on the one before it, so that a busy SMT sibling slows the loop
+ * only a little. The loop is unrolled, because an emulator would otherwise spend its time
+ * on the loop itself.
  */
 void compute(long ops, char *buffer, long pages)
 {
@@ -97,7 +98,7 @@ static void read_at_random(struct worker *worker)
 		worker->times[worker->nr_times++ % MAX_TIMES] = now_ns() - start;
 }
 
-/* Only we write it, so this needs no locked instruction. */
+/* Only one worker writes to each counter, so this needs no locked instruction. */
 static void count(atomic_long *counter)
 {
 	atomic_store_explicit(counter, *counter + 1, memory_order_relaxed);
@@ -113,7 +114,7 @@ static void *work(void *arg)
 
 	if (!buffer)
 		err(1, "cannot allocate memory");
-	/* From the end, so that a compute thread has the same CPU without the others. */
+	/* Take CPUs from the end, so that a compute thread has the same CPU when it runs alone. */
 	bind_to(cpus[nr_cpus - (load->io + load->mixed + load->compute) + worker->nr]);
 	if (load->prepare && !worker->nr)
 		load->prepare();

@@ -1,12 +1,12 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The paper's three kinds of thread, each on a CPU of its own. */
+/* These functions run the paper's three kinds of thread, each on a CPU of its own. */
 #ifndef FPR_THREADS_H
 #define FPR_THREADS_H
 
 #include "common.h"
 #include "latencies.h"
 
-/* The compute factor 1. */
+/* One step of computing has this many operations at the compute factor 1. */
 #define CF_OPS		10000
 
 struct load {
@@ -15,18 +15,21 @@ struct load {
 	int mixed;	/* ... that take turns at both */
 	bool apart;	/* each in a process of its own, which no shootdown reaches */
 
-	/* I/O is a random read from @mapping if that is set, or else a cycle. */
+	/*
+	 * One I/O is a random read from @mapping if that is set. Otherwise it is a cycle of
+	 * mmap(), one access and munmap().
+	 */
 	const char *mapping;
 	size_t span;	/* of the mapping, or of the file that the cycles walk */
 	int fd, prot, flags;
 	bool timed;	/* read the clock around each munmap() or read */
 	void *map;	/* to call instead of mmap(), or NULL */
 
-	/* Another kind of cycle, and how far each one moves on through @span. */
+	/* If @cycle is set, it replaces that cycle. Each call moves @len bytes on through @span. */
 	void (*cycle)(const struct load *load, size_t offset);
 	size_t len;
 
-	/* The first thread calls this, once the others have all that they map. */
+	/* The first thread calls this after the other threads have made all their mappings. */
 	void (*prepare)(void);
 
 	long ops;	/* in one step of computing; 0 for CF_OPS */
@@ -44,7 +47,7 @@ struct outcome {
 
 struct outcome run_load(const struct load *load, double seconds);
 
-/* One step. @buffer may be NULL if @pages is 0. */
+/* Do one step of computing. @buffer may be NULL if @pages is 0. */
 void compute(long ops, char *buffer, long pages);
 
 #endif

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The workloads that loop mmap(), touch, munmap(): the paper's Cases 1 to 5. */
+/* These workloads map, touch and unmap a page in a loop, as the paper's Cases 1 to 5 do. */
 #include <dlfcn.h>
 #include <err.h>
 #include <stdlib.h>
@@ -10,7 +10,7 @@
 #include "suite.h"
 #include "threads.h"
 
-/* Small enough for the cycles to meet the same frames again and again. */
+/* The file is small enough for the cycles to meet the same frames again and again. */
 #define SPAN		MiB
 #define NR_CASES	5
 
@@ -40,7 +40,7 @@ enum { RUN_WITHOUT, RUN_WITH, RUN_APART, RUN_COMPUTE, NR_RUNS };
 
 static const char * const run_names[NR_RUNS] = { WITHOUT, WITH, LIMIT, LIMIT };
 
-/* Returns false after the last one. */
+/* Create or open device number @nr. Return false if there is no such device. */
 static bool open_device(int nr, size_t size, struct device *device)
 {
 	*device = (struct device){ .size = size, .ours = true };
@@ -106,7 +106,7 @@ static char *name_case(int nr, const struct load *load, const char *detail)
 
 static double slice(void)
 {
-	/* Too many CPUs for the host take a long time for one shootdown. */
+	/* A guest with more CPUs than its host takes a long time for one shootdown. */
 	return options.counts_only ? 1 : 0.1;
 }
 
@@ -140,7 +140,7 @@ static void run_variant(int variant, void *arg)
 			     1000.0 * got.shootdowns / got.cycles);
 }
 
-/* Apart from the rates, as reading the clock may cost as much as munmap(). */
+/* Latencies get runs of their own, because reading the clock may cost as much as munmap(). */
 static void time_variant(int variant, void *arg)
 {
 	const struct experiment *experiment = arg;
@@ -162,7 +162,7 @@ static void run_experiment(struct experiment *experiment, int quick, int full)
 	take_turns(RUN_COMPUTE, 2, full / 2 + 1, time_variant, experiment);
 }
 
-/* The main series has all cases, for 2, 4, 8... threads, and more rounds. */
+/* The main series runs all cases with 2, 4, 8 and more threads, and has more rounds. */
 static void run_cases(const char *workload, const struct access *access, int fd, bool main_series)
 {
 	int threads = main_series && !options.counts_only ? 2 : nr_cpus;
@@ -175,7 +175,7 @@ static void run_cases(const char *workload, const struct access *access, int fd,
 
 			if (options.quick && !main_series && nr != 2)
 				continue;
-			/* With two threads, these are Case 2 again. */
+			/* With two threads, Cases 3 and 4 are the same as Case 2. */
 			if (threads == 2 && (nr == 3 || nr == 4))
 				continue;
 			begin_case(workload, name_case(nr, &experiment.load, access->name));
@@ -200,7 +200,7 @@ static void run_unmap(void)
 {
 	struct device device;
 
-	/* The timer's shootdowns go by the clock, which means nothing there. */
+	/* The timer's shootdowns depend on the clock, which means nothing with --counts-only. */
 	if (options.counts_only) {
 		set_timer(false);
 		open_device(0, SPAN, &device);
@@ -228,7 +228,10 @@ const struct workload unmap_workload = {
 	"unmap", "Cases 1 to 5, for each kind of access and device", check_unmap, run_unmap,
 };
 
-/* More than the cycles get through while a stamp lasts. A RAM disk needs it twice. */
+/*
+ * The file must have more pages than the cycles get through between two flushes. A RAM disk
+ * needs twice that much memory, once for the disk and once for its cache.
+ */
 static size_t walk_size(void)
 {
 	size_t size = total_memory() / 8 / MiB * MiB;
@@ -304,12 +307,15 @@ static void run_preload(void)
 		errx(1, "%s", dlerror());
 	preloaded_mmap = dlsym(library, "mmap");
 
-	/* A stock kernel has no shootdown to add only if the thread is alone. */
+	/* On a stock kernel the thread must be alone, or shootdowns would add to the figure. */
 	load.compute = kernel_has_fpr();
 	begin_case("preload", name_case(load.compute ? 2 : 1, &load, "verdict remembered"));
 	take_turns(2, 9, 41, run_preload_variant, &load);
 
-	/* The worst case: with a second name, the library asks for the path each time. */
+	/*
+	 * This is the worst case. If a file has two names, the library looks up the path
+	 * each time.
+	 */
 	if (link("data", "link"))
 		err(1, "cannot make a hard link in %s", dir);
 	begin_case("preload", name_case(load.compute ? 2 : 1, &load, "path looked up"));

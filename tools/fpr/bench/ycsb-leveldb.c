@@ -18,7 +18,10 @@ static void check(const char *error)
 static void open_leveldb(const char *dir, size_t nr_records)
 {
 	leveldb_options_t *options = leveldb_options_create();
-	/* It maps at most 1,000 files, and reads the others. */
+	/*
+	 * LevelDB maps at most 1,000 files and reads the others, so keep the files fewer
+	 * than that.
+	 */
 	size_t file_size = nr_records * VALUE_SIZE / 500;
 	char *error = NULL;
 

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * fpr-ycsb: the load of YCSB's mixes A, B and C, with zipfian keys. It knows
- * nothing of MAP_FPR. Each value that it reads must be, byte for byte, one that
- * was written for that key, and no older than the last write that had returned.
+ * fpr-ycsb generates the load of YCSB's mixes A, B and C, with zipfian keys. It knows
+ * nothing of MAP_FPR. Each value that it reads must be, byte for byte, one that was written
+ * for that key, and must be no older than the last write that had returned.
  */
 #include <err.h>
 #include <limits.h>
@@ -25,8 +25,9 @@
 #define WORDS		(VALUE_SIZE / sizeof(uint64_t))
 
 /*
- * Measure once reclaim has taken this many pages, and one key in so many has been
- * read. By then, fault-around has mapped what an earlier run left in the cache.
+ * The measurement starts once reclaim has taken WARM_PAGES pages, and one key in
+ * WARM_ONE_IN has been read. By then, fault-around has mapped the pages that an earlier run
+ * left in the cache.
  */
 #define WARM_PAGES	4096
 #define WARM_ONE_IN	16
@@ -38,7 +39,10 @@ static size_t nr_records;
 static double update_share;
 static atomic_int phase;
 
-/* For each key, the version of our last write, or 0. They grow from run to run. */
+/*
+ * For each key, this has the version that this run wrote last, or 0. The versions in the
+ * database grow from run to run.
+ */
 static atomic_uint_least32_t *versions;
 static pthread_mutex_t locks[NR_LOCKS];
 
@@ -72,7 +76,7 @@ static void make_value(char *value, size_t key, uint32_t version)
 	memcpy(value, words, VALUE_SIZE);
 }
 
-/* Returns the version. */
+/* Read the value of @key, check it, and return its version. */
 static uint32_t read_and_check(size_t key)
 {
 	uint32_t least = versions[key], version;

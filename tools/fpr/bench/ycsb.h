@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* A key-value store, as fpr-ycsb uses it. Any failure ends the program. */
+/* This is the interface between fpr-ycsb and a key-value store. Any failure ends the program. */
 #ifndef FPR_YCSB_H
 #define FPR_YCSB_H
 
@@ -16,9 +16,12 @@ struct record {
 struct engine {
 	const char *name;
 	void (*open)(const char *dir, size_t nr_records);
-	/* Fill in the value. */
+	/* Look up the key of @record, and fill in its value. */
 	void (*get)(struct record *record);
-	/* In one transaction. With more than one, they are new and in order. */
+	/*
+	 * Write the records in one transaction. If there are several, their keys are new
+	 * and in order.
+	 */
 	void (*put)(const struct record *records, size_t nr);
 	void (*close)(void);
 };

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Two threads that use their allocator as programs do. This knows nothing of FPR, and
- * is built once for each allocator. What it prints depends on all that it has read.
+ * Two threads use their allocator as real programs do. This program knows nothing of FPR,
+ * and is built once for each allocator. Its output depends on all that it has read.
  */
 #include <err.h>
 #include <errno.h>

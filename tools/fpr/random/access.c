@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Reads, writes and jumps, and what the model expects of them. */
+/* This file does the reads, writes and jumps, and checks them against the model. */
 #include <setjmp.h>
 #include <signal.h>
 
@@ -56,7 +56,7 @@ static int touch(char *addr, uint64_t words[2], bool write)
 #define NOT_EXECUTABLE	(-1)
 #define CRASHED		(-2)
 
-/* Call the code at @addr, and return its result or one of those. */
+/* Call the code at @addr, and return its result, NOT_EXECUTABLE or CRASHED. */
 static int jump(char *addr)
 {
 	sigjmp_buf env;
@@ -89,7 +89,7 @@ static uint64_t expected_word(struct owner *owner, struct slot *slot, unsigned i
 	return owner->file[slot->offset + page];
 }
 
-/* Returns false if the access faulted, as it should have. */
+/* Access a page and check the signal. Return false if the access faulted, as the model expects. */
 static bool touch_slot(struct owner *owner, struct slot *slot, unsigned int page,
 		       uint64_t words[2], bool write)
 {
@@ -119,7 +119,7 @@ void check_page(struct owner *owner, struct slot *slot, unsigned int page)
 		fail("%p does not run as it reads", slot->addr + page * PAGE);
 }
 
-/* To one of our own slots. */
+/* Write @word to a page of one of this thread's own slots, and update the model. */
 void store(struct slot *slot, unsigned int page, uint64_t word)
 {
 	uint64_t words[2] = { word, word };
@@ -133,7 +133,7 @@ void store(struct slot *slot, unsigned int page, uint64_t word)
 		slot->copy[page] = word;
 }
 
-/* Get a writable TLB entry, but leave the model as it is. */
+/* Write the expected value again. That makes a writable TLB entry and leaves the model as it is. */
 void rewrite_page(struct owner *owner, struct slot *slot, unsigned int page)
 {
 	uint64_t word = expected_word(owner, slot, page);
@@ -152,9 +152,10 @@ static bool may_see(uint64_t word)
 }
 
 /*
- * Nothing may be mapped there meanwhile. A scribble that lands fails a later read.
- * A signal can empty an emulator's TLB, so the reads come first, and only every
- * other jump has a scribble before it.
+ * Read, write and jump to unmapped addresses. The caller ensures that nothing is mapped
+ * there meanwhile. If the write, which is called a scribble, reaches live data, a later
+ * read of that data fails. A signal can empty the TLB of an emulator, so the reads come
+ * first, and only every other jump has a scribble before it.
  */
 void use_grave(const struct grave *grave, unsigned int page, unsigned int nr)
 {

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Starts the processes of fpr-random. Each lives for a fixed number of steps and
- * is then replaced by its next generation, so that contexts come and go.
+ * This file starts the processes of fpr-random. Each process lives for a fixed number of
+ * steps and is then replaced by its next generation, so that contexts come and go.
  */
 #include <err.h>
 #include <errno.h>
@@ -21,7 +21,7 @@
 #define TURN_MS		500
 #define WAVE_MS		60000
 #define MAX_PROCESSES	1000
-/* Processes from this number on are there for the load. */
+/* Processes with this number or a higher one exist only to add load. */
 #define FIRST_EXTRA	4
 
 static const char usage[] =
@@ -49,13 +49,16 @@ void report_failure(const char *message)
 	_exit(1);
 }
 
-/* Of every three processes, the first keeps to itself. */
+/* Of every three processes, the first never uses the family or user scope. */
 bool is_wide(unsigned int number)
 {
 	return number && number <= MAX_PROCESSES && number % 3 != 1;
 }
 
-/* Returns only for a call that is worth making again. */
+/*
+ * Handle a call that has failed. This returns only if the failure may have been injected,
+ * so that the call is worth making again.
+ */
 bool injected_failure(const char *call)
 {
 	if (!process.injected || (errno != ENOMEM && errno != EAGAIN && errno != ENOSPC))
@@ -71,7 +74,10 @@ void write_page(int fd, unsigned int page, uint64_t word)
 	insist(pwrite(fd, words, PAGE, page * PAGE) == PAGE);
 }
 
-/* A disk filesystem may turn a failed allocation into an I/O error. */
+/*
+ * With fault injection the file must be in memory, because a disk filesystem may turn a
+ * failed allocation into an I/O error.
+ */
 static int create_file(bool in_memory)
 {
 	int fd = in_memory ? memfd_create("fpr", 0) : open(".", O_TMPFILE | O_RDWR, 0600);
@@ -100,8 +106,8 @@ static long monotonic_ms(void)
 }
 
 /*
- * An unmap is deferred only while other threads run, so processes take turns.
- * Under overload hardly any is, so the extra processes come in waves.
+ * An unmap is deferred only while other threads of its process run, so the processes take
+ * turns. Under overload hardly any unmap is deferred, so the extra processes run in waves.
  */
 static void wait_for_turn(void)
 {
@@ -159,7 +165,10 @@ static void run_process(void)
 		owner->rng[2] = seed >> 16;
 	}
 
-	/* Until all stacks are there, nobody may rely on a hole. */
+	/*
+	 * Hold the threads back until all their stacks are mapped, as a stack could fill a
+	 * hole that a thread relies on.
+	 */
 	for (int i = 0; i < NR_THREADS; i++)
 		pthread_mutex_lock(&process.owners[i].lock);
 	for (int i = 0; i < NR_THREADS; i++)
@@ -183,10 +192,10 @@ static pid_t start_process(unsigned int number, unsigned int generation, bool in
 		return pid;
 
 	prctl(PR_SET_PDEATHSIG, SIGKILL);
-	/* Among equals, a process would hardly ever have two threads running. */
+	/* If all had the same priority, a process would hardly ever have two threads running. */
 	if (number >= FIRST_EXTRA)
 		setpriority(PRIO_PROCESS, 0, getpriority(PRIO_PROCESS, 0) + 10);
-	/* A kernel without FPR refuses. */
+	/* A kernel without FPR refuses this, which does no harm. */
 	prctl(PR_SET_FPR_AUTO, PR_FPR_AUTO_DISCARD, 0L, 0L, 0L);
 	process.number = number;
 	process.generation = generation;
@@ -206,7 +215,7 @@ static void print_totals(void)
 		totals->failed_calls);
 }
 
-/* Returns false if one of them has failed. */
+/* Keep @nr processes running. Return false if one of them has failed. */
 static bool run_processes(unsigned int nr, unsigned int generations, bool inject)
 {
 	static unsigned int generation[MAX_PROCESSES];

@@ -1,12 +1,12 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * fpr-random: threads change their mappings at random, and check each read
- * against a model.
+ * In fpr-random, threads change their mappings at random, and check each read against a
+ * model.
  *
- * Each thread owns a file and some mappings, and only it changes them, so the
- * seed decides all that happens to them. The other threads read them, which
- * fills the TLBs of other CPUs, and go on using addresses that are unmapped.
- * Only the first and the last word of a page are ever written.
+ * Each thread owns a file and some mappings, and no other thread changes them, so the seed
+ * decides all that happens to them. The other threads read those mappings, which fills the
+ * TLBs of other CPUs, and they go on using addresses that have been unmapped. Only the
+ * first and the last word of a page are ever written.
  */
 #ifndef FPR_RANDOM_H
 #define FPR_RANDOM_H
@@ -26,12 +26,12 @@
 #define FILE_PAGES	256
 #define MAX_PAGES	1024
 
-/* A word says who wrote it, and whether to a file. */
+/* The value of a word says who wrote it, and whether it was written to a file. */
 #define WORD(writer, file, n)	((uint64_t)(writer) << 48 | (uint64_t)(file) << 47 | (n))
 #define WRITER_OF(word)		((word) >> 48)
 #define IN_FILE(word)		((word) >> 47 & 1)
 
-/* The writers other than processes, which count from 1. */
+/* A process writes its own number, which starts at 1. These are the other writers. */
 #define COMMON		0xc0c0	/* of the file that all map, and none changes */
 #define CHILD		0xc41d
 #define SCRIBBLE	0xbad0	/* through an address that is unmapped */
@@ -41,7 +41,7 @@
 
 enum kind { ANON, SHARED, PRIVATE, COMMON_FILE };
 
-/* One mapping, or none if it has no pages. */
+/* A slot describes one mapping. It is empty if it has no pages. */
 struct slot {
 	char *addr;
 	unsigned int pages;
@@ -52,14 +52,14 @@ struct slot {
 	uint64_t copy[MAX_PAGES];	/* of a private page; 0 if there is none */
 };
 
-/* A range that was unmapped last. */
+/* A grave is the range that a thread has unmapped last. */
 struct grave {
 	char *addr;
 	unsigned int pages;
 	bool flagged;
 };
 
-/* Other threads may look at all up to @rng, under the lock. */
+/* This is the state of one thread. Other threads may read the members before @rng, under @lock. */
 struct owner {
 	pthread_mutex_t lock;
 	struct slot slots[NR_SLOTS];
@@ -73,7 +73,7 @@ struct owner {
 	const char *doing;
 };
 
-/* In memory that all processes share. */
+/* These totals are in memory that all processes share. */
 struct totals {
 	atomic_ulong steps;
 	atomic_ulong reads;
@@ -111,7 +111,7 @@ bool injected_failure(const char *call);
 	report_failure(message);				\
 } while (0)
 
-/* Make a call until it is not one of the injected failures. */
+/* Repeat @call for as long as it fails because of fault injection. */
 #define insist(call)	do {} while (!(call) && injected_failure(#call))
 
 /* access.c */

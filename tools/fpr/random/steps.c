@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The steps of a thread. Each draws the same random numbers whatever the other
- * threads and the kernel do, so that a seed repeats them.
+ * This file has the steps that a thread can take. Each step draws the same random numbers
+ * whatever the other threads and the kernel do, so that a seed repeats the steps.
  */
 #include <errno.h>
 #include <fcntl.h>
@@ -15,16 +15,17 @@
 
 #include "random.h"
 
-/* Pages that one step reads or writes, at most. */
+/* One step reads or writes at most this many pages. */
 #define SAMPLE		16
 
-/* Unmaps in one burst, and the most pages that each has. */
+/* A burst has this many unmaps, each of at most BURST_PAGES pages. */
 #define BURST		16
 #define BURST_PAGES	12
 
 /*
- * Read-locked to map or unmap, and write-locked to rely on a hole. A munmap()
- * that has not returned shows its hole while the pages are still mapped.
+ * A thread takes this lock for reading to map or unmap, and for writing to rely on a hole.
+ * That is needed because a munmap() that has not returned yet shows its hole while the
+ * pages are still mapped.
  */
 static pthread_rwlock_t layout = PTHREAD_RWLOCK_INITIALIZER;
 
@@ -44,7 +45,7 @@ static uint64_t new_word(bool file)
 	return WORD(process.number, file, below(4) ? (uint64_t)below(1 << 30) + 2 : 1);
 }
 
-/* The @nr-th page of a sample of @slot. */
+/* Return page number @nr of a sample of @slot that starts at page @first. */
 static unsigned int sample(const struct slot *slot, unsigned int first, unsigned int nr)
 {
 	return (first + nr) % slot->pages;
@@ -121,7 +122,7 @@ static void map_as_chosen(struct slot *slot, char *addr, int flags)
 				  slot->offset * PAGE)) != MAP_FAILED);
 }
 
-/* Choose what to map, given its size. */
+/* Choose a kind of mapping for @slot, whose size is already set, and map it. */
 static void map_at(struct slot *slot, char *addr, int flags)
 {
 	slot->kind = slot->pages > FILE_PAGES ? ANON : least(below(COMMON_FILE + 2), COMMON_FILE);
@@ -149,7 +150,7 @@ static void step_mmap(struct slot *slot)
 		step_store(slot);
 }
 
-/* A failure may leave a hole, which must still be there for the next try. */
+/* A failed MAP_FIXED may leave a hole, and no other thread may fill it before the next try. */
 static void step_replace(struct slot *slot)
 {
 	pthread_rwlock_wrlock(&layout);
@@ -192,7 +193,7 @@ static void step_dontneed(struct slot *slot)
 	memset(slot->copy + first, 0, pages * sizeof(*slot->copy));
 }
 
-/* None of these changes what a read sees, and any may be refused. */
+/* None of this advice changes what a read sees, and the kernel may refuse any of it. */
 static void step_madvise(struct slot *slot)
 {
 	static const int advice[] = {
@@ -203,7 +204,10 @@ static void step_madvise(struct slot *slot)
 	madvise(slot->addr, slot->pages * PAGE, advice[below(ARRAY_SIZE(advice))]);
 }
 
-/* It may be refused. Filling a private file mapping would copy its pages. */
+/*
+ * The kernel may refuse the lock. A private file mapping is locked only on fault, because
+ * filling it would copy its pages.
+ */
 static void step_mlock(struct slot *slot)
 {
 	bool on_fault = below(2) || slot->kind == PRIVATE;
@@ -228,7 +232,7 @@ static void step_write(struct slot *unused)
 	write_page(self->fd, page, self->file[page]);
 }
 
-/* Private copies beyond the end go too. */
+/* Truncation also removes the private copies of pages beyond the new end. */
 static void step_truncate(struct slot *unused)
 {
 	self->file_pages = below(2) ? FILE_PAGES : below(FILE_PAGES) + 1;
@@ -254,11 +258,14 @@ static void step_scope(struct slot *unused)
 {
 	long scope = below(process.wide ? PR_FPR_CONTEXT_USER + 1 : PR_FPR_CONTEXT_MMAP + 1);
 
-	/* A kernel without FPR refuses. */
+	/* A kernel that lacks FPR or the scope refuses with EINVAL. */
 	insist(!prctl(PR_SET_FPR_CONTEXT, scope, 0L, 0L, 0L) || errno == EINVAL);
 }
 
-/* The other bits would flag the mappings whose graves must fault. */
+/*
+ * Set only the bit for discards. The other bits would add the flag to mappings whose graves
+ * must fault.
+ */
 static void step_auto(struct slot *unused)
 {
 	long bits = below(8) ? PR_FPR_AUTO_DISCARD : 0;
@@ -307,7 +314,10 @@ static void use_unmapped(const struct grave *grave, unsigned int first, unsigned
 	pthread_rwlock_unlock(&layout);
 }
 
-/* The thread that unmaps keeps its own entries too, and is the first to get at them. */
+/*
+ * The thread that unmaps keeps its own stale entries too, and it can use them sooner than
+ * any other thread.
+ */
 static void step_burst(struct slot *slot)
 {
 	for (int i = 0; i < BURST; i++) {
@@ -322,7 +332,7 @@ static void step_burst(struct slot *slot)
 	}
 }
 
-/* As an allocator does: blocks of one size are mapped, written and discarded again and again. */
+/* Map, write and discard blocks of one size again and again, as an allocator does. */
 static void step_churn(struct slot *slot)
 {
 	unsigned int pages = below(BURST_PAGES) + 1;
@@ -347,7 +357,7 @@ static void step_churn(struct slot *slot)
 	}
 }
 
-/* Use the memory of any thread. */
+/* Read, and perhaps rewrite, the memory of a thread that is chosen at random. */
 static void visit(void)
 {
 	struct owner *owner = &process.owners[below(NR_THREADS)];
@@ -370,7 +380,7 @@ static const struct step {
 	void (*take)(struct slot *slot);
 	unsigned int weight;
 } steps[] = {
-	/* For an empty slot */
+	/* The first step is taken whenever the slot is empty, so it needs no weight. */
 	{ "mmap", step_mmap, 0 },
 	{ "munmap", step_munmap, 70 },
 	{ "munmap a part", step_trim, 20 },

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * A second preloaded library, which comes after ours and so starts before it.
- * It has an allocator that maps a listed file, and an mmap() of its own.
+ * This is a second preloaded library for the tests. It comes after libfpr-preload.so, so
+ * its constructor runs first. It has an allocator that maps a listed file, and an mmap() of
+ * its own.
  */
 #include <fcntl.h>
 #include <malloc.h>

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * A program that knows nothing of FPR. It maps each file that it is given, and
- * prints whether that got the flag. With --hold first, it then sleeps. With
- * --spawn first, it runs the other arguments as a child instead.
+ * This program knows nothing of FPR. It maps each file that it is given, and prints whether
+ * the mapping got the flag. If the first argument is --hold, it then sleeps. If the first
+ * argument is --spawn, it runs the other arguments as a child instead.
  */
 #include <fcntl.h>
 #include <sys/mman.h>

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The cases of tests/guest/tool_preload; the argument picks one, and without one
- * they are listed. "in" is the listed directory, and "in/file" and "out/file"
- * exist.
+ * These are the cases of tests/guest/tool_preload. The argument picks one case, and without
+ * an argument the program lists them. The library has been given the directory "in", and
+ * the files "in/file" and "out/file" exist.
  */
 #include <dlfcn.h>
 #include <errno.h>
@@ -20,7 +20,7 @@
 
 #define check(cond)	((cond) ? (void)0 : err(1, "line %d: %s", __LINE__, #cond))
 
-/* Often enough for some rounds to fall within one clock tick. */
+/* This many rounds are enough for some of them to fall within one clock tick. */
 #define ROUNDS		300
 
 static int in, out;
@@ -33,7 +33,10 @@ static void *map(int fd)
 	return p;
 }
 
-/* Quick and signal-safe, unlike smaps: only flagged mappings are put there. */
+/*
+ * Judge by the address, because only flagged mappings are placed between 72 and 80 TiB.
+ * Unlike reading smaps, that is quick and safe in a signal handler.
+ */
 static bool gets_flag(int fd)
 {
 	void *p = map(fd);
@@ -98,7 +101,7 @@ static void renamed_directory(void)
 	check(gets_flag(out));
 }
 
-/* Its verdict is kept for longer. */
+/* The library keeps its verdict on an old file for longer than that on a young one. */
 static void renamed_old_file(void)
 {
 	sleep(4);
@@ -136,7 +139,7 @@ static void deleted_file(void)
 
 static void keeps_errno(void)
 {
-	/* A listed file for which the library has no verdict to remember. */
+	/* This file is listed, but the library has no cached verdict on it. */
 	int unseen = open("in/unseen", O_CREAT | O_RDWR, 0600);
 
 	errno = EDOM;
@@ -154,7 +157,7 @@ static void errors_stay(void)
 	check(mmap(NULL, 4096, PROT_READ, MAP_SHARED, 999, 0) == MAP_FAILED && errno == EBADF);
 }
 
-/* Also run on a kernel that refuses the flag here. */
+/* This case also runs on a kernel that refuses the flag under MAP_SHARED_VALIDATE. */
 static void validated_mapping(void)
 {
 	errno = EDOM;
@@ -219,7 +222,7 @@ static void main_thread_gone(void)
 	pthread_exit(NULL);
 }
 
-/* These need libearly.so. */
+/* The following cases need libearly.so. */
 static void *early(const char *name)
 {
 	void *p = dlsym(RTLD_DEFAULT, name);

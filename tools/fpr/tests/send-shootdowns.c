@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* send-shootdowns CAUSE ROUNDS [NAME]: send them to a busy thread, in one way. */
+/* send-shootdowns CAUSE ROUNDS [NAME] sends shootdowns of one cause to a busy thread. */
 #include <err.h>
 #include <fcntl.h>
 #include <linux/mempolicy.h>
@@ -20,7 +20,7 @@
 
 static atomic_bool spinning;
 
-/* For each round: two pages, of which the first was written. */
+/* Each round gets two pages, of which the first has been written. */
 static char *pages;
 
 static void *spin(void *unused)
@@ -60,7 +60,7 @@ static void by_reclaim(void)
 	must(!madvise(pages, PAGE, MADV_PAGEOUT));
 }
 
-/* The thread is on the first node. */
+/* The thread runs on the first node, so binding the page to the second one moves it. */
 static void by_migration(void)
 {
 	must(!syscall(SYS_mbind, pages, PAGE, MPOL_BIND, &(unsigned long){2}, 3, MPOL_MF_MOVE));
@@ -75,7 +75,7 @@ static void by_fork(void)
 	must(waitpid(pid, NULL, 0) == pid);
 }
 
-/* The first access maps the zero page. */
+/* The read maps the zero page, and the write then has to replace it. */
 static void by_copy_on_write(void)
 {
 	__atomic_store_n(pages + PAGE, __atomic_load_n(pages + PAGE, __ATOMIC_RELAXED) + 1,

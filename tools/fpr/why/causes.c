@@ -15,7 +15,7 @@ const char * const cause_names[NR_CAUSES] = {
 	[FPR_ITSELF] = "FPR's own", [OTHER] = "other",
 };
 
-/* A compiler may inline any static function, so some causes have several. */
+/* A compiler may inline any static function, so some causes are listed under several. */
 static const struct {
 	const char *pattern;
 	enum cause cause;
@@ -64,7 +64,7 @@ static int lowest_first(const void *a, const void *b)
 
 	if (left->address != right->address)
 		return left->address < right->address ? -1 : 1;
-	/* Of several names for one function, the last one counts. */
+	/* If a function has several names, sort one with a cause last, where cause_at() looks. */
 	return (int)right->cause - (int)left->cause;
 }
 
@@ -86,7 +86,7 @@ void read_symbols(void)
 			room = 2 * room ?: 4096;
 			symbols = grow(symbols, room, sizeof(*symbols));
 		}
-		/* Without a suffix such as ".isra.0". */
+		/* Cut off a suffix such as ".isra.0". */
 		rest[3 + strcspn(rest + 3, ".\t\n")] = '\0';
 		symbols[nr_symbols++] = (struct symbol){ address, cause_of_function(rest + 3) };
 	}
@@ -98,7 +98,10 @@ void read_symbols(void)
 	qsort(symbols, nr_symbols, sizeof(*symbols), lowest_first);
 }
 
-/* A return address comes after its call, which may be the last thing in a function. */
+/*
+ * Look up the function of a return address. That address comes after the call, so it may be
+ * the first address of the next function.
+ */
 static enum cause cause_at(uint64_t address)
 {
 	size_t low = 0, high = nr_symbols;
@@ -121,7 +124,10 @@ enum cause find_cause(const uint64_t *chain, size_t depth)
 	for (size_t i = 0; i < depth; i++) {
 		enum cause cause = cause_at(chain[i]);
 
-		/* Truncation zaps pages too, and not all advice does. */
+		/*
+		 * A discard needs both marks: truncation zaps pages too, and some advice
+		 * does not.
+		 */
 		if (cause == DISCARD)
 			zapped = true;
 		else if (cause != OTHER)

@@ -21,7 +21,7 @@
 
 #define MAX_ROWS	20
 
-/* A process counts anew once it has another name. */
+/* A process that changes its name becomes a new sender. */
 struct sender {
 	pid_t pid;
 	char name[NAME_SIZE];
@@ -39,7 +39,7 @@ static struct sender *all_senders;
 static size_t nr_senders;
 static void *by_pid;
 
-/* The last send, and the last one from another CPU than that. */
+/* These are the last send, and the last send that came from a different CPU than that one. */
 static struct send {
 	struct sender *sender;
 	enum cause cause;
@@ -122,7 +122,10 @@ static int largest_first(const void *a, const void *b)
 	return (left->shootdowns < right->shootdowns) - (left->shootdowns > right->shootdowns);
 }
 
-/* Returns those that have shootdowns, and then one that has none. Adds up @by_cause. */
+/*
+ * Return the rows that have shootdowns, largest first, and then an empty row as the end.
+ * Also add up the shootdowns in @by_cause.
+ */
 static struct row *make_rows(unsigned long by_cause[NR_CAUSES])
 {
 	struct row *rows = calloc(nr_senders * NR_CAUSES + 1, sizeof(*rows));
@@ -230,7 +233,7 @@ static pid_t start_command(char **command)
 	_exit(errno == ENOENT ? 127 : 126);
 }
 
-/* Returns its status as a shell would. */
+/* Trace while @command runs, and return its exit status as a shell would report it. */
 static int trace_command(char **command)
 {
 	pid_t pid;

@@ -16,12 +16,15 @@
 
 #include "why.h"
 
-/* As much as any user may lock for each CPU. */
+/* This is as much memory as any user may lock for each CPU. */
 #define BUFFER_SIZE	(128 * PAGE)
 #define MAX_DEPTH	40
 #define WAIT_MS		100
 
-/* From enum tlb_flush_reason. Only newer kernels have 5, for a CPU that had no need. */
+/*
+ * The values are from enum tlb_flush_reason. Only newer kernels have 5, which stands for a
+ * CPU that was interrupted without need.
+ */
 #define SENDING		"reason == 4"
 #define RECEIVING	"reason == 1 || reason == 5"
 
@@ -100,7 +103,7 @@ static void open_cpu(long tracepoint, int cpu)
 	sent.sample_type |= PERF_SAMPLE_TID | PERF_SAMPLE_CALLCHAIN;
 	sent.sample_max_stack = MAX_DEPTH;
 	sent.exclude_callchain_user = true;
-	/* A process may be gone before we could ask for its name. */
+	/* Record names and forks, because a process may be gone before its name can be read. */
 	sent.comm = true;
 	sent.task = true;
 	sent.sample_id_all = true;
@@ -130,7 +133,10 @@ void open_trace(void)
 	if (!buffers || !sends)
 		err(1, "cannot allocate memory");
 
-	/* Each CPU takes two descriptors. A command must get the limit that it would have. */
+	/*
+	 * Each CPU takes two descriptors, so raise the limit. Lower it again if that leaves
+	 * room, because a command should inherit the original limit.
+	 */
 	getrlimit(RLIMIT_NOFILE, &files);
 	raised = (struct rlimit){ files.rlim_max, files.rlim_max };
 	setrlimit(RLIMIT_NOFILE, &raised);
@@ -230,7 +236,10 @@ void read_trace(void (*fn)(const struct event *event))
 	if (tracing)
 		poll(sends, nr_buffers, WAIT_MS);
 
-	/* A buffer that we read first may yet get events that come before later ones. */
+	/*
+	 * A buffer that has been read may still get events that are older than those in the
+	 * other buffers. So hold back the events of the last millisecond.
+	 */
 	complete = tracing ? now_ns() - 1000000UL : UINT64_MAX;
 	for (int i = 0; i < nr_buffers; i++)
 		empty_buffer(&buffers[i]);

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* fpr-stat --why: who sends shootdowns? Any failure ends the program with a message. */
+/* fpr-stat --why finds out who sends shootdowns. Any failure ends the program with a message. */
 #ifndef FPR_WHY_H
 #define FPR_WHY_H
 
@@ -21,7 +21,7 @@ enum cause {
 extern const char * const cause_names[NR_CAUSES];
 void read_symbols(void);
 
-/* Judge a call chain in the kernel, which starts with the innermost function. */
+/* Return the cause of a kernel call chain, which starts with the innermost function. */
 enum cause find_cause(const uint64_t *chain, size_t depth);
 
 /* trace.c */
@@ -41,7 +41,7 @@ void set_tracing(bool on);
 /* Wait for events, for a moment at most, and pass them to @fn in the order of their times. */
 void read_trace(void (*fn)(const struct event *event));
 
-/* The events for which the kernel had no room. */
+/* Return the number of events for which the kernel had no room in the buffers. */
 unsigned long lost_events(void);
 
 /* senders.c: watch for @seconds, or else while @command runs. Returns the exit status. */
