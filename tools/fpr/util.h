@@ -6,7 +6,7 @@
 #include <stddef.h>
 
 #define PAGE			4096UL
-#define MiB			(1UL << 20)
+#define MiB			(1024 * 1024UL)
 #define ARRAY_SIZE(array)	(sizeof(array) / sizeof(*(array)))
 
 /* Return the time of CLOCK_MONOTONIC in nanoseconds. */
