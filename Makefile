@@ -1,15 +1,15 @@
 # SPDX-License-Identifier: GPL-2.0
 #
-# The commands of this repository. Each is a script in scripts/.
+# These are the commands of this repository. A script in scripts/ does the work of each.
 
 export KSRC BUILD ACCEL JOBS TESTS BOOT FROM BASE MUTANTS PREFIX DESTDIR QUICK ONLY RESULTS
-export MINUTES SEED LOAD KVER MIRROR CONFIG DIR EXHAUST
+export MINUTES SEED LOAD KVER MIRROR CONFIG DIR EXHAUST PATCHES
 
 # The scripts share one build directory, and kbuild gets its own -j.
 .NOTPARALLEL:
 SCRIPTS := run run-evict bench test test-full shell apply unapply install check model mutants \
 	stress compare portability deb rpm test-deb test-host bench-host clean
-.PHONY: help uninstall patches $(SCRIPTS)
+.PHONY: help uninstall patches series $(SCRIPTS)
 
 help:
 	@echo 'make run             build, boot, and compare programs without and with FPR'
@@ -21,7 +21,7 @@ help:
 	@echo 'make test            run the KUnit tests and kselftests in a guest'
 	@echo 'make test-full       ... and the long tests, also on other kernels and with PCIDs'
 	@echo 'make shell           get a prompt in the guest'
-	@echo 'make apply KSRC=DIR  apply the series to your own 6.10 or 6.12 tree'
+	@echo 'make apply KSRC=DIR  apply the series to your own 6.10, 6.12 or 7.3 tree'
 	@echo 'make unapply         take it off KSRC=DIR again'
 	@echo 'make deb, make rpm   build kernel packages, configured as the running kernel is'
 	@echo '  CONFIG=FILE        ... or as this one'
@@ -34,7 +34,8 @@ help:
 	@echo 'make uninstall       remove them again'
 	@echo 'make patches         refresh patches/ from the files that the series adds'
 	@echo '  FROM=DIR BASE=REV  ... or from the commits after REV in a kernel tree'
-	@echo 'make check           checkpatch, sparse, W=1, shellcheck, patches/ in step'
+	@echo 'make series          write the series for KVER= to DIR=, for git am, quilt or mail'
+	@echo 'make check           checkpatch, sparse, W=1, layers, shellcheck, patches/ in step'
 	@echo 'make model           check the Spin model of the ordering rules'
 	@echo 'make mutants         take safeguards out of the kernel; tests must notice'
 	@echo 'make stress          a random workload on a KASAN kernel, amid disturbances'
@@ -42,13 +43,16 @@ help:
 	@echo '  SEED=N             ... with the steps of an earlier run'
 	@echo '  LOAD=N             ... with N times as many processes'
 	@echo 'make compare         the mm selftests and stress-ng, without and with the series'
-	@echo 'make portability     build each patch, other architectures, and with clang'
+	@echo 'make portability     boot each patch; build for other architectures, and with clang'
+	@echo '  ONLY=patches,...   ... only these builds; patch-tests runs more tests on each patch'
+	@echo '  PATCHES=3,7-9      ... only after these patches'
 	@echo 'make test-deb        install a package into Debian, and test that in a guest'
 	@echo 'make clean           remove the build directory'
 	@echo
 	@echo 'KSRC=PATH            a kernel tree or tarball'
 	@echo "                     (default: Debian's linux-source-6.12, or else a download)"
 	@echo 'KVER=6.10|6.12       download that release from kernel.org, or from MIRROR=URL'
+	@echo "KVER=7.3             download Debian's backport from apt's mirror, or from MIRROR=URL"
 	@echo 'BUILD=DIR            where builds and logs go (default: build)'
 	@echo 'ACCEL=kvm|tcg        how QEMU runs the guest (default: kvm if it works)'
 	@echo 'JOBS=N               parallel compile jobs (default: all CPUs)'
@@ -63,4 +67,8 @@ uninstall:
 	@scripts/install --undo
 
 patches:
-	@scripts/refresh-patches $${FROM:+--from "$$FROM"} $${BASE:+--base "$$BASE"}
+	@scripts/refresh-patches $${FROM:+--from "$$FROM"} $${BASE:+--base "$$BASE"} --version="$$KVER"
+
+series:
+	@scripts/refresh-patches --check
+	@scripts/write-series --version="$$KVER" -- "$$DIR"

@@ -1,8 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash
 #
-# For the tests of the scripts. They work on small kernel trees: just the files
-# that the series edits, taken from the build directory.
+# Helpers for the tests of the scripts. Those tests work on small kernel trees, which
+# have only the files that the series edits, taken from the build directory.
 
 # shellcheck source-path=SCRIPTDIR/../scripts
 . "$(dirname "$0")/../scripts/lib/common.sh"
@@ -14,7 +14,8 @@ work=$(mktemp -d)
 trap 'chmod -R u+w "$work"; rm -rf "$work"' EXIT
 tree=$work/tree
 export GIT_CONFIG_GLOBAL=/dev/null GIT_CONFIG_NOSYSTEM=1 TMPDIR=$work
-unset KSRC KVER MIRROR CONFIG TESTS ONLY BOOT FROM BASE
+unset KSRC KVER MIRROR CONFIG TESTS ONLY BOOT FROM BASE DIR PATCHES
+[[ ! -e $BUILD/linux/Makefile ]] || choose_series "$BUILD/linux" "$work/series"
 
 plain_tree() {
 	rm -rf "$tree" "${work:?}/bin"
@@ -42,15 +43,15 @@ snapshot() {
 	[[ ! -d .git ]] || { git rev-parse HEAD && git status --porcelain; }
 }
 
-# fake COMMAND SCRIPT: put it first in the PATH of the command under test.
+# fake COMMAND SCRIPT: put a fake command first in the PATH of the command under test.
 fake() {
 	mkdir -p "$work/bin"
 	printf '#!/bin/sh\n%s\n' "$2" >"$work/bin/$1"
 	chmod +x "$work/bin/$1"
 }
 
-# refuses WORDS COMMAND...: it fails with one line that has WORDS, and leaves
-# the tree alone.
+# refuses WORDS COMMAND...: the command must fail with one line that has WORDS, and
+# must leave the tree alone.
 refuses() {
 	local words=$1 before output
 	shift
@@ -67,7 +68,7 @@ apply() {
 	KSRC=$tree "$REPO/scripts/apply"
 }
 
-# Everything on the PATH, except for what is named.
+# Print a PATH that has every program except the named ones.
 path_without() {
 	rm -rf "$work/path"
 	mkdir "$work/path"

@@ -1,7 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash
 #
-# Messages, logs and the build directory.
+# Every script starts with this file. It has the error messages, the logs and the
+# handling of the build directory.
 
 set -euo pipefail
 
@@ -12,8 +13,10 @@ BUILD=$(realpath -m "${BUILD/#\~/$HOME}")
 KSRC=${KSRC:-}
 KSRC=${KSRC/#\~/$HOME}
 LOGS=$BUILD/logs
+# The series for this release of Linux is generated from patches/ and patches/$PORT/.
+PORT=7.3
 
-# The kernel's make must not see the variables and flags of ours.
+# The kernel's make must not see the variables and flags of our own make.
 unset MAKEFLAGS MFLAGS MAKELEVEL MAKEOVERRIDES
 
 die() {
@@ -21,7 +24,13 @@ die() {
 	exit 1
 }
 
-# need_space DIR MIB
+check_port_exists() {
+	[[ -d $REPO/patches/$PORT ]] ||
+		die "this checkout has no series for Linux $PORT, as patches/$PORT is missing." \
+			"Use Linux 6.10 or 6.12."
+}
+
+# need_space DIR MIB [MORE-ADVICE]
 need_space() {
 	local free
 
@@ -34,14 +43,14 @@ need_build_space() {
 	need_space "$BUILD" "$1" ", or pass BUILD=DIR to build on another disk"
 }
 
-# Until we exit.
+# Keep other commands out of the build directory until this script exits.
 lock_build_dir() {
 	exec {BUILD_LOCK}<"$BUILD/.fpr-build"
 	flock -n "$BUILD_LOCK" ||
 		die "another command is using $BUILD. Wait for it, or pass BUILD=DIR."
 }
 
-# We delete things in it, so it must be ours.
+# The scripts delete files in the build directory, so it must be empty or bear our mark.
 open_build_dir() {
 	if [[ ! -e $BUILD/.fpr-build && -n $(ls -A "$BUILD" 2>/dev/null) ]]; then
 		die "$BUILD has other files in it. Pass BUILD= a new or empty directory."
@@ -53,7 +62,8 @@ open_build_dir() {
 	lock_build_dir
 }
 
-# A dot every ten seconds. Short naps, so that none outlives us for long.
+# Print a dot every ten seconds. Each sleep is short, so that none outlives the script
+# for long.
 show_dots() {
 	local naps=0
 
@@ -63,8 +73,8 @@ show_dots() {
 	done
 }
 
-# step TITLE LOG COMMAND...: run COMMAND with its output in a log, and show
-# that it is alive.
+# step TITLE LOG COMMAND...: run COMMAND in a subshell with its output in a log, and
+# print dots meanwhile. If it fails, show the end of the log and die.
 step() {
 	local title=$1 log=$LOGS/$2.log start=$SECONDS ticker status
 	shift 2

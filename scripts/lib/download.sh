@@ -1,13 +1,17 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash
 #
-# Where the kernel source comes from: KSRC=, Debian's package, or a release from
-# kernel.org or the directory that MIRROR= names.
+# Choosing and fetching the kernel source. It is what KSRC= names, or Debian's package
+# of 6.12, or a release from kernel.org or from the directory that MIRROR= names.
+# Linux 7.3 comes from Debian's backports.
+
+# shellcheck source=scripts/lib/backports.sh
+. "$REPO/scripts/lib/backports.sh"
 
 RELEASES=$REPO/scripts/config/releases.sha256
 DEBIAN_SOURCE=$(need_column debian-source 2)
 
-# The versions whose checksums we know, oldest first.
+# Print the versions whose checksums we know, oldest first.
 releases() {
 	sed -n 's/^[0-9a-f]\{64\}  linux-\(.*\)\.tar\.xz$/\1/p' "$RELEASES" | sort -V
 }
@@ -16,7 +20,7 @@ release_file() {
 	echo "$BUILD/downloads/linux-$1.tar.xz"
 }
 
-# has_checksum FILE NAME
+# has_checksum FILE NAME: FILE has the checksum that we know for the tarball NAME.
 has_checksum() {
 	[[ -f $1 ]] && grep -qxF "$(sha256sum <"$1" | cut -d' ' -f1)  $2" "$RELEASES"
 }
@@ -25,7 +29,8 @@ apt_has_source() {
 	apt-get install --simulate "$(packages_for apt-get debian-source)" >/dev/null 2>&1
 }
 
-# Only some releases of Debian have the package, and a new one has no lists yet.
+# can_get_debian_source RELEASE: only some releases of Debian have the package, and a
+# new installation has no package lists yet. A download of RELEASE is used if we have one.
 can_get_debian_source() {
 	have debian-source && return
 	[[ ! -e $(release_file "$1") && $(os_release ID) == debian ]] && can_use_apt || return 1
@@ -34,13 +39,18 @@ can_get_debian_source() {
 	apt_has_source
 }
 
-# Set KSRC to where the source is, or will be once fetch_source has run, and
-# SOURCE_NEEDS to what that takes.
+# Set KSRC to where the source is, or will be once fetch_source has run. Set
+# SOURCE_NEEDS to what must be installed for that.
 choose_source() {
 	local newest
 
 	SOURCE_NEEDS=()
 	[[ -z $KSRC ]] || return 0
+	if [[ ${KVER:-} == "$PORT" ]]; then
+		check_port_exists
+		KSRC=$BUILD/downloads/$BACKPORTS_PACKAGE.tar.xz
+		return
+	fi
 
 	newest=$(releases | tail -n 1)
 	if [[ -z ${KVER:-} ]] && can_get_debian_source "$newest"; then
@@ -51,15 +61,19 @@ choose_source() {
 	KVER=${KVER:-$newest}
 	# The kernel calls itself 6.12.0, but its tarball is linux-6.12.
 	releases | grep -xF -- "${KVER%.0}" >/dev/null ||
-		die "KVER can be $(releases | xargs), not '$KVER'." \
+		die "KVER can be $(releases | xargs) $PORT, not '$KVER'." \
 			"For another release, download it and pass KSRC=FILE."
 	KSRC=$(release_file "${KVER%.0}")
 	# shellcheck disable=SC2034 # for the callers
 	[[ -e $KSRC ]] || SOURCE_NEEDS=(curl certificates)
 }
 
-# The tarball stays in the build directory.
+# Download the source if KVER= asks for that. The tarball stays in the build directory.
 fetch_source() {
+	if [[ ${KVER:-} == "$PORT" ]]; then fetch_backport; else fetch_release; fi
+}
+
+fetch_release() {
 	local name=${KSRC##*/} url=${MIRROR:-https://cdn.kernel.org/pub/linux/kernel/v6.x} error
 
 	[[ -n ${KVER:-} ]] && ! has_checksum "$KSRC" "$name" || return 0

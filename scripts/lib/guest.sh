@@ -1,8 +1,9 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash
 #
-# The guest: an initramfs with BusyBox and our programs, a data disk, a swap
-# disk, and no network but its loopback. GUEST_DISK sizes the data disk.
+# Building and booting the guest, which is the virtual machine that runs our kernels.
+# It has an initramfs with BusyBox and our programs, a data disk, a swap disk, and no
+# network but its loopback. GUEST_DISK sets the size of the data disk.
 
 # shellcheck source=scripts/lib/qemu.sh
 . "$REPO/scripts/lib/qemu.sh"
@@ -12,7 +13,8 @@
 GUEST=$BUILD/guest
 APACHE_MODULES=/usr/lib/apache2/modules
 
-# What build_guest can add to the tools and the benchmarks, and what that takes.
+# A "part" is a set of programs that build_guest can add to the tools and the benchmarks.
+# The function add_PART adds it, and this table says what that needs on the host.
 declare -A PART_NEEDS=(
 	[selftests]=static-libc
 	[scripts]=static-libc
@@ -23,7 +25,7 @@ declare -A PART_NEEDS=(
 	[kernel_tests]='stress-ng libnuma libcap'
 )
 
-# guest_needs PART...
+# guest_needs PART...: print what the host needs for a guest with these parts.
 guest_needs() {
 	local part
 
@@ -44,8 +46,9 @@ add_program() {
 	done
 }
 
-# The C library loads this one itself, to end a thread. The guest has no cache
-# of libraries, and systems differ in where their loader looks without one.
+# The C library loads libgcc_s by itself when it ends a thread. The guest has no cache
+# of libraries, and systems differ in where their loader looks without one, so the
+# copy goes beside the C library.
 add_unwinder() {
 	local libc
 
@@ -58,8 +61,8 @@ make_tools() {
 }
 
 add_selftests() {
-	kmake guest/kbuild headers
-	kmake guest/kbuild -C "$SRC/$SELFTESTS" TARGETS=fpr FORCE_TARGETS=1 \
+	kmake "${GUEST##*/}/kbuild" headers
+	kmake "${GUEST##*/}/kbuild" -C "$SRC/$SELFTESTS" TARGETS=fpr FORCE_TARGETS=1 \
 		USERLDFLAGS=-static INSTALL_PATH="$GUEST/root/kselftest" install
 }
 
@@ -87,13 +90,13 @@ add_databases() {
 	add_program "$GUEST/fpr-ycsb" /bin/fpr-ycsb
 }
 
-# The program that "make run" ends with.
+# Add the program that "make run" measures last.
 add_demo() {
 	make_tools "$GUEST/fpr-allocate-jemalloc"
 	add_program "$GUEST/fpr-allocate-jemalloc" /bin/fpr-allocate-jemalloc
 }
 
-# Only the modules that the script imports, with their compiled forms.
+# Add Python with only the modules that our script imports, and their compiled forms.
 add_python() {
 	local file
 
@@ -119,7 +122,7 @@ add_programs() {
 	cp -rL --parents /usr/include/linux "$GUEST/root"
 }
 
-# The kernel's own mm selftests, and stress-ng.
+# Add the kernel's own mm selftests, and stress-ng.
 add_kernel_tests() {
 	local built=$GUEST/mm-selftests program
 
@@ -133,22 +136,30 @@ add_kernel_tests() {
 	add_program "$(command -v stress-ng)" /bin/stress-ng
 }
 
+# Begin a root filesystem that has only BusyBox and init.
+start_guest() {
+	rm -rf "$GUEST/root"
+	mkdir -p "$GUEST"/root/{bin,dev,mnt,proc,sys,tmp}
+	add_program "$(command -v busybox)" /bin/busybox
+	install "$REPO/scripts/guest/init" "$GUEST/root/init"
+}
+
+pack_guest() {
+	(cd "$GUEST/root" && find . | cpio -o -H newc -R 0:0 --quiet) >"$GUEST/initramfs"
+}
+
 assemble_guest() {
 	local part
 
-	rm -rf "$GUEST/root"
-	mkdir -p "$GUEST"/root/{bin,dev,mnt,proc,sys,tmp}
-
+	start_guest
 	make_tools DESTDIR="$GUEST/root" PREFIX= bench install
 	add_program "$GUEST/fpr-bench" /bin/fpr-bench
 	add_program "$GUEST/fpr-evict-bench" /bin/fpr-evict-bench
-	add_program "$(command -v busybox)" /bin/busybox
 	add_unwinder
-	install "$REPO/scripts/guest/init" "$GUEST/root/init"
 	for part; do
 		"add_$part"
 	done
-	(cd "$GUEST/root" && find . | cpio -o -H newc -R 0:0 --quiet) >"$GUEST/initramfs"
+	pack_guest
 }
 
 # build_guest [PART...]
@@ -170,7 +181,8 @@ make_disks() {
 	fi
 }
 
-# command_line JOB PARAMETERS: those after " -- " are for the job.
+# command_line JOB PARAMETERS: print the kernel's command line. The parameters after
+# " -- " are arguments for the job.
 command_line() {
 	local arguments=
 
@@ -191,7 +203,7 @@ boot_benchmark() {
 	grep -q '^fpr-guest: done' "$GUEST/console" && ! grep -q 'Call Trace' "$GUEST/console"
 }
 
-# benchmark JOB LOG [PART...]: run it, and show what it printed.
+# benchmark JOB LOG [PART...]: run the job in a guest, and show what it printed.
 benchmark() {
 	build_kernel run
 	build_guest "${@:3}"

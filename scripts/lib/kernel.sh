@@ -5,8 +5,10 @@
 #
 #	linux/			the source, with the series applied
 #	pristine/		the originals of the files that the series edits
-#	run/, test/, full/,
-#	distro/, stress/, fast/	one kernel each; see config_lines
+#	series/			the generated series, if the source is Linux 7.3
+#	run/, test/, minimal/, full/, distro/, stress/, fast/
+#				one kernel each, configured by config_lines
+#	step-*/			the kernels of single patches, which steps.sh describes
 #	stock-full/, stock-fast/
 #				full/ and fast/ without the series, from stock-linux/
 #	deb/, rpm/		the packages of "make deb" and "make rpm"
@@ -18,8 +20,10 @@
 SRC=$BUILD/linux
 SELFTESTS=tools/testing/selftests
 BUILD_TOOLS=(make gcc libc libelf flex bison bc perl python git patch diff find rsync tar gzip xz)
+# These options select the parts of FPR that a kernel can do without.
+OPTIONAL_PARTS=(FPR_EVICT FPR_GROUPS FPR_DISCARD)
 
-# Changes when the source does.
+# Print a text that changes whenever the given tree or tarball does.
 source_id() {
 	realpath "$1"
 	find -H "$1" -name .git -prune -o -type f -printf '%T@ %s %P\n' | cksum
@@ -33,7 +37,7 @@ copy_source() {
 		return
 	fi
 	rsync -a --chmod=u+w --exclude=/.git "$1/" "$2"
-	# kbuild refuses a separate output directory if there is one in the tree.
+	# kbuild refuses a separate output directory if the tree itself has been built in.
 	[[ ! -e $2/.config && ! -e $2/include/config ]] || make -C "$2" mrproper
 }
 
@@ -46,20 +50,21 @@ get_source() {
 	[[ -d $from ]] || tar -tf "$from" --wildcards --occurrence=1 '*/Kbuild' >/dev/null 2>&1 ||
 		die "$from is not a kernel tarball. Pass KSRC= a tree or a .tar.xz or .tar.gz of one."
 	need_build_space 2500
-	# The wrong tarball must not cost the kernels that are built already.
+	# The new source is checked first, so that a wrong tarball costs no kernel that is built.
 	trap 'rm -rf "$BUILD/incoming"' EXIT
 	rm -rf "$BUILD/incoming"
 	step "Copying the kernel source" source copy_source "$from" "$BUILD/incoming"
 	check_tree "$BUILD/incoming" "$from"
 
-	rm -rf "$BUILD"/{source-id,pristine,guest,run,test,full,distro,stress,fast,stock*,check*,{deb,rpm}/linux} "$SRC"
+	rm -rf "$BUILD"/{source-id,pristine,series,guest,run,test,minimal,full,distro,stress,fast} \
+		"$BUILD"/{stock*,step-*,check*,{deb,rpm}/linux} "$SRC"
 	mv "$BUILD/incoming" "$SRC"
 	mkdir "$BUILD/pristine"
 	echo "$id" >"$BUILD/source-id"
 }
 
-# Keep the original of each file named on standard input, the first time that it
-# is to be changed. patch_source starts from those.
+# Save the original of each file that standard input names, unless it has been saved
+# before. patch_tree starts from those originals.
 set_aside() {
 	local pristine=$BUILD/pristine file
 
@@ -71,21 +76,38 @@ set_aside() {
 	done
 }
 
-# Only files whose contents change are written, so rebuilds stay incremental.
-patch_source() {
+# patch_tree TREE [COUNT]: give TREE the series, or its first COUNT patches, in place
+# of whatever it had. Only files whose contents change are written, so that rebuilds
+# stay incremental. They are replaced, so that hard links to them keep the old text.
+patch_tree() {
 	local stage=$BUILD/stage pristine=$BUILD/pristine file
 
-	series_files | set_aside
 	rm -rf "$stage"
 	cp -a "$pristine" "$stage"
-	patch_stage "$stage" "$KSRC"
-	rsync -r --checksum --exclude=/.seen "$stage/" "$SRC"
+	patch_stage "$stage" "$KSRC" "${2:-}"
+	rsync -r --checksum --exclude=/.seen "$stage/" "$1"
 	while read -r file; do
-		[[ -e $stage/$file ]] || rm -f "$SRC/$file"
+		[[ -e $stage/$file ]] || rm -f "$1/$file"
 	done <"$pristine/.seen"
 }
 
-# prepare_source [NEED...]: everything up to a patched tree in $SRC.
+patch_source() {
+	series_files | set_aside
+	patch_tree "$SRC"
+}
+
+# added_lines TREE: print "path:line:" for each line that the series has added to TREE.
+added_lines() {
+	local file
+
+	series_files | while read -r file; do
+		[[ ! -e $1/$file ]] || diff -N --unchanged-line-format= --old-line-format= \
+			--new-line-format="$file:%dn:"$'\n' "$BUILD/pristine/$file" "$1/$file" || true
+	done
+}
+
+# prepare_source [NEED...]: check the options, install the named needs beside those
+# of every kernel build, and leave the patched source in $SRC.
 prepare_source() {
 	[[ -z $KSRC || -z ${KVER:-} ]] || die "pass either KSRC= or KVER=, not both."
 	if [[ -n ${KSRC:-} ]]; then
@@ -102,10 +124,12 @@ prepare_source() {
 	fetch_source
 	"$REPO/scripts/refresh-patches" --check
 	get_source
+	choose_series "$SRC" "$BUILD/series"
 	patch_source
 }
 
-# Hard links to the source, and copies of what the series has replaced there.
+# Make a source tree without the series. It has hard links to the patched source, and
+# copies of the originals that the series has replaced there.
 link_stock_source() {
 	local stock=$BUILD/stock-linux
 
@@ -117,14 +141,14 @@ link_stock_source() {
 	mv "$stock.new" "$stock"
 }
 
-# Options for the kernel's make, one to a line. A new compiler has new warnings,
+# Print options for the kernel's make, one to a line. A new compiler has new warnings,
 # and those must not stop the kernel's own tools from building.
 compiler_options() {
 	printf '%s\n' WERROR=0 HOSTCFLAGS="${HOSTCFLAGS:+$HOSTCFLAGS }-Wno-error"
 	! defaults_to_c23 || printf '%s\n' {CC,HOSTCC}="$CC_FOR_C11"
 }
 
-# kmake KERNEL ARGS...
+# kmake KERNEL ARGS...: run the kernel's make, with $BUILD/KERNEL for its output.
 kmake() {
 	local out=$BUILD/$1 from=$SRC extra
 
@@ -138,30 +162,52 @@ kmake() {
 		make -C "$from" O="$out" ARCH=x86_64 -j"${JOBS:-$(nproc)}" "${extra[@]}" "$@"
 }
 
-# The last line about an option counts.
+# Turn on each optional part that the source has. They are on by default, but our
+# kernels start from allnoconfig, which ignores defaults.
+optional_part_lines() {
+	local option
+
+	for option in "${OPTIONAL_PARTS[@]}"; do
+		! grep -qsx "config $option" "$SRC/mm/fpr/Kconfig" || echo "CONFIG_$option=y"
+	done
+}
+
+# merge_config FILE...: print what the files ask for, as config.awk describes. The
+# port's own file has the last word. The options in UNKNOWN_OPTIONS are left out.
+merge_config() {
+	local port=$REPO/scripts/config/$PORT.config files=("$@") option
+
+	if needs_port "$SRC" && [[ -e $port ]]; then files+=("$port"); fi
+	awk -f "$REPO/scripts/lib/config.awk" <(optional_part_lines) "${files[@]}" \
+		<(for option in ${UNKNOWN_OPTIONS:-}; do echo "drop $option"; done) | LC_ALL=C sort
+}
+
+# config_lines KERNEL: print the options that this kernel adds to allnoconfig.
 config_lines() {
 	local parts part files=() edit=
 
 	case ${1#stock-} in
 	run) parts=() ;;
 	fast) parts=(fast) ;;
-	test | check*) parts=(test debug) ;;
+	step-small) parts=(small steps) ;;
+	test | step-test | check*) parts=(test debug) ;;
+	minimal) parts=(test debug minimal) ;;
 	full) parts=(test debug xfs) ;;
 	distro) parts=(test fast distro) ;;
 	stress) parts=(test debug stress) ;;
 	esac
 	for part in base "${parts[@]}"; do
 		files+=("$REPO/scripts/config/$part.config")
-		[[ $part != test ]] || files+=("$SRC/$SELFTESTS/fpr/config")
+		# Every step takes this from the whole series, since a change would cost a rebuild.
+		[[ $part != test ]] || files+=("$BUILD/linux/$SELFTESTS/fpr/config")
 	done
 
 	case $1 in
-	# This one never boots, and so can have the static keys of real kernels.
+	# This kernel never boots, and so can have the static keys of real kernels.
 	check) edit='s/# \(CONFIG_JUMP_LABEL\).*/\1=y/' ;;
 	check-off | stock*) edit='/FPR/d' ;;
 	esac
-	awk -F '[ =]' '/^CONFIG_/ { line[$1] = $0 } /^# CONFIG_/ { line[$2] = $0 }
-		END { for (option in line) print line[option] }' "${files[@]}" | sed "$edit" | LC_ALL=C sort
+	merge_config "${files[@]}" | sed "$edit" | LC_ALL=C sort
 }
 
 configure_kernel() {
@@ -178,20 +224,23 @@ configure_kernel() {
 	mv "$out/new.config" "$out/wanted.config"
 }
 
-# Most objects of the test kernel serve the full one too, and kbuild knows which.
+# start_from_test_kernel KERNEL: begin a new kernel with a copy of the test kernel's
+# objects. kbuild knows which of them it can keep.
 start_from_test_kernel() {
-	[[ ! -e $BUILD/full && -e $BUILD/test/vmlinux ]] || return 0
-	rsync -a --delete "$BUILD/test/" "$BUILD/full.new"
+	local out=$BUILD/$1
+
+	[[ ! -e $out && -e $BUILD/test/vmlinux ]] || return 0
+	rsync -a --delete "$BUILD/test/" "$out.new"
 	# objtool's build notes absolute paths, and every object depends on objtool.
 	# shellcheck disable=SC2016 # perl expands it
-	find "$BUILD/full.new" -path "$BUILD/full.new/tools/*" -name '.*.cmd' -print0 |
-		BUILD=$BUILD xargs -0r perl -pi -e 's|\Q$ENV{BUILD}\E/test/|$ENV{BUILD}/full/|g'
-	mv "$BUILD"/{full.new,full}
+	find "$out.new" -path "$out.new/tools/*" -name '.*.cmd' -print0 |
+		OLD=$BUILD/test NEW=$out xargs -0r perl -pi -e 's|\Q$ENV{OLD}\E/|$ENV{NEW}/|g'
+	mv "$out.new" "$out"
 }
 
 compile_kernel() {
 	[[ $1 != stock* ]] || link_stock_source
-	[[ $1 != full ]] || start_from_test_kernel
+	[[ $1 != full && $1 != minimal ]] || start_from_test_kernel "$1"
 	configure_kernel "$1"
 	kmake "$1" bzImage
 }
@@ -203,6 +252,7 @@ build_kernel() {
 	title="Building Linux $(kernel_version "$SRC")"
 	case $1 in
 	stock*) title+=" without the series" ;;
+	minimal) title+=" without FPR's optional parts" ;;
 	full) title+=" with XFS" ;;
 	fast) title+=" with -O2 and jump labels" ;;
 	distro) title+=" as distributions do" ;;

@@ -1,9 +1,9 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash
 #
-# The programs and libraries that a command needs; scripts/config/packages.txt
-# lists them. Where there is apt, the missing ones are installed. Elsewhere the
-# user is told how to install them.
+# Finding and installing "needs", which are the programs and libraries that a command
+# uses. scripts/config/packages.txt gives each one a name. Where there is apt, the
+# missing ones are installed. Elsewhere the user is told how to install them.
 
 NEEDS=$REPO/scripts/config/packages.txt
 declare -A PACKAGE_COLUMN=([apt-get]=3 [dnf]=4 [pacman]=5)
@@ -28,7 +28,7 @@ package_manager() {
 	done
 }
 
-# need_column NAME COLUMN
+# need_column NAME COLUMN: print one field of packages.txt.
 need_column() {
 	awk -v name="$1" -v column="$2" '$1 == name { print $column; found = 1 } END { exit !found }' \
 		"$NEEDS" || die "$NEEDS does not list '$1'."
@@ -49,7 +49,7 @@ have() {
 	return 1
 }
 
-# packages_for MANAGER NAME...: those that it has.
+# packages_for MANAGER NAME...: print the packages that this manager has for the needs.
 packages_for() {
 	local name
 
@@ -58,7 +58,7 @@ packages_for() {
 	done | awk '$0 != "-" && !seen[$0]++' | xargs
 }
 
-# advice_for MANAGER NAME...
+# advice_for MANAGER NAME...: print how to install the needs with this manager.
 advice_for() {
 	local packages name own=()
 
@@ -71,7 +71,8 @@ advice_for() {
 	echo "${packages:+${own[0]:+. For the rest}, run: sudo ${INSTALL[$1]} $packages}"
 }
 
-# how_to_install NAME...: a line for this system, or for each if it is unknown.
+# how_to_install NAME...: print the advice for this system. If the system is unknown,
+# print a line for each system that we know.
 how_to_install() {
 	local manager managers
 
@@ -93,7 +94,7 @@ apt_get() {
 	"${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get "$@"
 }
 
-# One source that is out of reach must not keep us from the others.
+# A failure is ignored, because the package may come from a source that did answer.
 update_package_lists() {
 	apt_get update || true
 }
@@ -103,7 +104,7 @@ apt_install() {
 	apt_get install -y --no-install-recommends "$@"
 }
 
-# need NAMES...: an argument may have several.
+# need NAMES...: install what is missing, or die. An argument may hold several names.
 need() {
 	local name missing=() packages
 

@@ -1,8 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash
 #
-# Packages of the patched kernel. A FORMAT is deb or rpm, and its packages end up
-# in the directory of that name.
+# Building packages of the patched kernel. A FORMAT is deb or rpm, and its packages end
+# up under that name in the build directory.
 
 # package_needs FORMAT
 package_needs() {
@@ -13,7 +13,7 @@ package_needs() {
 	esac
 }
 
-# Plain, or as /proc and Debian's linux-config packages have them.
+# Print a configuration. /proc and Debian's linux-config packages have compressed ones.
 read_config() {
 	case $1 in
 	*.gz) gzip -dc "$1" ;;
@@ -39,7 +39,7 @@ choose_config() {
 	done
 }
 
-# package_option FORMAT ARGS...
+# package_option FORMAT ARGS...: run the kernel's scripts/config on our configuration.
 package_option() {
 	"$SRC/scripts/config" --file "$BUILD/$1/linux/.config" "${@:2}"
 }
@@ -63,7 +63,8 @@ configure_packages() {
 	[[ $(package_option "$1" --state FPR) == y ]] || die "CONFIG_FPR cannot be set with $2."
 }
 
-# kbuild leaves Debian's packages above its directory, and the others deep in it.
+# kbuild leaves Debian packages above its output directory, where we want them. RPM
+# packages are deep inside it, and have to be moved.
 make_packages() {
 	rm -rf "$BUILD/$1"/*.{deb,buildinfo,changes,rpm} "$BUILD/$1/linux/rpmbuild/RPMS"
 	kmake "$1/linux" "bin$1-pkg"
@@ -84,7 +85,7 @@ build_packages() {
 		make_packages "$1"
 }
 
-# image_package FORMAT
+# image_package FORMAT: print the path of the package that has the kernel itself.
 image_package() {
 	case $1 in
 	deb) echo "$BUILD"/deb/linux-image-*-fpr_*.deb ;;
@@ -92,7 +93,7 @@ image_package() {
 	esac
 }
 
-# offer_packages FORMAT INSTALL-COMMAND: all of "make deb" and "make rpm".
+# offer_packages FORMAT INSTALL-COMMAND: do the work of "make deb" and "make rpm".
 offer_packages() {
 	choose_config
 	prepare_source "$(package_needs "$1")"

@@ -1,20 +1,22 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash
 #
-# Checking a kernel tree, and applying the series away from it.
+# Choosing the series for a kernel tree, checking that tree, and applying the series
+# to a "stage", which is a copy of only those files that the series touches.
 
-PATCHES=$REPO/patches
+# This is the series for 6.10 and 6.12.y, until choose_series picks another.
+SERIES_DIR=$REPO/patches
 
-# The paths of the patches, in order.
+# Print the paths of the patches, in order.
 series() {
 	local name
 
 	while read -r name; do
-		echo "$PATCHES/$name"
-	done <"$PATCHES/series"
+		echo "$SERIES_DIR/$name"
+	done <"$SERIES_DIR/series"
 }
 
-# The kernel files that the series edits or adds.
+# Print the kernel files that any patch edits, adds or deletes.
 series_files() {
 	series | xargs -d '\n' sed -n 's|^diff --git a/\([^ ]*\) .*|\1|p' | sort -u
 }
@@ -28,8 +30,28 @@ kernel_version() {
 	     END { print v }' "$1/Makefile"
 }
 
-# From version 15 on, GCC defaults to C23, in which bool is a keyword. The boot
-# code of 6.10 and of early 6.12.y does not ask for another language, and fails.
+# needs_port TREE: the series for this tree is not the one in patches/.
+needs_port() {
+	[[ $(kernel_version "$1") == "$PORT".* ]]
+}
+
+# choose_series TREE SCRATCH [PATCHES-DIR]: point SERIES_DIR at the series for TREE.
+# If that series has to be generated, it replaces the directory SCRATCH.
+choose_series() {
+	local name
+
+	SERIES_DIR=${3:-$REPO/patches}
+	needs_port "$1" || return 0
+	for name in python git; do
+		have $name || die "the series for Linux $PORT needs $name. $(how_to_install $name)"
+	done
+	rm -rf "$2"
+	"$REPO/scripts/write-series" --patches "$SERIES_DIR" --version "$PORT" "$2" >/dev/null || return
+	SERIES_DIR=$2
+}
+
+# From version 15 on, GCC defaults to C23, in which bool is a keyword. The boot code
+# of 6.10 and of early 6.12.y does not ask for an older C, and so fails to compile.
 # shellcheck disable=SC2034 # for those who call the kernel's make
 CC_FOR_C11='gcc -std=gnu11'
 
@@ -60,20 +82,21 @@ check_is_committed() {
 		die "$1 has uncommitted changes. Commit or stash them first."
 }
 
-# check_tree DIR [NAME]: die unless the series is meant for DIR.
+# check_tree DIR [NAME]: die unless DIR is ready for the series. Errors call it NAME.
 check_tree() {
 	local dir=$1 name=${2:-$1} version
 
 	check_is_kernel "$@"
 	version=$(kernel_version "$dir")
-	[[ $version == 6.1[02].* ]] ||
-		die "$name is Linux $version. Pass KSRC= a 6.10 or 6.12 tree."
+	[[ $version == 6.1[02].* || $version == "$PORT".* ]] ||
+		die "$name is Linux $version. Pass KSRC= a 6.10, 6.12 or $PORT tree."
+	! needs_port "$dir" || check_port_exists
 	! has_series "$dir" ||
 		die "$name already has the series. Build it as it is, or run \"make unapply\" on it first."
 	check_is_committed "$dir"
 }
 
-# copy_series_files FROM TO: those of them that exist.
+# copy_series_files FROM TO: copy those files of the series that FROM has.
 copy_series_files() {
 	local file
 
@@ -83,7 +106,7 @@ copy_series_files() {
 }
 
 # try_patches DIR [OPTION]: apply the patches that standard input names. If one
-# does not apply, say which and where, and fail.
+# does not apply, print its name and the file that it fails on, and fail.
 try_patches() {
 	local patch output
 
@@ -97,11 +120,12 @@ try_patches() {
 	done
 }
 
-# patch_stage DIR NAME: apply the series to a copy of the files that it touches.
+# patch_stage DIR NAME [COUNT]: apply the series, or its first COUNT patches, to DIR.
+# An error calls the tree NAME.
 patch_stage() {
 	local failure
 
-	failure=$(try_patches "$1" < <(series)) ||
+	failure=$(try_patches "$1" < <(series | sed -n "1,${3:-\$}p")) ||
 		die "${failure%% *} does not apply to $2 (${failure#* })." \
 			"Pass KSRC= a tree without other changes to these lines."
 }

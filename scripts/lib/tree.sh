@@ -1,13 +1,13 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash
 #
-# Changing a user's own tree, KSRC, all the way or not at all. The change is first
-# made on copies of the files that the series touches:
+# Changing a user's own tree, KSRC, completely or not at all. The change is first made
+# on the "stage", which has two copies of the files that the series touches:
 #
-#	$STAGE/old	as they are
-#	$STAGE/new	as they are to be
+#	$STAGE/old	has them as they are, so that a failed change can be undone.
+#	$STAGE/new	has them as they are to be.
 
-# open_user_tree TARGET
+# open_user_tree TARGET: check KSRC for that make target, and create an empty stage.
 open_user_tree() {
 	[[ -n $KSRC ]] || die "say which tree to change: make $1 KSRC=DIR"
 	[[ -d $KSRC ]] || die "$KSRC is not a directory. Pass KSRC= an unpacked kernel tree."
@@ -41,12 +41,12 @@ check_git_can_commit() {
 		die "git does not know who commits in $KSRC. Set user.name and user.email with git config."
 }
 
-# The line of git's output that says what went wrong.
+# Print the line of git's output that says what went wrong.
 git_complaint() {
 	grep -m1 -E '^(error|fatal)' <<<"$1" || echo "${1##*$'\n'}"
 }
 
-# Git only warns of a file that it cannot remove, and goes on.
+# Check this beforehand, because git only warns of a file that it cannot remove.
 check_is_writable() {
 	local dir
 
@@ -55,7 +55,7 @@ check_is_writable() {
 	done < <(series_files | xargs dirname | sort -u)
 }
 
-# What follows takes a second, and must not stop halfway.
+# The changes take about a second and must not stop halfway, so signals are ignored.
 begin_changes() {
 	check_is_writable
 	! is_git_tree "$KSRC" || check_git_is_idle
@@ -71,7 +71,8 @@ take_file() {
 	fi
 }
 
-# The files get new times, so that the kernel's make sees the change.
+# Copy the new files into the tree. They get new times, so that the kernel's make sees
+# the change. If one cannot be written, all are restored.
 copy_stage_back() {
 	local file output
 

@@ -12,5 +12,7 @@ Each module uses only those above it in this list:
     mails     reads and writes patches and their cover letter
     weave     tracks which patch adds and removes each line of an added file
     commits   reads a series from a git tree
-    refresh   does the work of "make patches"
+    port      generates the series for Linux 7.3 from patches/7.3/
+    derive    makes patches/7.3/ from a git tree
+    refresh   does the work of "make patches" and "make series"
 """

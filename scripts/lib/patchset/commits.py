@@ -12,7 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from .mails import Patch, read_patch
-from .system import EXECUTABLE, KERNEL_DIRS, PLAIN, STRAY, die, git
+from .system import EXECUTABLE, KERNEL_DIRS, PLAIN, STRAY, File, die, git, read
 
 # Hunks of existing files get two lines of context, because with three too few
 # places look the same in 6.10 and 6.12. In these files even two are too many.
@@ -53,6 +53,20 @@ def find_base(tree: Path, base: str, known: list[Patch]) -> str:
 
 def commits_after(tree: Path, base: str) -> list[str]:
     return git("rev-list", "--reverse", f"{base}..HEAD", cwd=tree).split()
+
+
+def read_file(tree: Path, commit: str, path: str) -> File | None:
+    entry = git("ls-tree", commit, "--", path, cwd=tree).split()
+    return File(git("cat-file", "blob", entry[2], cwd=tree), entry[0]) if entry else None
+
+
+def kernel_version(tree: Path, base: str) -> str:
+    """Read the version from the kernel's Makefile, which git need not track."""
+    makefile = read_file(tree, base, "Makefile")
+    if not makefile and (tree / "Makefile").is_file():
+        makefile = read(tree / "Makefile")
+    text = makefile.text if makefile else ""
+    return ".".join(re.findall(r"^(?:VERSION|PATCHLEVEL|SUBLEVEL) = (\d+)", text, flags=re.M))
 
 
 def format_patches(tree: Path, base: str, context: int) -> list[Patch]:

@@ -1,0 +1,128 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
+#
+# Building and booting a kernel after each patch. "Step N" is the kernel source with
+# the first N patches. These directories stay in the build directory, so that the
+# next step and the next run compile only what has changed:
+#
+#	step-linux/		the source, which shares unchanged files with linux/
+#	step-small/, step-test/	the two kernels
+#	step-guest/		the selftests and the guest's initramfs
+
+# Set the array "steps" to the numbers that PATCHES= names, in rising order.
+choose_steps() {
+	local total range ranges first last chosen=()
+
+	total=$(wc -l <"$REPO/patches/series")
+	IFS=', ' read -ra ranges <<<"${PATCHES:-1-$total}"
+	for range in "${ranges[@]:-}"; do
+		[[ $range =~ ^0*([0-9]{1,4})(-0*([0-9]{1,4}))?$ ]] ||
+			die "PATCHES must be a list of numbers and ranges, such as 3,7-9, not '$PATCHES'."
+		first=${BASH_REMATCH[1]} last=${BASH_REMATCH[3]:-${BASH_REMATCH[1]}}
+		((1 <= first && first <= last && last <= total)) ||
+			die "PATCHES names $range, but the patches run from 1 to $total."
+		chosen+=("$(seq "$first" "$last")")
+	done
+	mapfile -t steps < <(printf '%s\n' "${chosen[@]}" | sort -nu)
+}
+
+# build_without_warnings TITLE COMMAND...: the command must succeed, and no warning may
+# be about a line that the series adds, or mention FPR.
+build_without_warnings() {
+	local log=portability-${1//[^a-z0-9]/-} output
+
+	step "Building: $1" "$log" "${@:2}"
+	# The name of the build directory may mention FPR too.
+	output=$(grep -i 'warning:' "$LOGS/$log.log") || return 0
+	! grep -iFf <(echo fpr && added_lines "$SRC") <<<"${output//"$BUILD"/}" ||
+		die "that build has new warnings. All of its output is in $LOGS/$log.log."
+}
+
+# options_after STEP: print the Kconfig options that only later patches add.
+options_after() {
+	# shellcheck disable=SC2016 # it is for awk
+	series | xargs -d '\n' awk -v step="$1" '
+		FNR == 1 { patch++ }
+		/^\+(menu)?config [A-Z0-9_]+$/ && !seen[$2]++ && patch > step { print "CONFIG_" $2 }'
+}
+
+has_selftests() {
+	[[ -e $SRC/$SELFTESTS/fpr/Makefile ]]
+}
+
+# Filter a list of selftests, and keep those that exist at this step.
+existing_tests() {
+	local name
+
+	while read -r name; do
+		[[ ! -e $SRC/$SELFTESTS/fpr/$name.c ]] || echo "$name"
+	done
+}
+
+# The guest of a step has the selftests, but none of the tools.
+assemble_step_guest() {
+	start_guest
+	! has_selftests || add_selftests
+	install -D "$REPO/tests/guest/boots" "$GUEST/root/tests/boots"
+	install "$REPO/scripts/guest/init-offline" "$GUEST/root"
+	pack_guest
+}
+
+# compile_step STEP: build TEST_KERNEL and the guest. A compiler warns only when it
+# compiles, so the series' objects are not trusted after a step that did not pass.
+compile_step() {
+	local out=$BUILD/$TEST_KERNEL
+
+	patch_tree "$SRC" "$1"
+	if [[ -e $out/unchecked ]]; then
+		series_files | sed -n "s|^\(.*\)\.c\$|$out/\1.o|p" | xargs -rd '\n' rm -f
+		rm -rf "$GUEST/kbuild/kselftest"
+	fi
+	mkdir -p "$out"
+	touch "$out/unchecked"
+	# A patch may change the Kconfig files even if we ask for the same options.
+	rm -f "$out/wanted.config"
+	UNKNOWN_OPTIONS=$(options_after "$1") compile_kernel "$TEST_KERNEL"
+	assemble_step_guest
+}
+
+# boot_step NAME PARAMETERS TESTS: the test "boots" gives every step a result.
+boot_step() {
+	test_boot "$1" run "$2 $(only boots "$(existing_tests <<<"$3" | shortened)")"
+}
+
+test_small_step() {
+	boot_step "patch $1" "rdinit=/init-offline kunit.enable=0" "$(printf '%s\n' fpr_interface fpr_ipi)"
+}
+
+# These are the two boots of "make test", without the tests of the tools.
+test_whole_step() {
+	local kunit='' counting
+
+	grep -qx CONFIG_FPR_KUNIT_TEST=y "$BUILD/$TEST_KERNEL/.config" || kunit=kunit.enable=0
+	boot_step "safety after patch $1" "$kunit" "$(safety_tests)"
+	counting=$(printf '%s\n' "${COUNTS[@]}" | existing_tests)
+	[[ -z $counting ]] || boot_step "counts after patch $1" "$FAST_BOOT" "$counting"
+}
+
+# check_steps KERNEL TEST-FUNCTION: build and test each of the chosen steps. A build
+# that fails or warns ends the run. After a failed test, the other steps still run.
+check_steps() {
+	local SRC=$BUILD/step-linux GUEST=$BUILD/step-guest TEST_KERNEL=$1 number before bad=()
+
+	if [[ ! -e $SRC ]]; then
+		rm -rf "$SRC.new"
+		cp -al "$BUILD/linux" "$SRC.new"
+		mv "$SRC.new" "$SRC"
+	fi
+	# shellcheck disable=SC2154 # suite.sh counts the failures
+	for number in "${steps[@]}"; do
+		build_without_warnings "$1 after patch $number" compile_step "$number"
+		rm "$BUILD/$1/unchecked"
+		choose_accel "$1"
+		before=$failed
+		"$2" "$number"
+		((failed == before)) || bad+=("$number")
+	done
+	((${#bad[@]} == 0)) || die "tests failed after these patches: ${bad[*]}. The logs are in $LOGS."
+}
