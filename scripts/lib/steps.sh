@@ -29,12 +29,16 @@ choose_steps() {
 # build_without_warnings TITLE COMMAND...: the command must succeed, and no warning may
 # be about a line that the series adds, or mention FPR.
 build_without_warnings() {
-	local log=portability-${1//[^a-z0-9]/-} output
+	local log=portability-${1//[^a-z0-9]/-} output line
 
 	step "Building: $1" "$log" "${@:2}"
-	# The name of the build directory may mention FPR too.
-	output=$(grep -i 'warning:' "$LOGS/$log.log") || return 0
-	! grep -iFf <(echo fpr && added_lines "$SRC") <<<"${output//"$BUILD"/}" ||
+	# The selftests are compiled in their own directory, so their paths are completed.
+	output=$(grep -i 'warning:' "$LOGS/$log.log" | while IFS= read -r line; do
+		[[ ! -f $SRC/$SELFTESTS/fpr/${line%%:*} ]] || line=$SELFTESTS/fpr/$line
+		# The name of the build directory may mention FPR too.
+		echo "${line//"$BUILD"/}"
+	done) || return 0
+	! grep -iFf <(echo fpr && added_lines "$SRC") <<<"$output" ||
 		die "that build has new warnings. All of its output is in $LOGS/$log.log."
 }
 

@@ -63,6 +63,7 @@ test_choice_of_steps() {
 	local show='choose_steps && echo "${steps[*]}"' bad
 
 	toy_series
+	export BUILD=$PWD/build
 	same "1 2 3" "$(in_checkout "$show")"
 	same "1 2 3" "$(PATCHES=3,01-2,2 in_checkout "$show")"
 	same 2 "$(PATCHES=2 in_checkout "$show")"
@@ -78,11 +79,11 @@ test_choice_of_steps() {
 # given and says $SAYS, and with a guest whose tests fail after the patch $FAILS.
 run_steps() {
 	# shellcheck disable=SC2016 # that shell expands it
-	KSRC=$tree in_checkout '
+	SAYS=${SAYS:-nothing} KSRC=$tree in_checkout '
 		need() { :; }; need_space() { :; }; assemble_step_guest() { :; }; choose_accel() { :; }
 		compile_kernel() {
 			echo $(<"$SRC/mm/fpr/toy.c") $UNKNOWN_OPTIONS >>"$BUILD/compiled"
-			echo "$SRC/${SAYS:-}"
+			[[ -e $SRC/$SELFTESTS/fpr/${SAYS%%:*} ]] && echo "$SAYS" || echo "$SRC/$SAYS"
 		}
 		judge() { [[ $1 != "${FAILS:-}" ]] || failed=$((failed + 1)); }
 		failed=0
@@ -113,6 +114,9 @@ test_warnings_fail_a_step() {
 	export PATCHES=1
 	SAYS='mm/mmap.c:10:1: warning: not on a line of ours' run_steps
 	SAYS='mm/fpr/toy.c:99:1: warning: unused' exits 1 run_steps
+	has 'new warnings' err
+	install -D /dev/null build/step-linux/tools/testing/selftests/fpr/probe.c
+	SAYS='probe.c:1:1: warning: unused' exits 1 run_steps
 	has 'new warnings' err
 	SAYS='mm/mmap.c:11:1: warning: unused' exits 1 run_steps
 	has 'new warnings' err
