@@ -16,7 +16,7 @@ COUNTS=(fpr_evict_ipi fpr_ipi)
 
 # These take minutes, so "make test" runs only the scenarios with this in their name.
 declare -A SHORT_PART=(
-	[fpr_evict]=memory.reclaim [fpr_evict_ipi]=small [fpr_ipi]=page [fpr_layout]=few
+	[fpr_evict]=memory_reclaim [fpr_evict_ipi]=small [fpr_ipi]=page [fpr_layout]=few
 	[fpr_reclaim]=keeping
 )
 

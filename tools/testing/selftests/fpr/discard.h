@@ -3,7 +3,7 @@
 #ifndef FPR_DISCARD_H
 #define FPR_DISCARD_H
 
-#include "harness.h"
+#include "helpers.h"
 #include "probe.h"
 #include "users.h"
 

@@ -9,7 +9,7 @@
 #include <sys/shm.h>
 #include <sys/syscall.h>
 
-#include "harness.h"
+#include "fixtures.h"
 #include "probe.h"
 
 #define GiB		(1024 * MiB)
@@ -25,33 +25,34 @@ static char *reserve(size_t len, int flags)
 	return map(NULL, len, PROT_NONE, MAP_ANON_PRIVATE | MAP_NORESERVE | flags, -1);
 }
 
-static void cursor_moves_on(enum kind kind)
+TEST_F(file_or_anon, the_cursor_moves_on)
 {
 	struct memory mem;
-	char *stale = start_with_stale(&mem, kind);
+	char *stale = start_with_stale(&mem, variant->kind);
 	char *p = map_anon(NULL, LEN, MAP_FPR, NEW);
 
-	expect(p >= stale + LEN, "%p is not above %p", p, stale);
+	ASSERT_GE(p, stale + LEN)
+		TH_LOG("%p is not above %p", p, stale);
 	expect_new(p, LEN);
-	expect_counted("fpr_flush_address", ==, 0);
+	ASSERT_EQ(counted("fpr_flush_address"), 0);
 }
 
-static void map_over_stale(enum kind kind)
+TEST_F(any_memory, hints_and_map_fixed)
 {
 	static const int flags[] = {
 		0, MAP_FPR, MAP_FIXED, MAP_FIXED | MAP_FPR, MAP_FIXED_NOREPLACE,
 	};
 	struct memory mem;
 
-	memory_create(&mem, kind, OLD);
+	memory_create(&mem, variant->kind, OLD);
 	probe_start();
 	for (int i = 0; i < ARRAY_SIZE(flags); i++) {
 		char *stale = leave_stale(&mem);
 
-		expect(map_anon(stale, LEN, flags[i], NEW) == stale,
-		       "flags %#x: the address was not honoured", flags[i]);
+		ASSERT_EQ(map_anon(stale, LEN, flags[i], NEW), stale)
+			TH_LOG("flags %#x: the address was not honoured", flags[i]);
 		expect_new(stale, LEN);
-		expect_counted("fpr_flush_address", ==, 1);
+		ASSERT_EQ(counted("fpr_flush_address"), 1);
 	}
 }
 
@@ -69,46 +70,47 @@ static char *start_with_stale_only(enum kind kind)
 	return stale;
 }
 
-static void move_over_stale(enum kind kind)
+TEST_F(file_or_anon, mremap_moves)
 {
 	char *p = map_anon(NULL, LEN, 0, NEW);
-	char *stale = start_with_stale_only(kind);
+	char *stale = start_with_stale_only(variant->kind);
 
 	must(mremap(p, LEN, LEN, MREMAP_MAYMOVE | MREMAP_FIXED, stale) == stale);
 	expect_new(stale, LEN);
 }
 
-static void grow_over_stale(enum kind kind)
+TEST_F(file_or_anon, mremap_grows)
 {
 	char *p = map_anon(NULL, LEN, MAP_FPR, NEW);
 	struct memory mem;
-	char *stale = start_with_stale(&mem, kind);
+	char *stale = start_with_stale(&mem, variant->kind);
 
-	expect(stale == p + LEN, "the mappings are not adjacent");
+	ASSERT_EQ(stale, p + LEN)
+		TH_LOG("the mappings are not adjacent");
 	must(mremap(p, LEN, 2 * LEN, 0) == p);
 	fill(stale, LEN, NEW);
 	expect_new(stale, LEN);
 }
 
-static void attach_over_stale(enum kind kind)
+TEST_F(file_or_anon, shmat)
 {
 	int id = shmget(IPC_PRIVATE, LEN, 0600);
 	char *stale;
 
 	if (id < 0)
-		skip("needs System V shared memory");
+		SKIP(return, "needs System V shared memory");
 	/* Marked for removal, it lasts as long as it is attached. */
 	fill(shmat(id, NULL, 0), LEN, NEW);
 	must(!shmctl(id, IPC_RMID, NULL));
 
-	stale = start_with_stale_only(kind);
+	stale = start_with_stale_only(variant->kind);
 	must(shmat(id, stale, 0) == stale);
 	expect_new(stale, LEN);
 }
 
-static void brk_over_stale(enum kind kind)
+TEST_F(file_or_anon, brk)
 {
-	char *stale = start_with_stale_only(kind);
+	char *stale = start_with_stale_only(variant->kind);
 	int order[] = { PR_SET_MM_BRK, PR_SET_MM_START_BRK };
 	bool down = stale < (char *)sbrk(0);
 
@@ -132,12 +134,12 @@ static char *map_stack(char *addr)
 	return map_anon(addr, PAGE, MAP_FIXED_NOREPLACE | MAP_GROWSDOWN, NEW);
 }
 
-static void stack_above_mapping(enum kind kind)
+TEST_F(file_or_anon, a_stack_above_a_flagged_mapping)
 {
 	struct memory mem;
 	char *p;
 
-	memory_create(&mem, kind, OLD);
+	memory_create(&mem, variant->kind, OLD);
 	probe_start();
 	p = map_and_prime(&mem, MAP_FPR);
 	map_stack(p + LEN);
@@ -145,22 +147,22 @@ static void stack_above_mapping(enum kind kind)
 	expect_growth(p);
 }
 
-static void stack_above_stale(enum kind kind)
+TEST_F(file_or_anon, a_stack_mapped_above_stale_entries)
 {
 	struct memory mem;
-	char *stale = start_with_stale(&mem, kind);
+	char *stale = start_with_stale(&mem, variant->kind);
 
 	map_anon(stale + LEN, PAGE, MAP_FIXED_NOREPLACE | MAP_GROWSDOWN | MAP_FPR, NEW);
 	expect_growth(stale);
 }
 
-static void stack_moved_above_mapping(enum kind kind)
+TEST_F(file_or_anon, a_stack_moved_above_a_flagged_mapping)
 {
 	char *stack = map_anon(NULL, PAGE, MAP_GROWSDOWN, NEW);
 	struct memory mem;
 	char *p;
 
-	memory_create(&mem, kind, OLD);
+	memory_create(&mem, variant->kind, OLD);
 	probe_start();
 	p = map_and_prime(&mem, MAP_FPR);
 	must(mremap(stack, PAGE, PAGE, MREMAP_MAYMOVE | MREMAP_FIXED, p + LEN) == p + LEN);
@@ -168,11 +170,11 @@ static void stack_moved_above_mapping(enum kind kind)
 	expect_growth(p);
 }
 
-static void stack_grows_near(enum kind kind)
+TEST_F(file_or_anon, a_stack_grows_towards_the_window)
 {
 	char *stack = map_stack((char *)(81 * TiB));
 	struct memory mem;
-	char *stale = start_with_stale(&mem, kind);
+	char *stale = start_with_stale(&mem, variant->kind);
 
 	expect_growth(stack - LEN);
 	expect_retired(stale, LEN);
@@ -181,7 +183,7 @@ static void stack_grows_near(enum kind kind)
 }
 
 /* With nothing in between, as in a program that is not PIE, the kernel tries to grow it. */
-static void stray_access_below_stack(enum kind kind)
+TEST_F(file_or_anon, a_stray_access_below_a_stack)
 {
 	const struct rlimit limit = { 8 * MiB, 8 * MiB };
 	struct memory mem;
@@ -189,35 +191,38 @@ static void stray_access_below_stack(enum kind kind)
 
 	must(!setrlimit(RLIMIT_STACK, &limit));
 	map_stack((char *)(82 * TiB));
-	stale = start_with_stale(&mem, kind);
-	expect(probe_read((char *)(80 * TiB), PAGE).faults, "the stack grew");
-	expect(probe_read(stale + HUGE_SIZE, PAGE).faults, "the stack grew");
-	expect_counted("fpr_flush_address", ==, 0);
+	stale = start_with_stale(&mem, variant->kind);
+	ASSERT_TRUE(probe_read((char *)(80 * TiB), PAGE).faults)
+		TH_LOG("the stack grew");
+	ASSERT_TRUE(probe_read(stale + HUGE_SIZE, PAGE).faults)
+		TH_LOG("the stack grew");
+	ASSERT_EQ(counted("fpr_flush_address"), 0);
 	leave_stale(&mem);
 }
 
-static void stack_is_gone(enum kind kind)
+TEST_F(file_or_anon, a_stack_that_is_gone)
 {
 	struct memory mem;
-	char *stack = map_stack(start_with_stale(&mem, kind) + LEN);
+	char *stack = map_stack(start_with_stale(&mem, variant->kind) + LEN);
 
 	must(!munmap(stack, PAGE));
 	leave_stale(&mem);
 }
 
-static void cursor_starts_over(enum kind kind)
+TEST_F(file_or_anon, the_cursor_starts_over_after_a_flush)
 {
 	struct memory mem;
-	char *first = start_with_stale(&mem, kind);
+	char *first = start_with_stale(&mem, variant->kind);
 
 	leave_stale(&mem);
 	flush_all();
-	expect(map_anon(NULL, LEN, MAP_FPR, NEW) == first, "%p was not used again", first);
+	ASSERT_EQ(map_anon(NULL, LEN, MAP_FPR, NEW), first)
+		TH_LOG("%p was not used again", first);
 	expect_new(first, LEN);
 }
 
 /* More holes than the kernel tells apart, in no order, and of several sizes. */
-static void many_stale_holes(enum kind kind)
+TEST_F(fpr, many_stale_holes)
 {
 	const int nr = 41;
 	char *parts[nr];
@@ -234,12 +239,12 @@ static void many_stale_holes(enum kind kind)
 		must(!munmap(parts[i], len));
 		expect_new(map_anon(NULL, PAGE, MAP_FPR, NEW), PAGE);
 	}
-	expect_counted("fpr_unmap_deferred", >, nr / 2);
-	expect_counted("fpr_flush_address", ==, 0);
+	ASSERT_GT(counted("fpr_unmap_deferred"), nr / 2);
+	ASSERT_EQ(counted("fpr_flush_address"), 0);
 }
 
 /* A CPU may still walk the old table, also for addresses that were never mapped. */
-static void whole_table_is_stale(enum kind kind)
+TEST_F(fpr, all_of_an_unlinked_table_is_stale)
 {
 	char *p = reserve(3 * HUGE_SIZE, MAP_FPR);
 	char *page = p + HUGE_SIZE + 4 * PAGE;
@@ -251,10 +256,10 @@ static void whole_table_is_stale(enum kind kind)
 	flush_all();
 	mark_counters();
 	must(!munmap(page, PAGE));
-	expect_counted("fpr_pages_held", >=, 2);
+	ASSERT_GE(counted("fpr_pages_held"), 2);
 
 	map_anon(page + 8 * PAGE, PAGE, MAP_FIXED | MAP_FPR, NEW);
-	expect_counted("fpr_flush_address", ==, 1);
+	ASSERT_EQ(counted("fpr_flush_address"), 1);
 }
 
 /* Leave a stale entry at the start of 1 TiB. */
@@ -268,18 +273,18 @@ static char *use_up_tib(void)
 	return p;
 }
 
-static void cursor_wraps(enum kind kind)
+TEST_F(file_or_anon, the_cursor_wraps)
 {
 	struct memory mem;
-	char *stale = start_with_stale(&mem, kind);
+	char *stale = start_with_stale(&mem, variant->kind);
 	char *last = stale, *p;
 
 	while ((p = use_up_tib()) > last) {
 		last = p;
-		expect_counted("fpr_flush_wrap", ==, 0);
+		ASSERT_EQ(counted("fpr_flush_wrap"), 0);
 	}
 	expect_retired(stale, LEN);
-	expect_counted("fpr_flush_wrap", ==, 1);
+	ASSERT_EQ(counted("fpr_flush_wrap"), 1);
 	leave_stale(&mem);
 }
 
@@ -292,7 +297,7 @@ static void expect_unmap_flushes(char *p)
 	expect_counted("fpr_fallback_address", ==, 1);
 }
 
-static void window_is_full(enum kind kind)
+TEST_F(fpr, the_window_is_full)
 {
 	char *p = reserve(PAGE, MAP_FPR);
 
@@ -305,12 +310,13 @@ static void window_is_full(enum kind kind)
 	expect_unmap_flushes(map_anon(NULL, LEN, MAP_FPR, NEW));
 }
 
-static void low_addresses(enum kind kind)
+TEST_F(fpr, map_32bit)
 {
 	char *p = map_anon(NULL, LEN, MAP_FPR | MAP_32BIT, NEW);
 
 	probe_start();
-	expect((uintptr_t)p < 2 * GiB, "MAP_32BIT gave %p", p);
+	ASSERT_LT((uintptr_t)p, 2 * GiB)
+		TH_LOG("MAP_32BIT gave %p", p);
 	expect_unmap_flushes(p);
 }
 
@@ -332,15 +338,16 @@ static void mmap_as_i386(void *result)
 #define mmap_as_i386 NULL
 #endif
 
-static void compat_task(enum kind kind)
+TEST_F(fpr, 32_bit_mmap)
 {
 	char *p;
 
 	probe_start();
 	probe_call(mmap_as_i386, &p);
 	if (!probe_wait())
-		skip("needs 32-bit system calls");
-	expect((uintptr_t)p < 4 * GiB, "a 32-bit mmap() gave %p", p);
+		SKIP(return, "needs 32-bit system calls");
+	ASSERT_LT((uintptr_t)p, 4 * GiB)
+		TH_LOG("a 32-bit mmap() gave %p", p);
 	must(!madvise(p, LEN, MADV_POPULATE_WRITE));
 	fill(p, LEN, NEW);
 	expect_unmap_flushes(p);
@@ -351,17 +358,18 @@ static void first_address(int nr, void *result)
 	*(char **)result = reserve(PAGE, MAP_FPR);
 }
 
-static void cursor_is_random(enum kind kind)
+TEST_F(fpr, the_cursor_starts_at_random)
 {
 	char **theirs = (char **)map(NULL, PAGE, PROT_RW, MAP_SHARED | MAP_ANONYMOUS, -1);
 	struct peer peer;
 
 	if (!read_number("/proc/sys/kernel/randomize_va_space", NULL))
-		skip("needs address randomization");
+		SKIP(return, "needs address randomization");
 	peer_start(&peer, first_address, theirs);
 	peer_step(&peer);
 	peer_stop(&peer);
-	expect(reserve(PAGE, MAP_FPR) != *theirs, "both processes start at %p", *theirs);
+	ASSERT_NE(reserve(PAGE, MAP_FPR), *theirs)
+		TH_LOG("both processes start at %p", *theirs);
 }
 
 static void expect_huge_page(char *p)
@@ -375,7 +383,7 @@ static void expect_huge_page(char *p)
 }
 
 /* The cursor keeps a table, and then steps back to the first address of that table. */
-static void huge_page_at_cursor(enum kind kind)
+TEST_F(fpr, a_huge_page_where_the_cursor_starts_a_table)
 {
 	char *first = reserve(PAGE, MAP_FPR), *last, *next;
 	size_t gap = -(uintptr_t)(first + 2 * PAGE) & (HUGE_SIZE - 1);
@@ -386,13 +394,15 @@ static void huge_page_at_cursor(enum kind kind)
 		reserve(gap, MAP_FPR);
 	last = reserve(PAGE, MAP_FPR);
 	next = map_anon(NULL, PAGE, MAP_FPR, OLD);
-	expect(!((uintptr_t)next % HUGE_SIZE), "%p does not start a page table", next);
+	ASSERT_EQ((uintptr_t)next % HUGE_SIZE, 0)
+		TH_LOG("%p does not start a page table", next);
 	must(!munmap(next, PAGE) && !munmap(last, PAGE));
-	expect(reserve(PAGE, MAP_FPR) == last, "the hole was not filled");
+	ASSERT_EQ(reserve(PAGE, MAP_FPR), last)
+		TH_LOG("the hole was not filled");
 	expect_huge_page(map(NULL, HUGE_SIZE, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR, -1));
 }
 
-static void large_mapping_is_aligned(enum kind kind)
+TEST_F(fpr, large_mappings_are_aligned)
 {
 	struct memory mem;
 
@@ -418,13 +428,13 @@ static char *leave_tables(void)
 	return round_down(end, HUGE_SIZE);
 }
 
-static void thp_over_tables(enum kind kind)
+TEST_F(fpr, thp_over_the_cursors_tables)
 {
 	expect_huge_page(map(leave_tables(), HUGE_SIZE, PROT_RW,
 			     MAP_ANON_PRIVATE | MAP_FIXED, -1));
 }
 
-static void hugetlb_over_tables(enum kind kind)
+TEST_F(fpr, hugetlb_over_the_cursors_tables)
 {
 	char *p;
 
@@ -436,7 +446,7 @@ static void hugetlb_over_tables(enum kind kind)
 }
 
 /* mremap() moves a whole table here, and warns if it finds one in the way. */
-static void move_table_over_tables(enum kind kind)
+TEST_F(fpr, mremap_over_the_cursors_tables)
 {
 	char *from = round_down(reserve(3 * HUGE_SIZE, 0) + HUGE_SIZE, HUGE_SIZE);
 	long before;
@@ -450,11 +460,12 @@ static void move_table_over_tables(enum kind kind)
 
 	must(mremap(from, HUGE_SIZE, HUGE_SIZE, MREMAP_MAYMOVE | MREMAP_FIXED, to) == to);
 	expect_new(to, HUGE_SIZE);
-	expect(page_tables_kib() < before, "the cursor's table is still there");
+	ASSERT_LT(page_tables_kib(), before)
+		TH_LOG("the cursor's table is still there");
 }
 
 /* A neighbour's unmap frees upper tables without looking into them. */
-static void neighbour_unmaps(enum kind kind)
+TEST_F(fpr, a_neighbour_unmaps)
 {
 	char *neighbour = reserve(2 * GiB, MAP_FPR);
 	struct memory mem;
@@ -471,12 +482,12 @@ static void neighbour_unmaps(enum kind kind)
 	must(!munmap(neighbour, PAGE));
 	/* Entering the window reaps what the cursor has kept. */
 	must(!munmap(map_anon(neighbour, PAGE, MAP_FIXED, NEW), PAGE));
-	expect(page_tables_kib() == before, "%ld KiB of page tables are lost",
-	       page_tables_kib() - before);
+	ASSERT_EQ(page_tables_kib(), before)
+		TH_LOG("%ld KiB of page tables are lost", page_tables_kib() - before);
 }
 
 /* Neither a skipped gap nor a failed mmap() may orphan the cursor's tables. */
-static void cursor_jumps(enum kind kind)
+TEST_F(fpr, the_cursor_jumps)
 {
 	struct memory mem;
 	long before;
@@ -490,12 +501,12 @@ static void cursor_jumps(enum kind kind)
 		leave_stale(&mem);
 	}
 	/* At a boundary, the cursor may have had no tables at first. */
-	expect(page_tables_kib() <= before + 12, "page tables grew by %ld KiB",
-	       page_tables_kib() - before);
+	ASSERT_LE(page_tables_kib(), before + 12)
+		TH_LOG("page tables grew by %ld KiB", page_tables_kib() - before);
 }
 
 /* A CPU may walk an unlinked table until it is flushed. */
-static void tables_are_held(enum kind kind)
+TEST_F(fpr, page_tables_are_held)
 {
 	char *p = map(NULL, 2 * HUGE_SIZE, PROT_READ, MAP_ANON_PRIVATE | MAP_FPR, -1);
 
@@ -504,8 +515,8 @@ static void tables_are_held(enum kind kind)
 	probe_read(p, PAGE);
 	probe_read(p + HUGE_SIZE, PAGE);
 	must(!munmap(p, 2 * HUGE_SIZE));
-	expect_counted("fpr_unmap_deferred", ==, 1);
-	expect_counted("fpr_pages_held", >=, 2);
+	ASSERT_EQ(counted("fpr_unmap_deferred"), 1);
+	ASSERT_GE(counted("fpr_pages_held"), 2);
 }
 
 static void block_on_pipe(void *fd)
@@ -516,14 +527,14 @@ static void block_on_pipe(void *fd)
 }
 
 /* An idle CPU keeps the address space loaded, in lazy TLB mode. */
-static void sleeping_thread(enum kind kind)
+TEST_F(file_or_anon, a_sleeping_thread)
 {
 	struct memory mem;
 	int fds[2];
 	char *p;
 
 	must(!pipe(fds));
-	memory_create(&mem, kind, OLD);
+	memory_create(&mem, variant->kind, OLD);
 	probe_start();
 	p = map_and_prime(&mem, MAP_FPR);
 	probe_call(block_on_pipe, &fds[0]);
@@ -541,10 +552,10 @@ static void return_to_cpu(void *unused)
 	must(!run_on(cpus[1]));
 }
 
-static void cpu_hotplug(enum kind kind)
+TEST_F(fpr, cpu_hotplug)
 {
 	struct memory mem;
-	char *stale = start_with_stale(&mem, kind);
+	char *stale = start_with_stale(&mem, ANON_WRITE);
 	char path[64];
 
 	snprintf(path, sizeof(path), "/sys/devices/system/cpu/cpu%d/online", cpus[1]);
@@ -559,40 +570,7 @@ static void cpu_hotplug(enum kind kind)
 	leave_stale(&mem);
 }
 
-static const struct scenario scenarios[] = {
-	{ "the cursor moves on", cursor_moves_on, SOME_KINDS },
-	{ "hints and MAP_FIXED", map_over_stale, ALL_KINDS },
-	{ "mremap moves", move_over_stale, SOME_KINDS },
-	{ "mremap grows", grow_over_stale, SOME_KINDS },
-	{ "shmat", attach_over_stale, SOME_KINDS },
-	{ "brk", brk_over_stale, SOME_KINDS },
-	{ "a stack above a flagged mapping", stack_above_mapping, SOME_KINDS },
-	{ "a stack mapped above stale entries", stack_above_stale, SOME_KINDS },
-	{ "a stack moved above a flagged mapping", stack_moved_above_mapping, SOME_KINDS },
-	{ "a stack grows towards the window", stack_grows_near, SOME_KINDS },
-	{ "a stray access below a stack", stray_access_below_stack, SOME_KINDS },
-	{ "a stack that is gone", stack_is_gone, SOME_KINDS },
-	{ "the cursor starts over after a flush", cursor_starts_over, SOME_KINDS },
-	{ "many stale holes", many_stale_holes },
-	{ "all of an unlinked table is stale", whole_table_is_stale },
-	{ "the cursor wraps", cursor_wraps, SOME_KINDS },
-	{ "the window is full", window_is_full },
-	{ "MAP_32BIT", low_addresses },
-	{ "32-bit mmap", compat_task },
-	{ "the cursor starts at random", cursor_is_random },
-	{ "large mappings are aligned", large_mapping_is_aligned },
-	{ "THP over the cursor's tables", thp_over_tables },
-	{ "a huge page where the cursor starts a table", huge_page_at_cursor },
-	{ "hugetlb over the cursor's tables", hugetlb_over_tables },
-	{ "mremap over the cursor's tables", move_table_over_tables },
-	{ "a neighbour unmaps", neighbour_unmaps },
-	{ "the cursor jumps", cursor_jumps },
-	{ "page tables are held", tables_are_held },
-	{ "a sleeping thread", sleeping_thread, SOME_KINDS },
-	{ "CPU hotplug", cpu_hotplug, KIND(ANON_WRITE) },
-};
-
 int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+	return run_tests(argc, argv);
 }

@@ -4,7 +4,7 @@
 #include <stdatomic.h>
 #include <sys/syscall.h>
 
-#include "harness.h"
+#include "fixtures.h"
 #include "probe.h"
 
 /* This clears the accessed bits, and does not flush. */
@@ -61,59 +61,61 @@ static int nr_lists(char *p)
 	return lists;
 }
 
-static void young(enum kind kind)
+TEST_F(on_disk, young_ptes)
 {
 	struct memory mem;
 	long ipis, lists;
 	char *p;
 
 	probe_start();
-	p = map_clean(&mem, kind);
+	p = map_clean(&mem, variant->kind);
 	lists = nr_lists(p);
 	ipis = evict(p, LEN);
 	expect_to_see_write(&mem, p);
-	expect(ipis == lists, "%ld IPIs, where reclaim needs %ld without the flag", ipis, lists);
+	ASSERT_EQ(ipis, lists)
+		TH_LOG("%ld IPIs, where reclaim needs %ld without the flag", ipis, lists);
 }
 
 /* The probe's TLB keeps the entries, so its reads leave the PTEs old. */
-static void old_but_cached(enum kind kind)
+TEST_F(on_disk, old_ptes_that_a_tlb_still_has)
 {
 	struct memory mem;
 	char *p;
 
 	probe_start();
-	p = map_clean(&mem, kind);
+	p = map_clean(&mem, variant->kind);
 	age();
 	probe_read(p, LEN);
 	evict(p, LEN);
 	expect_to_see_write(&mem, p);
 }
 
-static void old_and_flushed(enum kind kind)
+TEST_F(on_disk, old_ptes_after_a_flush)
 {
 	struct memory mem, other;
 	long ipis;
 	char *p, *q;
 
 	probe_start();
-	q = map_clean(&other, kind);
-	p = map_clean(&mem, kind);
+	q = map_clean(&other, variant->kind);
+	p = map_clean(&mem, variant->kind);
 	age();
 	flush_aged(q);
 	ipis = evict(p, LEN);
 	expect_to_see_write(&mem, p);
-	expect(!ipis, "%ld IPIs for entries that no TLB had", ipis);
+	ASSERT_EQ(ipis, 0)
+		TH_LOG("%ld IPIs for entries that no TLB had", ipis);
 }
 
 /* The first flush says nothing about the second ageing. */
-static void aged_again(enum kind kind)
+TEST_F(on_disk, ptes_that_were_used_and_aged_again)
 {
 	struct memory mem, other;
 	char *p, *q;
 
 	probe_start();
-	q = map_clean(&other, kind);
-	p = map_clean(&mem, kind);
+	q = map_clean(&other, variant->kind);
+	p = map_clean(&mem, variant->kind);
 	age();
 	flush_aged(q);
 	probe_read(p, LEN);
@@ -123,13 +125,13 @@ static void aged_again(enum kind kind)
 }
 
 /* The two share the record of a frame. */
-static void stamped_since(enum kind kind)
+TEST_F(on_disk, ptes_to_frames_that_were_stamped_since)
 {
 	struct memory mem;
 	char *p;
 
 	probe_start();
-	p = map_clean(&mem, kind);
+	p = map_clean(&mem, variant->kind);
 	age();
 	leave_stale(&mem);
 	evict(p, LEN);
@@ -137,13 +139,13 @@ static void stamped_since(enum kind kind)
 }
 
 /* Ageing is noted even then, or the PTEs would pass for flushed afterwards. */
-static void aged_while_off(enum kind kind)
+TEST_F(on_disk, ptes_that_were_aged_while_fpr_was_off)
 {
 	struct memory mem;
 	char *p;
 
 	probe_start();
-	p = map_clean(&mem, kind);
+	p = map_clean(&mem, variant->kind);
 	must(!write_file("/proc/sys/vm/fpr_enabled", "0"));
 	age();
 	must(!write_file("/proc/sys/vm/fpr_enabled", "1"));
@@ -151,22 +153,22 @@ static void aged_while_off(enum kind kind)
 	expect_to_see_write(&mem, p);
 }
 
-static void turned_off(enum kind kind)
+TEST_F(on_disk, fpr_is_off)
 {
 	struct memory mem;
 	char *p;
 
 	probe_start();
-	p = map_clean(&mem, kind);
+	p = map_clean(&mem, variant->kind);
 	must(!write_file("/proc/sys/vm/fpr_enabled", "0"));
 	must(!madvise(p, LEN, MADV_PAGEOUT));
-	expect_counted("fpr_evict_pages", ==, 0);
-	expect_counted("fpr_evict_batches", ==, 0);
+	ASSERT_EQ(counted("fpr_evict_pages"), 0);
+	ASSERT_EQ(counted("fpr_evict_batches"), 0);
 	expect_to_see_write(&mem, p);
 }
 
 /* A dirty PTE is flushed as ever, however old it is, and no write is lost. */
-static void dirty(enum kind kind)
+TEST_F(fpr, dirty_ptes)
 {
 	struct memory mem, other;
 	long ipis;
@@ -183,7 +185,8 @@ static void dirty(enum kind kind)
 
 	ipis = count_interrupts("TLB", cpus[1]);
 	must(!madvise(p, LEN, MADV_PAGEOUT));
-	expect(count_interrupts("TLB", cpus[1]) > ipis, "dirty PTEs went without a flush");
+	ASSERT_GT(count_interrupts("TLB", cpus[1]), ipis)
+		TH_LOG("dirty PTEs went without a flush");
 	probe_write(p, LEN, NEW);
 	must(!fsync(mem.fd) && !madvise(p, LEN, MADV_PAGEOUT));
 	expect_filled(p, LEN, NEW);
@@ -202,41 +205,31 @@ static void keep_reading(void *p)
 }
 
 /* It is young again at reclaim's second try. The checker sees when its flush comes. */
-static void always_read(enum kind kind)
+TEST_F(fpr, a_page_that_is_read_all_the_time)
 {
 	struct memory mem;
 	char *p;
 
 	probe_start();
-	memory_create(&mem, kind, 0);
+	memory_create(&mem, FILE_READ, 0);
 	p = memory_map(&mem, MAP_FPR);
 	/* Readahead could make one large folio, which the reader would never let go of. */
 	must(!madvise(p, LEN, MADV_RANDOM));
 	probe_call(keep_reading, p);
 	while (counted("fpr_evict_pages") < 32 * NR_PAGES) {
-		expect(written < 1000, "reclaim never took the pages");
+		ASSERT_LT(written, 1000)
+			TH_LOG("reclaim never took the pages");
 		must(!fsync(mem.fd) && !madvise(p, LEN, MADV_POPULATE_READ));
 		must(!madvise(p, LEN, MADV_PAGEOUT));
 		fill_file(mem.fd, LEN, written + 1);
 		written++;
 	}
 	stop = true;
-	expect(probe_wait(), "a read faulted");
+	ASSERT_TRUE(probe_wait())
+		TH_LOG("a read faulted");
 }
-
-static const struct scenario scenarios[] = {
-	{ "young PTEs", young, DISK_KINDS },
-	{ "old PTEs that a TLB still has", old_but_cached, DISK_KINDS },
-	{ "old PTEs after a flush", old_and_flushed, DISK_KINDS },
-	{ "PTEs that were used and aged again", aged_again, DISK_KINDS },
-	{ "PTEs to frames that were stamped since", stamped_since, DISK_KINDS },
-	{ "PTEs that were aged while FPR was off", aged_while_off, DISK_KINDS },
-	{ "FPR is off", turned_off, DISK_KINDS },
-	{ "dirty PTEs", dirty },
-	{ "a page that is read all the time", always_read, KIND(FILE_READ) },
-};
 
 int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+	return run_tests(argc, argv);
 }

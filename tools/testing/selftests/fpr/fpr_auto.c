@@ -8,6 +8,7 @@
 #include <sys/wait.h>
 
 #include "discard.h"
+#include "fixtures.h"
 
 #define NOBODY		65534
 #define REPORT		"--report"
@@ -31,7 +32,7 @@ static bool anon_gets_flag(void)
 	return gets_flag(NULL, PROT_RW, MAP_ANON_PRIVATE, -1);
 }
 
-static void values_and_errors(enum kind kind)
+TEST_F(fpr, values_and_errors)
 {
 	const long bad[][5] = {
 		{ PR_SET_FPR_AUTO, 8 }, { PR_SET_FPR_AUTO, 1L << 32 | 1 }, { PR_SET_FPR_AUTO, -1 },
@@ -39,43 +40,55 @@ static void values_and_errors(enum kind kind)
 		{ PR_SET_FPR_AUTO, 1, 0, 0, 1 }, { PR_GET_FPR_AUTO, 1 }, { PR_GET_FPR_AUTO, 0, 1 },
 	};
 
-	expect(!get_auto(), "the default is %d", get_auto());
+	ASSERT_EQ(get_auto(), 0);
 	for (int bits = ALL_BITS; bits >= 0; bits--) {
 		set_auto(bits);
-		for (int i = 0; i < ARRAY_SIZE(bad); i++)
-			expect(prctl(bad[i][0], bad[i][1], bad[i][2], bad[i][3], bad[i][4]) < 0 &&
-			       errno == EINVAL, "bad call %d was not refused", i);
-		expect(get_auto() == bits, "set %d, got %d", bits, get_auto());
-		expect(read_number("/proc/self/status", "FprAuto") == bits, "status differs");
+		for (int i = 0; i < ARRAY_SIZE(bad); i++) {
+			int ret = prctl(bad[i][0], bad[i][1], bad[i][2], bad[i][3], bad[i][4]);
+
+			ASSERT_TRUE(ret < 0 && errno == EINVAL)
+				TH_LOG("bad call %d was not refused", i);
+		}
+		ASSERT_EQ(get_auto(), bits);
+		ASSERT_EQ(read_number("/proc/self/status", "FprAuto"), bits);
 	}
 }
 
-static void each_bit(enum kind kind)
+/* This fixture has the kinds to which PR_SET_FPR_AUTO adds the flag. */
+FPR_FIXTURE(plain);
+FIXTURE_VARIANT(plain) { enum kind kind; };
+FIXTURE_VARIANT_ADD(plain, file_read) { FILE_READ };
+FIXTURE_VARIANT_ADD(plain, file_private_read) { FILE_PRIVATE_READ };
+FIXTURE_VARIANT_ADD(plain, tmpfs_read) { TMPFS_READ };
+FIXTURE_VARIANT_ADD(plain, private_write) { PRIVATE_WRITE };
+FIXTURE_VARIANT_ADD(plain, anon_write) { ANON_WRITE };
+
+TEST_F(plain, each_bit_flags_its_own_kind)
 {
 	struct memory mem;
 
-	memory_create(&mem, kind, OLD);
+	memory_create(&mem, variant->kind, OLD);
 	for (int bits = 0; bits <= ALL_BITS; bits++) {
 		int needed = mem.fd < 0 ? PR_FPR_AUTO_ANON : PR_FPR_AUTO_FILE;
 
 		set_auto(bits);
-		expect(gets_flag(NULL, mem.prot, mem.flags, mem.fd) == !!(bits & needed),
-		       "wrong with bits %d", bits);
+		ASSERT_EQ(gets_flag(NULL, mem.prot, mem.flags, mem.fd), !!(bits & needed))
+			TH_LOG("wrong with bits %d", bits);
 	}
 }
 
-static void unmap_is_deferred(enum kind kind)
+TEST_F(file_or_anon, the_unmap_is_deferred)
 {
 	struct memory mem;
 
-	memory_create(&mem, kind, OLD);
+	memory_create(&mem, variant->kind, OLD);
 	set_auto(PR_FPR_AUTO_FILE | PR_FPR_AUTO_ANON);
 	probe_start();
 	must(!munmap(map_and_prime(&mem, 0), LEN));
-	expect_counted("fpr_unmap_deferred", ==, 1);
+	ASSERT_EQ(counted("fpr_unmap_deferred"), 1);
 }
 
-static void left_alone(enum kind kind)
+TEST_F(fpr, mappings_that_are_left_alone)
 {
 	const int anon = MAP_ANON_PRIVATE, file = memfd_create("fpr", 0);
 	char *hole = map(NULL, PAGE, PROT_NONE, anon, -1);
@@ -100,37 +113,43 @@ static void left_alone(enum kind kind)
 	};
 
 	set_auto(ALL_BITS);
-	for (int i = 0; i < ARRAY_SIZE(cases); i++)
-		expect(!gets_flag(cases[i].addr, cases[i].prot, cases[i].flags, cases[i].fd),
-		       "the flag was added for: %s", cases[i].name);
+	for (int i = 0; i < ARRAY_SIZE(cases); i++) {
+		ASSERT_FALSE(gets_flag(cases[i].addr, cases[i].prot, cases[i].flags, cases[i].fd))
+			TH_LOG("the flag was added for: %s", cases[i].name);
+	}
 
 	must(personality(READ_IMPLIES_EXEC) >= 0);
-	expect(!anon_gets_flag(), "the flag was added where reading implies executing");
+	ASSERT_FALSE(anon_gets_flag())
+		TH_LOG("the flag was added where reading implies executing");
 }
 
-static void special_files(enum kind kind)
+TEST_F(fpr, files_that_are_left_alone)
 {
 	int secret = syscall(SYS_memfd_secret, 0), huge = memfd_create("fpr", MFD_HUGETLB);
 	struct memory disk;
 
 	if (secret < 0 || huge < 0)
-		skip("needs memfd_secret() and hugetlb");
+		SKIP(return, "needs memfd_secret() and hugetlb");
 	reserve_hugetlb_page();
 	memory_create(&disk, BLOCK_READ, OLD);
 	set_auto(ALL_BITS);
-	expect(!gets_flag(NULL, PROT_READ, MAP_SHARED, disk.fd), "a block device has the flag");
-	expect(!gets_flag(NULL, PROT_RW, MAP_SHARED, secret), "secret memory has the flag");
-	expect(!has_flag(map(NULL, HUGE_SIZE, PROT_RW, MAP_SHARED, huge)), "hugetlb has it");
+	ASSERT_FALSE(gets_flag(NULL, PROT_READ, MAP_SHARED, disk.fd))
+		TH_LOG("a block device has the flag");
+	ASSERT_FALSE(gets_flag(NULL, PROT_RW, MAP_SHARED, secret))
+		TH_LOG("secret memory has the flag");
+	ASSERT_FALSE(has_flag(map(NULL, HUGE_SIZE, PROT_RW, MAP_SHARED, huge)))
+		TH_LOG("hugetlb has it");
 }
 
-static void validated_flags(enum kind kind)
+TEST_F(fpr, map_shared_validate)
 {
 	set_auto(ALL_BITS);
-	expect(gets_flag(NULL, PROT_RW, MAP_SHARED_VALIDATE, disk_file()), "it has no flag");
+	ASSERT_TRUE(gets_flag(NULL, PROT_RW, MAP_SHARED_VALIDATE, disk_file()))
+		TH_LOG("it has no flag");
 }
 
 /* mremap() needs one VMA, which the pieces make without the bits. */
-static void pieces_merge(enum kind kind)
+TEST_F(fpr, a_fixed_mapping_merges_with_its_neighbours)
 {
 	char *p;
 
@@ -138,7 +157,8 @@ static void pieces_merge(enum kind kind)
 	p = map_anon(NULL, 3 * LEN, 0, OLD);
 	map(p + LEN, LEN, PROT_RW, MAP_ANON_PRIVATE | MAP_FIXED, -1);
 	p = mremap(p, 3 * LEN, 64 * LEN, MREMAP_MAYMOVE);
-	expect(p != MAP_FAILED, "mremap(): %m");
+	ASSERT_NE(p, MAP_FAILED)
+		TH_LOG("mremap(): %m");
 	expect_filled(p + 2 * LEN, LEN, OLD);
 }
 
@@ -147,12 +167,13 @@ static void set_all_bits(void *unused)
 	set_auto(ALL_BITS);
 }
 
-static void set_by_thread(enum kind kind)
+TEST_F(fpr, one_thread_sets_the_bits_for_all)
 {
 	probe_start();
 	probe_call(set_all_bits, NULL);
 	probe_wait();
-	expect(get_auto() == ALL_BITS && anon_gets_flag(), "the other thread has them alone");
+	ASSERT_TRUE(get_auto() == ALL_BITS && anon_gets_flag())
+		TH_LOG("the other thread has them alone");
 }
 
 static void check_and_clear(int nr, void *arg)
@@ -161,7 +182,7 @@ static void check_and_clear(int nr, void *arg)
 	set_auto(0);
 }
 
-static void across_fork(enum kind kind)
+TEST_F(fpr, fork)
 {
 	struct peer child;
 
@@ -169,7 +190,8 @@ static void across_fork(enum kind kind)
 	peer_start(&child, check_and_clear, NULL);
 	peer_step(&child);
 	peer_stop(&child);
-	expect(get_auto() == ALL_BITS, "the child has changed ours");
+	ASSERT_EQ(get_auto(), ALL_BITS)
+		TH_LOG("the child has changed ours");
 }
 
 /* Run a copy of this program with a @mode, as the given user. It reports its bits. */
@@ -192,46 +214,29 @@ static void expect_after_exec(mode_t mode, uid_t real, uid_t effective, int bits
 	expect(status == bits << 8, "the new program ended with status %#x", status);
 }
 
-static void across_exec(enum kind kind)
+TEST_F(fpr, exec)
 {
 	expect_after_exec(0755, 0, 0, ALL_BITS);
 	expect_after_exec(0755, NOBODY, NOBODY, ALL_BITS);
 }
 
 /* The IDs differ as those of a setuid program do. */
-static void secure_exec(enum kind kind)
+TEST_F(fpr, a_secure_exec)
 {
 	/* With this, it is dumpable all the same. */
 	change_setting("/proc/sys/fs/suid_dumpable", "1");
 	expect_after_exec(0755, NOBODY, 0, 0);
 }
 
-static void unreadable_program(enum kind kind)
+TEST_F(fpr, an_exec_that_is_not_dumpable)
 {
 	change_setting("/proc/sys/fs/suid_dumpable", "0");
 	expect_after_exec(0111, NOBODY, NOBODY, 0);
 }
 
-#define PLAIN_KINDS	(DISK_KINDS | KIND(TMPFS_READ) | KIND(PRIVATE_WRITE) | KIND(ANON_WRITE))
-
-static const struct scenario scenarios[] = {
-	{ "values and errors", values_and_errors },
-	{ "each bit flags its own kind", each_bit, PLAIN_KINDS },
-	{ "the unmap is deferred", unmap_is_deferred, SOME_KINDS },
-	{ "mappings that are left alone", left_alone },
-	{ "files that are left alone", special_files },
-	{ "MAP_SHARED_VALIDATE", validated_flags },
-	{ "a fixed mapping merges with its neighbours", pieces_merge },
-	{ "one thread sets them for all", set_by_thread },
-	{ "fork", across_fork },
-	{ "exec", across_exec },
-	{ "a secure exec", secure_exec },
-	{ "an exec that is not dumpable", unreadable_program },
-};
-
 int main(int argc, char **argv)
 {
 	if (argc == 2 && !strcmp(argv[1], REPORT))
 		return anon_gets_flag() == !!get_auto() ? get_auto() : 101;
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+	return run_tests(argc, argv);
 }

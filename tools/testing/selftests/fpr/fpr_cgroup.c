@@ -8,6 +8,7 @@
 #include <sys/stat.h>
 
 #include "discard.h"
+#include "fixtures.h"
 
 #define CACHED		(4 * MiB)
 
@@ -53,7 +54,7 @@ static void expect_no_reclaim(void)
 	expect(!pages_lost(), "reclaim has taken %d live pages", pages_lost());
 }
 
-static void held_pages_are_charged(enum kind kind)
+TEST_F(fpr, held_pages_are_charged)
 {
 	long before;
 
@@ -62,12 +63,12 @@ static void held_pages_are_charged(enum kind kind)
 	hold_3_mib();
 	before = charged();
 	flush_all();
-	expect(before - charged() >= 2 * MiB, "only %ld bytes were charged",
-	       before - charged());
+	ASSERT_GE(before - charged(), 2 * MiB)
+		TH_LOG("only %ld bytes were charged", before - charged());
 }
 
 /* The limit is enough for the new memory only without the held pages. */
-static void no_cgroup_oom(enum kind kind)
+TEST_F(fpr, held_pages_cause_no_cgroup_oom)
 {
 	enter_cgroup();
 	write_file(cgroup_file("memory.swap.max"), "0");
@@ -76,7 +77,7 @@ static void no_cgroup_oom(enum kind kind)
 
 	hold_3_mib();
 	expect_filled(map_anon(NULL, 4 * MiB, 0, NEW), 4 * MiB, NEW);
-	expect_counted("fpr_flush_pressure", >, 0);
+	ASSERT_GT(counted("fpr_flush_pressure"), 0);
 	expect_no_event("oom");
 }
 
@@ -96,32 +97,33 @@ static void loop_below(const char *limit, const char *event)
 	expect_counted("fpr_flush_pressure", <=, cycles / 20);
 }
 
-static void loop_below_high(enum kind kind)
+TEST_F(fpr, a_loop_below_memory_high)
 {
 	loop_below("memory.high", "high");
 }
 
-static void loop_below_max(enum kind kind)
+TEST_F(fpr, a_loop_below_memory_max)
 {
 	loop_below("memory.max", "max");
 }
 
-static void limit_is_lowered(enum kind kind)
+TEST_F(fpr, the_limit_is_lowered)
 {
 	start_in_cgroup();
 	hold_3_mib();
 	set_limit("memory.high", charged() - 2 * MiB);
-	expect(!pages_held(), "%ld pages are still held", pages_held());
+	ASSERT_EQ(pages_held(), 0);
 	expect_no_reclaim();
 }
 
 /* Without the flag the held pages would be gone already, so they do not count. */
-static void proactive_reclaim(enum kind kind)
+TEST_F(fpr, memory_reclaim_takes_live_pages)
 {
 	start_in_cgroup();
 	hold_3_mib();
 	set_limit("memory.reclaim", MiB);
-	expect(pages_lost() >= MiB / PAGE / 2, "only %d pages were reclaimed", pages_lost());
+	ASSERT_GE(pages_lost(), MiB / PAGE / 2)
+		TH_LOG("only %d pages were reclaimed", pages_lost());
 }
 
 static void enter_child(void)
@@ -132,7 +134,7 @@ static void enter_child(void)
 }
 
 /* Such a charge does not wait. It fits our own limit, but for the held pages. */
-static void huge_page_beyond_parent(enum kind kind)
+TEST_F(fpr, a_huge_page_that_the_parent_has_no_room_for)
 {
 	char *p = map(NULL, 2 * HUGE_SIZE, PROT_RW, MAP_ANON_PRIVATE, -1);
 
@@ -145,14 +147,16 @@ static void huge_page_beyond_parent(enum kind kind)
 	set_limit("memory.max", charged() + MiB / 2);
 
 	mark_counters();
-	expect(pages_held(), "nothing is held");
+	ASSERT_TRUE(pages_held())
+		TH_LOG("nothing is held");
 	fill(p + (-(uintptr_t)p & (HUGE_SIZE - 1)), 8, NEW);
 	/* khugepaged would try again, and can wait for a flush. */
 	must(!munmap(p, 2 * HUGE_SIZE));
-	expect_counted("thp_fault_alloc", ==, 0);
-	expect_counted("thp_fault_fallback", ==, 1);
+	ASSERT_EQ(counted("thp_fault_alloc"), 0);
+	ASSERT_EQ(counted("thp_fault_fallback"), 1);
 	usleep(50000);
-	expect(pages_held(), "a charge that was refused has caused a flush");
+	ASSERT_TRUE(pages_held())
+		TH_LOG("a charge that was refused has caused a flush");
 }
 
 static void take_2_mib(int nr, void *arg)
@@ -164,7 +168,7 @@ static void take_2_mib(int nr, void *arg)
 }
 
 /* The limit is that of an ancestor, and another process reaches it. */
-static void sibling_needs_them(enum kind kind)
+TEST_F(fpr, another_process_needs_the_held_pages)
 {
 	struct peer sibling;
 
@@ -197,7 +201,7 @@ static void read_beyond_limit(int nr, void *arg)
 }
 
 /* Our pages are no use to it, so it must not wait for our flush. */
-static void stranger_at_its_limit(enum kind kind)
+TEST_F(fpr, a_stranger_is_at_its_limit)
 {
 	struct peer stranger;
 
@@ -205,12 +209,12 @@ static void stranger_at_its_limit(enum kind kind)
 	start_in_cgroup();
 	hold_3_mib();
 	peer_step(&stranger);
-	expect_counted("fpr_flush_pressure", ==, 0);
+	ASSERT_EQ(counted("fpr_flush_pressure"), 0);
 	peer_stop(&stranger);
 }
 
 /* Pages stay with the cgroup that we leave, and it must still find them. */
-static void after_a_move(enum kind kind)
+TEST_F(fpr, after_a_move_to_another_cgroup)
 {
 	long before;
 	char *p;
@@ -254,7 +258,7 @@ static void receive_packets(void (*hold)(void))
 		expect(recv(fd, packet, sizeof(packet), 0) == sizeof(packet), "lost packet %d", i);
 }
 
-static void packets_arrive(enum kind kind)
+TEST_F(fpr, packets_arrive)
 {
 	receive_packets(hold_3_mib);
 }
@@ -279,7 +283,7 @@ static void discard_as_stranger(int nr, void *arg)
 	probe_stop();
 }
 
-static void packets_need_discarded_pages(enum kind kind)
+TEST_F(fpr, packets_need_discarded_pages_but_not_a_strangers)
 {
 	struct peer stranger;
 
@@ -287,27 +291,12 @@ static void packets_need_discarded_pages(enum kind kind)
 	peer_step(&stranger);
 	receive_packets(discard_3_mib);
 	usleep(100000);
-	expect_counted("fpr_sweep_pressure", >, 0);
+	ASSERT_GT(counted("fpr_sweep_pressure"), 0);
 	peer_step(&stranger);
 	peer_stop(&stranger);
 }
 
-static const struct scenario scenarios[] = {
-	{ "held pages are charged", held_pages_are_charged },
-	{ "held pages cause no cgroup OOM", no_cgroup_oom },
-	{ "a loop below memory.high", loop_below_high },
-	{ "a loop below memory.max", loop_below_max },
-	{ "the limit is lowered", limit_is_lowered },
-	{ "memory.reclaim takes live pages", proactive_reclaim },
-	{ "a huge page that the parent has no room for", huge_page_beyond_parent },
-	{ "another process needs them", sibling_needs_them },
-	{ "a stranger is at its limit", stranger_at_its_limit },
-	{ "after a move to another cgroup", after_a_move },
-	{ "packets arrive", packets_arrive },
-	{ "packets need discarded pages, but not a stranger's", packets_need_discarded_pages },
-};
-
 int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+	return run_tests(argc, argv);
 }

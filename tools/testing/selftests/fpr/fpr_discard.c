@@ -9,6 +9,7 @@
 #include <sys/syscall.h>
 
 #include "discard.h"
+#include "fixtures.h"
 
 #define IN_PLACE	"fpr_discard_in_place"
 #define FALLBACK	"fpr_discard_fallback_"
@@ -30,32 +31,33 @@ static void expect_no_shootdown(char *p, size_t len)
 	expect(!ipis, "the discard took %ld IPIs", ipis);
 }
 
-static void in_place(enum kind kind)
+TEST_F(fpr, pages_are_cleared_in_place)
 {
 	char *p;
 
 	start_discards();
 	p = map_to_discard(3 * LEN);
 	expect_no_shootdown(p + LEN, LEN);
-	expect_counted("fpr_discard_pages_cleared", ==, NR_PAGES);
+	ASSERT_EQ(counted("fpr_discard_pages_cleared"), NR_PAGES);
 	expect_zeros(p + LEN, LEN);
 	expect_filled(p, LEN, OLD);
 	expect_filled(p + 2 * LEN, LEN, OLD);
 	expect_coherent(p + LEN, LEN);
 }
 
-static void no_fault_afterwards(enum kind kind)
+TEST_F(fpr, the_next_touch_needs_no_fault)
 {
 	char *p = start_with_noted();
 	long faults = minor_faults();
 
 	fill(p, LEN, NEW);
 	faults = minor_faults() - faults;
-	expect(!faults, "touching the pages again took %ld faults", faults);
+	ASSERT_EQ(faults, 0)
+		TH_LOG("touching the pages again took %ld faults", faults);
 }
 
 /* They are flagged, and still in a batch of the CPU that has faulted them in. */
-static void fresh_pages(enum kind kind)
+TEST_F(fpr, flagged_pages_that_were_just_faulted_in)
 {
 	char *p = map(NULL, LEN, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR, -1);
 
@@ -66,7 +68,7 @@ static void fresh_pages(enum kind kind)
 }
 
 /* As the stack of a thread is. Some of its pages were only read. */
-static void long_and_empty(enum kind kind)
+TEST_F(fpr, a_long_mostly_empty_range)
 {
 	const size_t len = 64 * MiB;
 	char *p = map(NULL, len, PROT_RW, MAP_ANON_PRIVATE | MAP_NORESERVE, -1);
@@ -89,7 +91,7 @@ static void falls_back(char *p, size_t len, const char *cause)
 	expect_zeros(p, len < LEN ? len : LEN);
 }
 
-static void without_the_bit(enum kind kind)
+TEST_F(fpr, without_the_bit)
 {
 	char *p;
 
@@ -97,7 +99,8 @@ static void without_the_bit(enum kind kind)
 	probe_start();
 	p = map_to_discard(LEN);
 	must(!madvise(p, LEN, MADV_DONTNEED));
-	expect(!nr_resident(p, LEN), "the pages are still there");
+	ASSERT_EQ(nr_resident(p, LEN), 0)
+		TH_LOG("the pages are still there");
 	expect_zeros(p, LEN);
 }
 
@@ -112,7 +115,7 @@ static void check_old(int nr, void *p)
 	expect_filled(p, LEN, OLD);
 }
 
-static void shared_with_child(enum kind kind)
+TEST_F(fpr, a_child_has_the_pages)
 {
 	char *p = start_with_old();
 	struct peer child;
@@ -123,7 +126,7 @@ static void shared_with_child(enum kind kind)
 	peer_stop(&child);
 }
 
-static void in_a_pipe(enum kind kind)
+TEST_F(fpr, a_pipe_has_a_page)
 {
 	char *p = start_with_old();
 	int fd = splice_page(p + LEN - PAGE);
@@ -133,7 +136,7 @@ static void in_a_pipe(enum kind kind)
 }
 
 /* The pipe's reference must not pass for that of the other CPU's LRU batch. */
-static void fresh_and_in_a_pipe(enum kind kind)
+TEST_F(fpr, a_pipe_has_a_page_that_was_just_faulted_in)
 {
 	start_discards();
 	for (int i = 0; i < 4; i++) {
@@ -147,7 +150,7 @@ static void fresh_and_in_a_pipe(enum kind kind)
 	}
 }
 
-static void pinned(enum kind kind)
+TEST_F(fpr, the_pages_are_pinned)
 {
 	char *p = start_with_old();
 	int fd = pin_range(p, LEN);
@@ -157,7 +160,7 @@ static void pinned(enum kind kind)
 	expect_pinned(fd, OLD);
 }
 
-static void swapped_out(enum kind kind)
+TEST_F(fpr, the_pages_are_in_swap)
 {
 	char *p = start_with_old();
 
@@ -166,7 +169,7 @@ static void swapped_out(enum kind kind)
 }
 
 /* Reclaim could drop such a page, and the old contents would come back from swap. */
-static void in_swap_cache(enum kind kind)
+TEST_F(fpr, the_pages_are_in_the_swap_cache)
 {
 	char *p = start_with_old();
 
@@ -175,7 +178,7 @@ static void in_swap_cache(enum kind kind)
 	falls_back(p, LEN, FALLBACK "in_use");
 }
 
-static void merged_by_ksm(enum kind kind)
+TEST_F(fpr, ksm_has_merged_a_page)
 {
 	char *p = start_with_old();
 
@@ -185,7 +188,7 @@ static void merged_by_ksm(enum kind kind)
 }
 
 /* The next touch has to charge the new cgroup. */
-static void in_another_cgroup(enum kind kind)
+TEST_F(fpr, the_pages_belong_to_another_cgroup)
 {
 	char *p = start_with_old();
 
@@ -193,13 +196,19 @@ static void in_another_cgroup(enum kind kind)
 	falls_back(p, LEN, FALLBACK "in_use");
 }
 
+/* This fixture has a private and a shared mapping of a file. */
+FPR_FIXTURE(file_backed);
+FIXTURE_VARIANT(file_backed) { enum kind kind; };
+FIXTURE_VARIANT_ADD(file_backed, tmpfs_read) { TMPFS_READ };
+FIXTURE_VARIANT_ADD(file_backed, private_write) { PRIVATE_WRITE };
+
 /* Its pages must read as the file does, and not as zeros. */
-static void file_mapping(enum kind kind)
+TEST_F(file_backed, a_file_mapping)
 {
 	struct memory mem;
 	char *p;
 
-	memory_create(&mem, kind, OLD);
+	memory_create(&mem, variant->kind, OLD);
 	start_discards();
 	p = map_and_prime(&mem, 0);
 	fill_file(mem.fd, LEN, NEW);
@@ -207,61 +216,62 @@ static void file_mapping(enum kind kind)
 	expect_new(p, LEN);
 }
 
-static void watched(enum kind kind)
+TEST_F(fpr, userfaultfd_watches_the_range)
 {
 	char *p = start_with_old();
 
 	watch_missing(p, LEN);
 	must(!madvise(p, LEN, MADV_DONTNEED));
 	expect_retired(p, LEN);
-	expect_counted(FALLBACK "mapping", ==, 1);
+	ASSERT_EQ(counted(FALLBACK "mapping"), 1);
 }
 
-static void soft_dirty_tracked(enum kind kind)
+TEST_F(fpr, soft_dirty_bits_are_tracked)
 {
 	char *p = start_with_old();
 
 	if (!is_soft_dirty(p))
-		skip("needs CONFIG_MEM_SOFT_DIRTY");
+		SKIP(return, "needs CONFIG_MEM_SOFT_DIRTY");
 	must(!write_file("/proc/self/clear_refs", "4"));
 	fill(p, LEN, OLD);
 	falls_back(p, LEN, FALLBACK "mapping");
 }
 
-static void locked(enum kind kind)
+TEST_F(fpr, the_range_is_locked)
 {
 	char *p = start_with_old();
 
 	must(!mlock(p, LEN));
-	expect(madvise(p, LEN, MADV_DONTNEED) && errno == EINVAL, "the range was discarded");
+	ASSERT_TRUE(madvise(p, LEN, MADV_DONTNEED) && errno == EINVAL)
+		TH_LOG("the range was discarded");
 	expect_filled(p, LEN, OLD);
 	falls_back(p, LEN, FALLBACK "mapping");
 }
 
 /* A discard is how programs make a new policy apply to old memory. */
-static void with_numa_policy(enum kind kind)
+TEST_F(fpr, the_range_has_a_numa_policy)
 {
 	char *p = start_with_old();
 
 	if (syscall(SYS_mbind, p, LEN, MPOL_BIND, &(unsigned long){1}, 2, 0))
-		skip("needs NUMA");
+		SKIP(return, "needs NUMA");
 	falls_back(p, LEN, FALLBACK "mapping");
 }
 
-static void huge_page(enum kind kind)
+TEST_F(fpr, a_huge_page)
 {
 	char *p;
 
 	start_discards();
 	p = map_to_discard(HUGE_SIZE);
 	if (madvise(p, HUGE_SIZE, MADV_HUGEPAGE) || madvise(p, HUGE_SIZE, MADV_COLLAPSE))
-		skip("needs a huge page: %m");
+		SKIP(return, "needs a huge page: %m");
 	falls_back(p, LEN, FALLBACK "huge");
 	falls_back(p + LEN, LEN, FALLBACK "huge");
 	expect_filled(p + 2 * LEN, HUGE_SIZE - 2 * LEN, OLD);
 }
 
-static void too_large(enum kind kind)
+TEST_F(fpr, too_large)
 {
 	const size_t len = 2 * MiB + PAGE;
 
@@ -269,7 +279,7 @@ static void too_large(enum kind kind)
 	falls_back(map_to_discard(len), len, FALLBACK "large");
 }
 
-static void secondary_tlb(enum kind kind)
+TEST_F(fpr, a_secondary_tlb)
 {
 	char *p = start_with_old();
 
@@ -277,7 +287,7 @@ static void secondary_tlb(enum kind kind)
 	falls_back(p, LEN, FALLBACK "notifier");
 }
 
-static void turned_off(enum kind kind)
+TEST_F(fpr, fpr_is_off)
 {
 	char *p = start_with_old();
 
@@ -285,7 +295,7 @@ static void turned_off(enum kind kind)
 	falls_back(p, LEN, FALLBACK "disabled");
 }
 
-static void out_of_ids(enum kind kind)
+TEST_F(fpr, out_of_context_ids)
 {
 	char *p = start_with_old();
 
@@ -293,7 +303,7 @@ static void out_of_ids(enum kind kind)
 	falls_back(p, LEN, FALLBACK "context");
 }
 
-static void single_thread(enum kind kind)
+TEST_F(fpr, a_single_thread)
 {
 	/* We may have been born on another CPU. Freeing a page table makes it forget us. */
 	must(!munmap(map_anon(NULL, 2 * HUGE_SIZE, 0, OLD), 2 * HUGE_SIZE));
@@ -309,14 +319,15 @@ static void discard_all(void *p)
 }
 
 /* The other thread has cleared our PTEs, and flushes only when it gets to its end. */
-static void beside_long_discard(enum kind kind)
+TEST_F(fpr, beside_another_threads_discard)
 {
 	char *p;
 
 	start_discards();
 	p = map_to_discard(LONG_DISCARD);
 	for (int round = 0; !counted(FALLBACK "nested"); round++) {
-		expect(round < 20, "the discards never met");
+		ASSERT_LT(round, 20)
+			TH_LOG("the discards never met");
 		must(!madvise(p, LONG_DISCARD, MADV_POPULATE_WRITE));
 		fill(p, LEN, OLD);
 		probe_call(discard_all, p);
@@ -350,22 +361,22 @@ static void expect_few_ipis(size_t len, size_t stride)
 	expect(ipis * 20 <= rounds, "less than 95%% of the IPIs are gone");
 }
 
-static void same_range(enum kind kind)
+TEST_F(fpr, a_loop_over_one_range)
 {
 	expect_few_ipis(LEN, 0);
 }
 
-static void moving_range(enum kind kind)
+TEST_F(fpr, a_loop_that_never_comes_back)
 {
 	expect_few_ipis(4 * PAGE, 4 * PAGE);
 }
 
-static void scattered_pages(enum kind kind)
+TEST_F(fpr, a_loop_over_many_page_tables)
 {
 	expect_few_ipis(PAGE, HUGE_SIZE);
 }
 
-static void bound_to_other_node(enum kind kind)
+TEST_F(fpr, the_thread_is_bound_to_another_node)
 {
 	char *p;
 	int node;
@@ -375,45 +386,13 @@ static void bound_to_other_node(enum kind kind)
 	node = bind_elsewhere(p);
 	must(!madvise(p, LEN, MADV_DONTNEED));
 	fill(p, LEN, NEW);
-	expect(node_of(p) == node, "the page is on node %d", node_of(p));
+	ASSERT_EQ(node_of(p), node);
 
 	/* Now they are where they belong. */
 	discard_counts(p, LEN, "fpr_discard_in_place");
 }
 
-static const struct scenario scenarios[] = {
-	{ "pages are cleared in place", in_place },
-	{ "the next touch needs no fault", no_fault_afterwards },
-	{ "flagged pages that were just faulted in", fresh_pages },
-	{ "a long, mostly empty range", long_and_empty },
-	{ "without the bit", without_the_bit },
-	{ "a child has the pages", shared_with_child },
-	{ "a pipe has a page", in_a_pipe },
-	{ "a pipe has a page that was just faulted in", fresh_and_in_a_pipe },
-	{ "the pages are pinned", pinned },
-	{ "the pages are in swap", swapped_out },
-	{ "the pages are in the swap cache", in_swap_cache },
-	{ "KSM has merged a page", merged_by_ksm },
-	{ "the pages belong to another cgroup", in_another_cgroup },
-	{ "a file mapping", file_mapping, KIND(PRIVATE_WRITE) | KIND(TMPFS_READ) },
-	{ "userfaultfd watches the range", watched },
-	{ "soft-dirty bits are tracked", soft_dirty_tracked },
-	{ "the range is locked", locked },
-	{ "the range has a NUMA policy", with_numa_policy },
-	{ "the thread is bound to another node", bound_to_other_node },
-	{ "a huge page", huge_page },
-	{ "too large", too_large },
-	{ "a secondary TLB", secondary_tlb },
-	{ "FPR is off", turned_off },
-	{ "out of context IDs", out_of_ids },
-	{ "a single thread", single_thread },
-	{ "beside another thread's discard", beside_long_discard },
-	{ "a loop over one range", same_range },
-	{ "a loop that never comes back", moving_range },
-	{ "a loop over many page tables", scattered_pages },
-};
-
 int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+	return run_tests(argc, argv);
 }

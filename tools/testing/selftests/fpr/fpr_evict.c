@@ -8,7 +8,7 @@
 #include <sys/resource.h>
 #include <sys/syscall.h>
 
-#include "harness.h"
+#include "fixtures.h"
 #include "pressure.h"
 #include "probe.h"
 
@@ -121,7 +121,7 @@ static void stay_on_this_node(void)
 	syscall(SYS_set_mempolicy, MPOL_BIND, &nodes, 8 * sizeof(nodes));
 }
 
-static void overwrite(enum limit limit, enum kind lru)
+static void overwrite(enum limit limit, enum lru lru)
 {
 	unsigned short seed[3] = {};
 	pid_t writer;
@@ -142,31 +142,33 @@ static void overwrite(enum limit limit, enum kind lru)
 }
 
 /* The same in a fraction of the time: ask for reclaim, instead of filling memory. */
-static void overwrite_on_request(enum kind lru)
+TEST_F(any_lru, write_during_eviction_by_memory_reclaim)
 {
 	pid_t writer;
 
-	choose_lru(lru);
+	choose_lru(variant->lru);
 	enter_cgroup();
 	writer = start_watching();
 	for (int round = 0; counted("fpr_evict_pages") < 8 * NR_PAGES; round++) {
-		expect(round < 1000, "reclaim never took the pages");
+		ASSERT_LT(round, 1000)
+			TH_LOG("reclaim never took the pages");
 		/* It fails if it gets less than that. */
 		write_file(cgroup_file("memory.reclaim"), "%lu", LEN);
 		usleep(5000);
 	}
-	expect(probe_faults() > watch->faults, "the probe never lost a page");
+	ASSERT_GT(probe_faults(), watch->faults)
+		TH_LOG("the probe never lost a page");
 	stop_watching(writer);
 }
 
-static void overwrite_in_cgroup(enum kind lru)
+TEST_F(any_lru, write_during_eviction_in_a_cgroup)
 {
-	overwrite(MEMORY_MAX, lru);
+	overwrite(MEMORY_MAX, variant->lru);
 }
 
-static void overwrite_under_kswapd(enum kind lru)
+TEST_F(any_lru, write_during_eviction_by_kswapd)
 {
-	overwrite(KSWAPD, lru);
+	overwrite(KSWAPD, variant->lru);
 }
 
 /* With two reclaimers at once, MGLRU itself loses a hot page now and then. */
@@ -178,7 +180,7 @@ static void read_in_turns(unsigned short *seed)
 }
 
 /* Hot, locked, dirty and doubly mapped pages, all beside the eviction. */
-static void special_pages(enum kind lru)
+TEST_F(any_lru, hot_locked_dirty_and_shared_pages)
 {
 	char *hot, *locked, *dirty, *plain;
 	unsigned short seed[3] = {};
@@ -186,7 +188,7 @@ static void special_pages(enum kind lru)
 	long refaults = 0;
 	int dirty_fd;
 
-	set_up(MEMORY_MAX, lru);
+	set_up(MEMORY_MAX, variant->lru);
 	hot = map_hot_file(MAP_FPR);
 	locked = map_hot_file(MAP_FPR | MAP_LOCKED);
 	dirty_fd = disk_file();
@@ -206,15 +208,17 @@ static void special_pages(enum kind lru)
 				must(!sync_file_range(dirty_fd, at, LEN / 2,
 						      SYNC_FILE_RANGE_WRITE));
 		}
-		if (lru == MGLRU)
+		if (variant->lru == MGLRU)
 			read_in_turns(seed);
 		else
 			read_round(read_at_random);
 		refaults += visit(hot);
 	}
-	expect_counted("fpr_evict_batches", >, 0);
-	expect(!refaults, "hot flagged pages were evicted %ld times", refaults);
-	expect(!visit(locked), "locked pages were evicted");
+	ASSERT_GT(counted("fpr_evict_batches"), 0);
+	ASSERT_EQ(refaults, 0)
+		TH_LOG("hot flagged pages were evicted %ld times", refaults);
+	ASSERT_EQ(visit(locked), 0)
+		TH_LOG("locked pages were evicted");
 
 	must(!fsync(dirty_fd));
 	must(!madvise(dirty, HOT, MADV_PAGEOUT));
@@ -223,39 +227,39 @@ static void special_pages(enum kind lru)
 }
 
 /* Readahead makes large folios, on a filesystem that has them. */
-static void sequential(enum kind lru)
+TEST_F(any_lru, sequential_reads)
 {
-	set_up(MEMORY_MAX, lru);
+	set_up(MEMORY_MAX, variant->lru);
 	map_file(MAP_FPR, 0, MADV_NORMAL);
 	probe_start();
 	while (counted("pgsteal_file") < CACHE_PAGES)
 		read_round(read_in_order);
-	expect_counted("fpr_evict_pages", >=, CACHE_PAGES / 2);
-	expect_counted("fpr_evict_batches", <=, counted("fpr_evict_pages") / 256);
+	ASSERT_GE(counted("fpr_evict_pages"), CACHE_PAGES / 2);
+	ASSERT_GE(counted("fpr_evict_pages") / 256, counted("fpr_evict_batches"));
 }
 
 /* memory.reclaim asks for an amount, and must not get more. */
-static void proactive(enum kind lru)
+TEST_F(any_lru, memory_reclaim)
 {
-	set_up(MEMORY_MAX, lru);
+	set_up(MEMORY_MAX, variant->lru);
 	map_file(MAP_FPR, CACHE / 4, MADV_RANDOM);
 	probe_start();
 
 	mark_counters();
 	must(!write_file(cgroup_file("memory.reclaim"), "%lu", 64 * PAGE));
-	expect_counted("fpr_evict_pages", >, 0);
-	expect_counted("pgsteal_file", <, 256);
+	ASSERT_GT(counted("fpr_evict_pages"), 0);
+	ASSERT_LT(counted("pgsteal_file"), 256);
 	/* Reclaim that is not told of these pages goes on to take those of others. */
-	expect_counted("pgsteal_file", >=, counted("fpr_evict_pages"));
+	ASSERT_LE(counted("fpr_evict_pages"), counted("pgsteal_file"));
 }
 
 /* Reclaim unmaps a page that somebody holds, but that is no eviction. */
-static void held_pages(enum kind lru)
+TEST_F(any_lru, pages_in_a_pipe)
 {
 	int held, fds[2];
 	char *p;
 
-	set_up(MEMORY_MAX, lru);
+	set_up(MEMORY_MAX, variant->lru);
 	held = disk_file();
 	must(!ftruncate(held, LEN) && !pipe(fds));
 	p = map(NULL, LEN, PROT_READ, MAP_SHARED | MAP_FPR, held);
@@ -264,16 +268,16 @@ static void held_pages(enum kind lru)
 
 	mark_counters();
 	write_file(cgroup_file("memory.reclaim"), "%lu", CACHE);
-	expect_counted("fpr_evict_pages", ==, 0);
+	ASSERT_EQ(counted("fpr_evict_pages"), 0);
 
 	must(!close(fds[0]) && !close(fds[1]));
 	expect_filled(p, LEN, 0);
 	write_file(cgroup_file("memory.reclaim"), "%lu", CACHE);
-	expect_counted("fpr_evict_pages", ==, NR_PAGES);
+	ASSERT_EQ(counted("fpr_evict_pages"), NR_PAGES);
 }
 
 /* Whoever else maps a file cannot spare us the flush that our entries need. */
-static void flagged_by_another(enum kind kind)
+TEST_F(fpr, memory_reclaim_of_a_file_that_is_also_mapped_without_the_flag)
 {
 	struct memory mem;
 	char *plain;
@@ -289,37 +293,38 @@ static void flagged_by_another(enum kind kind)
 
 	/* It fails if it gets less than that. */
 	write_file(cgroup_file("memory.reclaim"), "%lu", MiB);
-	expect(!nr_resident(plain, PAGE), "reclaim never took the pages");
+	ASSERT_EQ(nr_resident(plain, PAGE), 0)
+		TH_LOG("reclaim never took the pages");
 	map_anon(NULL, 4 * LEN, 0, SECRET);
 	fill_file(mem.fd, LEN, NEW);
 	expect_new(plain, LEN);
 }
 
 /* tmpfs pages are dirty, and go to swap. */
-static void swapping(enum kind lru)
+TEST_F(any_lru, tmpfs_and_swap)
 {
 	const size_t limit = 16 * MiB, len = 2 * limit;
 	int tmpfs = memfd_create("fpr", 0);
 	char *p;
 
 	if (read_number("/proc/meminfo", "SwapFree") * 1024 < len)
-		skip("needs swap");
-	set_up(MEMORY_MAX, lru);
+		SKIP(return, "needs swap");
+	set_up(MEMORY_MAX, variant->lru);
 	must(!write_file(cgroup_file("memory.max"), "%zu", limit));
 	must(!ftruncate(tmpfs, len));
 	p = map(NULL, len, PROT_RW, MAP_SHARED | MAP_FPR, tmpfs);
 	probe_start();
 
 	fill(p, len, NEW);
-	expect(read_number(cgroup_file("memory.stat"), "file_mapped") > limit / 4,
-	       "nearly all of the mapping was swapped out");
+	ASSERT_GT(read_number(cgroup_file("memory.stat"), "file_mapped"), limit / 4)
+		TH_LOG("nearly all of the mapping was swapped out");
 	expect_new(p, len);
-	expect_counted("fpr_evict_batches", >, 0);
-	expect_counted("oom_kill", ==, 0);
+	ASSERT_GT(counted("fpr_evict_batches"), 0);
+	ASSERT_EQ(counted("oom_kill"), 0);
 }
 
 /* Held pages must not be what brings memory below the watermarks. */
-static void kswapd_starts(enum kind kind)
+TEST_F(fpr, held_pages_go_back_when_kswapd_starts)
 {
 	set_up(KSWAPD, CLASSIC_LRU);
 	map_file(0, CACHE / 8, MADV_NORMAL);
@@ -327,23 +332,10 @@ static void kswapd_starts(enum kind kind)
 	hold_3_mib();
 	for (uint64_t page = 0; !counted("pgsteal_kswapd"); page += 64)
 		read_page(page % nr_pages);
-	expect(!pages_held(), "%ld pages are still held", pages_held());
+	ASSERT_EQ(pages_held(), 0);
 }
-
-static const struct scenario scenarios[] = {
-	{ "write() during eviction by kswapd", overwrite_under_kswapd, BOTH_LRUS },
-	{ "write() during eviction in a cgroup", overwrite_in_cgroup, BOTH_LRUS },
-	{ "write() during eviction by memory.reclaim", overwrite_on_request, BOTH_LRUS },
-	{ "hot, locked, dirty and shared pages", special_pages, BOTH_LRUS },
-	{ "sequential reads", sequential, BOTH_LRUS },
-	{ "tmpfs and swap", swapping, BOTH_LRUS },
-	{ "memory.reclaim", proactive, BOTH_LRUS },
-	{ "pages in a pipe", held_pages, BOTH_LRUS },
-	{ "memory.reclaim of a file that is also mapped without the flag", flagged_by_another },
-	{ "held pages go back when kswapd starts", kswapd_starts },
-};
 
 int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+	return run_tests(argc, argv);
 }

@@ -3,7 +3,7 @@
  * MAP_FPR removes 95% of the IPIs of reclaim, and neither reclaim itself nor a
  * bystander with a hot, unflagged file pays for it.
  */
-#include "harness.h"
+#include "fixtures.h"
 #include "pressure.h"
 #include "probe.h"
 
@@ -39,7 +39,7 @@ static void run_until(long evicted, struct peer *bystander)
  * list, it may be too much to subtract; no page is evicted unscanned. A page
  * that reclaim would not age is scanned twice, which measure() bounds.
  */
-static long pages_scanned(enum kind lru, long evicted)
+static long pages_scanned(enum lru lru, long evicted)
 {
 	long scanned = counted("pgscan_file") - counted("fpr_evict_kept");
 
@@ -55,7 +55,7 @@ struct result {
 	long refaults;
 };
 
-static void measure(struct result *result, enum kind lru, int flags)
+static void measure(struct result *result, enum lru lru, int flags)
 {
 	long *refaults = (long *)map(NULL, PAGE, PROT_RW, MAP_SHARED | MAP_ANONYMOUS, -1);
 	struct peer bystander;
@@ -91,7 +91,7 @@ static void measure(struct result *result, enum kind lru, int flags)
 	peer_stop(&bystander);
 }
 
-static void compare(enum limit limit, enum kind lru)
+static void compare(enum limit limit, enum lru lru)
 {
 	struct result without, with;
 
@@ -111,69 +111,57 @@ static void compare(enum limit limit, enum kind lru)
 		expect_counted("fpr_evict_postponed", ==, 0);
 }
 
-static void kswapd(enum kind lru)
+TEST_F(any_lru, kswapd)
 {
-	compare(KSWAPD, lru);
+	compare(KSWAPD, variant->lru);
 }
 
-static void kswapd_at_min(enum kind lru)
+TEST_F(any_lru, kswapd_at_the_min_watermark)
 {
-	compare(KSWAPD_MIN, lru);
+	compare(KSWAPD_MIN, variant->lru);
 }
 
-static void memory_max(enum kind lru)
+TEST_F(any_lru, memory_max)
 {
-	compare(MEMORY_MAX, lru);
+	compare(MEMORY_MAX, variant->lru);
 }
 
-static void memory_high(enum kind lru)
+TEST_F(any_lru, memory_high)
 {
-	compare(MEMORY_HIGH, lru);
+	compare(MEMORY_HIGH, variant->lru);
 }
 
-static void half_the_size(enum kind lru)
+TEST_F(any_lru, a_small_cgroup)
 {
 	cache_pages /= 2;
-	memory_max(lru);
+	compare(MEMORY_MAX, variant->lru);
 }
 
-static void kswapd_unadvised(enum kind lru)
+TEST_F(any_lru, kswapd_no_advice)
 {
 	advice = MADV_NORMAL;
-	kswapd(lru);
+	compare(KSWAPD, variant->lru);
 }
 
-static void kswapd_sequential(enum kind lru)
+TEST_F(any_lru, kswapd_madv_sequential)
 {
 	advice = MADV_SEQUENTIAL;
-	kswapd(lru);
+	compare(KSWAPD, variant->lru);
 }
 
-static void memory_max_unadvised(enum kind lru)
+TEST_F(any_lru, memory_max_no_advice)
 {
 	advice = MADV_NORMAL;
-	memory_max(lru);
+	compare(MEMORY_MAX, variant->lru);
 }
 
-static void memory_max_sequential(enum kind lru)
+TEST_F(any_lru, memory_max_madv_sequential)
 {
 	advice = MADV_SEQUENTIAL;
-	memory_max(lru);
+	compare(MEMORY_MAX, variant->lru);
 }
-
-static const struct scenario scenarios[] = {
-	{ "kswapd", kswapd, BOTH_LRUS },
-	{ "kswapd, no advice", kswapd_unadvised, BOTH_LRUS },
-	{ "kswapd, MADV_SEQUENTIAL", kswapd_sequential, BOTH_LRUS },
-	{ "kswapd at the min watermark", kswapd_at_min, BOTH_LRUS },
-	{ "memory.max", memory_max, BOTH_LRUS },
-	{ "memory.max, no advice", memory_max_unadvised, BOTH_LRUS },
-	{ "memory.max, MADV_SEQUENTIAL", memory_max_sequential, BOTH_LRUS },
-	{ "memory.high", memory_high, BOTH_LRUS },
-	{ "a small cgroup", half_the_size, BOTH_LRUS },
-};
 
 int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+	return run_tests(argc, argv);
 }

@@ -9,7 +9,7 @@
 #include <stdatomic.h>
 #include <sys/syscall.h>
 
-#include "harness.h"
+#include "fixtures.h"
 #include "probe.h"
 #include "users.h"
 
@@ -29,12 +29,19 @@ static char *start_mapped(struct memory *mem, enum kind kind)
 	return map_and_prime(mem, MAP_FPR);
 }
 
+/* This fixture has the shared mappings of small folios. */
+FPR_FIXTURE(shared);
+FIXTURE_VARIANT(shared) { enum kind kind; };
+FIXTURE_VARIANT_ADD(shared, block_read) { BLOCK_READ };
+FIXTURE_VARIANT_ADD(shared, file_read) { FILE_READ };
+FIXTURE_VARIANT_ADD(shared, tmpfs_read) { TMPFS_READ };
+
 /* Would allow: writes that escape dirty tracking, or follow a seal. */
-static void shared_write(enum kind kind)
+TEST_F(shared, shared_written)
 {
 	struct memory mem;
 
-	memory_create(&mem, kind, OLD);
+	memory_create(&mem, variant->kind, OLD);
 	mem.prot = PROT_RW;
 	probe_start();
 	unmap_falls_back(map_and_prime(&mem, MAP_FPR), LEN, "fpr_fallback_writable");
@@ -46,10 +53,10 @@ static void write_in_place(int nr, void *p)
 }
 
 /* Would leak: what the child writes once the page is its own. */
-static void shared_with_child(enum kind kind)
+TEST_F(written, shared_with_a_child)
 {
 	struct memory mem;
-	char *p = start_mapped(&mem, kind);
+	char *p = start_mapped(&mem, variant->kind);
 	struct peer child;
 
 	peer_start(&child, write_in_place, p);
@@ -59,29 +66,30 @@ static void shared_with_child(enum kind kind)
 }
 
 /* Would corrupt: data that is already in a pipe. */
-static void in_a_pipe(enum kind kind)
+TEST_F(written, in_a_pipe)
 {
 	struct memory mem;
-	char *p = start_mapped(&mem, kind);
+	char *p = start_mapped(&mem, variant->kind);
 
 	splice_page(p + LEN - PAGE);
 	unmap_falls_back(p, LEN, "fpr_fallback_in_use");
 }
 
 /* The pipe's reference must not pass for that of the other CPU's LRU batch. */
-static void fresh_and_in_a_pipe(enum kind kind)
+TEST_F(fpr, a_pipe_has_a_page_that_was_just_faulted_in)
 {
 	probe_start();
 	for (int i = 0; i < 4; i++) {
 		char *p = map(NULL, PAGE, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR, -1);
 
-		expect(probe_write(p, PAGE, OLD), "cannot write the mapping");
+		ASSERT_TRUE(probe_write(p, PAGE, OLD))
+			TH_LOG("cannot write the mapping");
 		splice_page(p);
 		unmap_falls_back(p, PAGE, "fpr_fallback_in_use");
 	}
 }
 
-static void in_swap_cache(enum kind kind)
+TEST_F(fpr, in_the_swap_cache)
 {
 	struct memory mem;
 	char *p = start_mapped(&mem, ANON_WRITE);
@@ -92,7 +100,7 @@ static void in_swap_cache(enum kind kind)
 }
 
 /* With one mapping left, only the stable tree knows of the page. */
-static void merged_by_ksm(enum kind kind)
+TEST_F(fpr, merged_by_ksm)
 {
 	struct memory mem;
 	char *p = start_mapped(&mem, ANON_WRITE);
@@ -102,7 +110,7 @@ static void merged_by_ksm(enum kind kind)
 	unmap_falls_back(p, PAGE, "fpr_fallback_in_use");
 }
 
-static void with_unflagged(enum kind kind)
+TEST_F(fpr, together_with_an_unflagged_mapping)
 {
 	probe_start();
 	for (int i = 0; i < 2; i++) {
@@ -113,30 +121,42 @@ static void with_unflagged(enum kind kind)
 	}
 }
 
+/* This fixture has the kinds that can be mapped as a huge page. */
+FPR_FIXTURE(huge);
+FIXTURE_VARIANT(huge) { enum kind kind; };
+FIXTURE_VARIANT_ADD(huge, tmpfs_large_read) { TMPFS_LARGE_READ };
+FIXTURE_VARIANT_ADD(huge, anon_write) { ANON_WRITE };
+
 /* Would leak: all but the first frame of the huge page. */
-static void huge_mapping(enum kind kind)
+TEST_F(huge, huge_mapping)
 {
 	struct memory mem;
 	char *p;
 
-	memory_create(&mem, kind, OLD);
+	memory_create(&mem, variant->kind, OLD);
 	p = map(NULL, HUGE_SIZE, mem.prot, mem.flags | MAP_FPR, mem.fd);
 	if (mem.prot & PROT_WRITE)
 		fill(p, HUGE_SIZE, OLD);
 	expect_filled(p, HUGE_SIZE, OLD);
 	if (madvise(p, HUGE_SIZE, MADV_COLLAPSE))
-		skip("needs a huge page: %m");
+		SKIP(return, "needs a huge page: %m");
 	probe_start();
 	unmap_falls_back(p, HUGE_SIZE, "fpr_fallback_huge");
 }
 
-static void too_large(enum kind kind)
+/* This fixture has two kinds that need no disk. */
+FPR_FIXTURE(in_memory);
+FIXTURE_VARIANT(in_memory) { enum kind kind; };
+FIXTURE_VARIANT_ADD(in_memory, tmpfs_read) { TMPFS_READ };
+FIXTURE_VARIANT_ADD(in_memory, anon_write) { ANON_WRITE };
+
+TEST_F(in_memory, too_large)
 {
 	const size_t len = 5 * MiB;
 	struct memory mem;
 	char *p;
 
-	memory_create(&mem, kind, OLD);
+	memory_create(&mem, variant->kind, OLD);
 	if (mem.fd >= 0)
 		fill_file(mem.fd, len, OLD);
 	p = map(NULL, len, mem.prot, mem.flags | MAP_FPR, mem.fd);
@@ -146,7 +166,7 @@ static void too_large(enum kind kind)
 	unmap_falls_back(p, len, "fpr_fallback_large");
 }
 
-static void hugetlb(enum kind kind)
+TEST_F(fpr, hugetlb)
 {
 	char *p;
 
@@ -156,7 +176,7 @@ static void hugetlb(enum kind kind)
 	probe_read(p, LEN);
 	must(!munmap(p, HUGE_SIZE));
 	expect_retired(p, LEN);
-	expect_counted("fpr_unmap_deferred", ==, 0);
+	ASSERT_EQ(counted("fpr_unmap_deferred"), 0);
 }
 
 /* Put it in the window, so that only its kind stands in the way. */
@@ -170,7 +190,7 @@ static void special_mapping(int fd, const char *what)
 	unmap_falls_back(p, PAGE, "fpr_fallback_mapping");
 }
 
-static void secret_memory(enum kind kind)
+TEST_F(fpr, secret_memory)
 {
 	int fd = syscall(SYS_memfd_secret, 0);
 
@@ -178,12 +198,12 @@ static void secret_memory(enum kind kind)
 	special_mapping(fd, "memfd_secret()");
 }
 
-static void raw_frames(enum kind kind)
+TEST_F(fpr, pfn_mapping)
 {
 	special_mapping(open("/dev/mem", O_RDONLY), "/dev/mem");
 }
 
-static void driver_page(enum kind kind)
+TEST_F(fpr, driver_page)
 {
 	struct perf_event_attr attr = {
 		.type = PERF_TYPE_SOFTWARE,
@@ -194,7 +214,7 @@ static void driver_page(enum kind kind)
 	special_mapping(syscall(SYS_perf_event_open, &attr, 0, -1, -1, 0), "perf events");
 }
 
-static void watched_mapping(enum kind kind)
+TEST_F(fpr, userfaultfd)
 {
 	struct memory mem;
 	char *p = start_mapped(&mem, ANON_WRITE);
@@ -203,19 +223,19 @@ static void watched_mapping(enum kind kind)
 	unmap_falls_back(p, LEN, "fpr_fallback_mapping");
 }
 
-static void secondary_tlb(enum kind kind)
+TEST_F(file_or_anon, secondary_tlb)
 {
 	struct memory mem;
-	char *p = start_mapped(&mem, kind);
+	char *p = start_mapped(&mem, variant->kind);
 
 	add_mmu_notifier();
 	unmap_falls_back(p, LEN, "fpr_fallback_notifier");
 }
 
-static void out_of_ids(enum kind kind)
+TEST_F(file_or_anon, out_of_context_ids)
 {
 	struct memory mem;
-	char *p = start_mapped(&mem, kind);
+	char *p = start_mapped(&mem, variant->kind);
 
 	change_setting("/sys/kernel/debug/fpr/max_id", "0");
 	unmap_falls_back(p, LEN, "fpr_fallback_context");
@@ -229,7 +249,7 @@ static void exit_with_context(int nr, void *arg)
 }
 
 /* With few IDs, many processes can only defer if each gives its own back. */
-static void ids_are_reused(enum kind kind)
+TEST_F(fpr, context_ids_are_reused)
 {
 	struct peer peer;
 
@@ -239,10 +259,10 @@ static void ids_are_reused(enum kind kind)
 		peer_step(&peer);
 		peer_stop(&peer);
 	}
-	expect_counted("fpr_flush_exit", ==, 20);
+	ASSERT_EQ(counted("fpr_flush_exit"), 20);
 }
 
-static void single_thread(enum kind kind)
+TEST_F(fpr, single_thread)
 {
 	/* We may have been born on another CPU. A flush makes it forget us. */
 	must(!munmap(map_anon(NULL, LEN, MAP_FPR, OLD), LEN));
@@ -250,8 +270,9 @@ static void single_thread(enum kind kind)
 
 	mark_counters();
 	must(!munmap(map_anon(NULL, LEN, MAP_FPR, OLD), LEN));
-	expect_counted("fpr_fallback_local", ==, 1);
-	expect(!pages_held(), "pages are held for nothing");
+	ASSERT_EQ(counted("fpr_fallback_local"), 1);
+	ASSERT_EQ(pages_held(), 0)
+		TH_LOG("pages are held for nothing");
 }
 
 static atomic_bool truncated;
@@ -263,7 +284,7 @@ static void truncate_file(void *fd)
 }
 
 /* A long truncation has a gather of its own open on our address space. */
-static void beside_truncation(enum kind kind)
+TEST_F(fpr, beside_a_truncation)
 {
 	const size_t len = 64 * MiB;
 	int fd = memfd_create("fpr", 0);
@@ -274,7 +295,7 @@ static void beside_truncation(enum kind kind)
 	probe_call(truncate_file, &fd);
 	while (!truncated)
 		must(!cycle(-1, 0, PAGE, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR));
-	expect_counted("fpr_fallback_nested", >, 0);
+	ASSERT_GT(counted("fpr_fallback_nested"), 0);
 }
 
 static void expect_no_old(char *p)
@@ -285,10 +306,10 @@ static void expect_no_old(char *p)
 	expect_counted("fpr_unmap_deferred", ==, 0);
 }
 
-static void dontneed(enum kind kind)
+TEST_F(written, madv_dontneed)
 {
 	struct memory mem;
-	char *p = start_mapped(&mem, kind);
+	char *p = start_mapped(&mem, variant->kind);
 
 	if (mem.fd >= 0)
 		fill_file(mem.fd, LEN, NEW);
@@ -296,47 +317,55 @@ static void dontneed(enum kind kind)
 	expect_no_old(p);
 }
 
-static void write_protect(enum kind kind)
+TEST_F(written, mprotect)
 {
 	struct memory mem;
-	char *p = start_mapped(&mem, kind);
+	char *p = start_mapped(&mem, variant->kind);
 
 	must(!mprotect(p, LEN, PROT_READ));
-	expect(!probe_write(p, LEN, SCRIBBLE), "the other CPU can still write");
+	ASSERT_EQ(probe_write(p, LEN, SCRIBBLE), 0)
+		TH_LOG("the other CPU can still write");
 }
 
-static void truncation(enum kind kind)
+/* This fixture has three kinds whose file can be truncated. */
+FPR_FIXTURE(truncatable);
+FIXTURE_VARIANT(truncatable) { enum kind kind; };
+FIXTURE_VARIANT_ADD(truncatable, file_read) { FILE_READ };
+FIXTURE_VARIANT_ADD(truncatable, tmpfs_read) { TMPFS_READ };
+FIXTURE_VARIANT_ADD(truncatable, private_write) { PRIVATE_WRITE };
+
+TEST_F(truncatable, truncation)
 {
 	struct memory mem;
-	char *p = start_mapped(&mem, kind);
+	char *p = start_mapped(&mem, variant->kind);
 
 	must(!ftruncate(mem.fd, 0));
 	expect_retired(p, LEN);
 }
 
-static void hole_punching(enum kind kind)
+TEST_F(disk_or_tmpfs, hole_punching)
 {
 	struct memory mem;
-	char *p = start_mapped(&mem, kind);
+	char *p = start_mapped(&mem, variant->kind);
 
 	must(!fallocate(mem.fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 0, LEN));
 	expect_no_old(p);
 }
 
-static void replacement(enum kind kind)
+TEST_F(any_memory, map_fixed_replacement)
 {
 	struct memory mem;
-	char *p = start_mapped(&mem, kind);
+	char *p = start_mapped(&mem, variant->kind);
 
 	map_anon(p, LEN, MAP_FIXED | MAP_FPR, NEW);
 	expect_no_old(p);
 }
 
-static void shrink_and_move(enum kind kind)
+TEST_F(file_or_anon, mremap)
 {
 	char *to = map(NULL, LEN, PROT_NONE, MAP_ANON_PRIVATE, -1);
 	struct memory mem;
-	char *p = start_mapped(&mem, kind);
+	char *p = start_mapped(&mem, variant->kind);
 
 	must(mremap(p, LEN, LEN / 2, 0) == p);
 	expect_retired(p + LEN / 2, LEN / 2);
@@ -356,10 +385,10 @@ static void rewrite(const struct memory *mem, char *p)
 	expect_new(p, LEN);
 }
 
-static void reclaim(enum kind kind)
+TEST_F(file_or_anon, reclaim)
 {
 	struct memory mem;
-	char *p = start_mapped(&mem, kind);
+	char *p = start_mapped(&mem, variant->kind);
 
 	page_out(p);
 	rewrite(&mem, p);
@@ -379,22 +408,23 @@ static int node_of(void *p)
 	return node;
 }
 
-static void migration(enum kind kind)
+TEST_F(any_memory, migration)
 {
 	struct memory mem;
-	char *p = start_mapped(&mem, kind);
+	char *p = start_mapped(&mem, variant->kind);
 	int node;
 
 	require_two_nodes();
 	node = !node_of(p);
 	for (char *page = p; page < p + LEN; page += PAGE)
 		must(!syscall(SYS_move_pages, 0, 1, &page, &node, &(int){0}, MPOL_MF_MOVE));
-	expect(node_of(p) == node, "the pages did not move");
+	ASSERT_EQ(node_of(p), node)
+		TH_LOG("the pages did not move");
 	rewrite(&mem, p);
 }
 
 /* The probe pulls the pages to its node, while unmaps are being deferred. */
-static void balancing(enum kind kind)
+TEST_F(fpr, numa_balancing)
 {
 	struct memory mem;
 	time_t end;
@@ -406,47 +436,15 @@ static void balancing(enum kind kind)
 
 	for (end = time(NULL) + 60; time(NULL) < end && !counted("numa_hint_faults");) {
 		must(!cycle(-1, 0, PAGE, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR));
-		expect(probe_read(p, LEN).old == NR_PAGES, "the pages changed");
+		ASSERT_EQ(probe_read(p, LEN).old, NR_PAGES)
+			TH_LOG("the pages changed");
 	}
-	expect_counted("numa_hint_faults", >, 0);
-	expect_counted("fpr_unmap_deferred", >, 0);
+	ASSERT_GT(counted("numa_hint_faults"), 0);
+	ASSERT_GT(counted("fpr_unmap_deferred"), 0);
 	rewrite(&mem, p);
 }
 
-#define FILE_KINDS	(KIND(FILE_READ) | KIND(TMPFS_READ))
-
-static const struct scenario scenarios[] = {
-	{ "shared, written", shared_write, FILE_KINDS | KIND(BLOCK_READ) },
-	{ "shared with a child", shared_with_child, WRITE_KINDS },
-	{ "in a pipe", in_a_pipe, WRITE_KINDS },
-	{ "a pipe has a page that was just faulted in", fresh_and_in_a_pipe },
-	{ "in the swap cache", in_swap_cache },
-	{ "merged by KSM", merged_by_ksm },
-	{ "together with an unflagged mapping", with_unflagged },
-	{ "huge mapping", huge_mapping, KIND(TMPFS_LARGE_READ) | KIND(ANON_WRITE) },
-	{ "too large", too_large, KIND(TMPFS_READ) | KIND(ANON_WRITE) },
-	{ "hugetlb", hugetlb },
-	{ "secret memory", secret_memory },
-	{ "PFN mapping", raw_frames },
-	{ "driver page", driver_page },
-	{ "userfaultfd", watched_mapping },
-	{ "secondary TLB", secondary_tlb, SOME_KINDS },
-	{ "out of context IDs", out_of_ids, SOME_KINDS },
-	{ "context IDs are reused", ids_are_reused },
-	{ "single thread", single_thread },
-	{ "beside a truncation", beside_truncation },
-	{ "MADV_DONTNEED", dontneed, WRITE_KINDS },
-	{ "mprotect", write_protect, WRITE_KINDS },
-	{ "truncation", truncation, FILE_KINDS | KIND(PRIVATE_WRITE) },
-	{ "hole punching", hole_punching, FILE_KINDS },
-	{ "MAP_FIXED replacement", replacement, ALL_KINDS },
-	{ "mremap", shrink_and_move, SOME_KINDS },
-	{ "reclaim", reclaim, SOME_KINDS },
-	{ "migration", migration, ALL_KINDS },
-	{ "NUMA balancing", balancing },
-};
-
 int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+	return run_tests(argc, argv);
 }

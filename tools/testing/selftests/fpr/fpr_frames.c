@@ -8,7 +8,7 @@
  */
 #include <sys/ioctl.h>
 
-#include "harness.h"
+#include "fixtures.h"
 #include "nvme.h"
 #include "probe.h"
 #include "users.h"
@@ -50,9 +50,9 @@ static void use_anon(int nr, void *arg)
 }
 
 /* Would leak: another process's heap. */
-static void foreign_anon(enum kind kind)
+TEST_F(any_memory, foreign_anonymous_memory)
 {
-	attack_peer(kind, use_anon);
+	attack_peer(variant->kind, use_anon);
 }
 
 static void use_sealed_file(int nr, void *arg)
@@ -69,9 +69,9 @@ static void use_sealed_file(int nr, void *arg)
 }
 
 /* Would leak: a file that we cannot open, and that nobody may write. */
-static void foreign_file(enum kind kind)
+TEST_F(any_memory, foreign_sealed_file)
 {
-	attack_peer(kind, use_sealed_file);
+	attack_peer(variant->kind, use_sealed_file);
 }
 
 static void use_compacted_memory(int nr, void *arg)
@@ -92,16 +92,16 @@ static void use_compacted_memory(int nr, void *arg)
 }
 
 /* Would leak: a huge page made of merged frames, or a migration target. */
-static void foreign_huge_pages(enum kind kind)
+TEST_F(any_memory, foreign_huge_pages_and_compaction)
 {
-	attack_peer(kind, use_compacted_memory);
+	attack_peer(variant->kind, use_compacted_memory);
 }
 
 /*
  * Would leak: pipe buffers, and our page tables and slab objects. They are
  * allocated by our own context, and the tables during its flagged faults.
  */
-static void own_kernel_memory(enum kind kind)
+TEST_F(any_memory, own_page_tables_and_pipes)
 {
 	const size_t tables = 4 * NR_PAGES;
 	uint64_t page[PAGE / sizeof(uint64_t)];
@@ -110,7 +110,7 @@ static void own_kernel_memory(enum kind kind)
 	int fds[2];
 
 	must(!pipe(fds));
-	stale = start_with_stale(&mem, kind);
+	stale = start_with_stale(&mem, variant->kind);
 	p = map(NULL, tables * HUGE_SIZE, PROT_READ, MAP_ANON_PRIVATE | MAP_FPR, -1);
 	madvise(p, tables * HUGE_SIZE, MADV_NOHUGEPAGE);
 	memory_drop(&mem);
@@ -128,27 +128,28 @@ static void own_kernel_memory(enum kind kind)
 }
 
 /* Would corrupt: a file that we can only read, if the frames were recycled. */
-static void own_read_only_file(enum kind kind)
+TEST_F(written, own_read_only_file)
 {
 	struct memory mem, file;
 	char *stale, *p;
 
 	memory_create(&file, FILE_READ, NEW);
 	memory_drop(&file);
-	stale = start_with_stale(&mem, kind);
+	stale = start_with_stale(&mem, variant->kind);
 	p = memory_map(&file, MAP_FPR);
 	attack(stale);
 	expect_filled(p, LEN, NEW);
 }
 
 /* Would corrupt: new memory, which init_on_free=1 does not clear again. */
-static void write_while_free(enum kind kind)
+TEST_F(written, write_while_free)
 {
 	struct memory mem;
-	char *stale = start_with_stale(&mem, kind);
+	char *stale = start_with_stale(&mem, variant->kind);
 
 	attack(stale);
-	expect(pages_held() >= NR_PAGES, "writable frames are not held");
+	ASSERT_GE(pages_held(), NR_PAGES)
+		TH_LOG("writable frames are not held");
 	flush_all();
 	/* A read would only find the zero page. */
 	expect_filled(map(NULL, PLENTY, PROT_RW, MAP_ANON_PRIVATE | MAP_POPULATE, -1),
@@ -156,18 +157,18 @@ static void write_while_free(enum kind kind)
 }
 
 /* The same context gets its frames back, and nothing is flushed. */
-static void recycling(enum kind kind)
+TEST_F(on_disk, recycling)
 {
 	static const int advice[] = { MADV_NORMAL, MADV_RANDOM, MADV_SEQUENTIAL };
 	struct memory mem, next;
 
-	memory_create(&mem, kind, OLD);
+	memory_create(&mem, variant->kind, OLD);
 	probe_start();
 	for (int i = 0; i < ARRAY_SIZE(advice); i++) {
 		char *stale;
 		long ipis;
 
-		memory_create(&next, kind, NEW);
+		memory_create(&next, variant->kind, NEW);
 		/* Both must come in the same way, to get folios of one size. */
 		memory_drop(&mem);
 		must(!munmap(read_after(&next, &mem, advice[i]), LEN));
@@ -175,8 +176,9 @@ static void recycling(enum kind kind)
 		stale = leave_stale(&mem);
 		ipis = count_interrupts("TLB", cpus[1]);
 		read_after(&mem, &next, advice[i]);
-		expect_counted("fpr_frames_recycled", >, 0);
-		expect(count_interrupts("TLB", cpus[1]) == ipis, "recycling sent an IPI");
+		ASSERT_GT(counted("fpr_frames_recycled"), 0);
+		ASSERT_EQ(count_interrupts("TLB", cpus[1]), ipis)
+			TH_LOG("recycling sent an IPI");
 		attack(stale);
 	}
 }
@@ -194,7 +196,7 @@ static void expect_no_recycling(int fd)
 	expect_counted("fpr_frames_parked", >, 0);
 }
 
-static void loop_device(enum kind kind)
+TEST_F(fpr, a_loop_device_recycles_nothing)
 {
 	struct memory device;
 
@@ -202,7 +204,7 @@ static void loop_device(enum kind kind)
 	expect_no_recycling(device.fd);
 }
 
-static void nvme_loop_device(enum kind kind)
+TEST_F(fpr, nvme_loop_recycles_nothing)
 {
 	with_nvme_loop(expect_no_recycling);
 }
@@ -218,18 +220,18 @@ static void pin(const struct memory *mem)
 }
 
 /* Would leak: what the owner of the pin writes next, which is in no file. */
-static void pinned_and_punched(enum kind kind)
+TEST_F(fpr, a_pinned_page_is_punched_out)
 {
 	struct memory mem;
 	char *stale;
 
-	memory_create(&mem, kind, OLD);
+	memory_create(&mem, TMPFS_READ, OLD);
 	pin(&mem);
 	probe_start();
 	stale = leave_stale(&mem);
 	memory_drop(&mem);
 	expect_retired(stale, LEN);
-	expect_counted("fpr_flush_detach", ==, 1);
+	ASSERT_EQ(counted("fpr_flush_detach"), 1);
 }
 
 /* Any reference will do, and it may come after the unmap. */
@@ -243,34 +245,41 @@ static char *start_with_stale_in_pipe(struct memory *mem, enum kind kind)
 	return stale;
 }
 
-static void in_use_and_truncated(enum kind kind)
+/* This fixture has the shared mappings of regular files. */
+FPR_FIXTURE(shared_file);
+FIXTURE_VARIANT(shared_file) { enum kind kind; };
+FIXTURE_VARIANT_ADD(shared_file, file_read) { FILE_READ };
+FIXTURE_VARIANT_ADD(shared_file, tmpfs_read) { TMPFS_READ };
+FIXTURE_VARIANT_ADD(shared_file, tmpfs_large_read) { TMPFS_LARGE_READ };
+
+TEST_F(shared_file, a_page_in_use_is_truncated)
 {
 	struct memory mem;
-	char *stale = start_with_stale_in_pipe(&mem, kind);
+	char *stale = start_with_stale_in_pipe(&mem, variant->kind);
 
 	must(!ftruncate(mem.fd, 0));
 	expect_retired(stale, LEN);
 }
 
-static void in_use_and_invalidated(enum kind kind)
+TEST_F(fpr, a_page_in_use_is_invalidated)
 {
 	char *buf = map_anon(NULL, LEN, 0, NEW);
 	struct memory mem;
 	char *stale = start_with_stale_in_pipe(&mem, FILE_READ);
 
 	if (fcntl(mem.fd, F_SETFL, O_DIRECT))
-		skip("needs O_DIRECT");
+		SKIP(return, "needs O_DIRECT");
 	must(pwrite(mem.fd, buf, LEN, 0) == LEN);
 	expect_retired(stale, LEN);
 }
 
-static void just_truncated(enum kind kind)
+TEST_F(shared_file, other_truncations_flush_nothing)
 {
 	struct memory mem;
 
-	start_with_stale(&mem, kind);
+	start_with_stale(&mem, variant->kind);
 	must(!ftruncate(mem.fd, 0));
-	expect_counted("fpr_flush_detach", ==, 0);
+	ASSERT_EQ(counted("fpr_flush_detach"), 0);
 }
 
 static void read_secret_file(int nr, void *arg)
@@ -288,13 +297,13 @@ static void read_secret_file(int nr, void *arg)
 }
 
 /* Would leak: a child's file, if fork() copied the context. */
-static void child_is_foreign(enum kind kind)
+TEST_F(on_disk, a_child_is_foreign)
 {
 	struct memory mem;
 	struct peer child;
 	char *stale;
 
-	start_with_stale(&mem, kind);
+	start_with_stale(&mem, variant->kind);
 	peer_start(&child, read_secret_file, &mem);
 	peer_step(&child);
 	stale = leave_stale(&mem);
@@ -314,13 +323,13 @@ static void stamp_too(int nr, void *mem)
  * Would leak: our next file, to a process that unmapped the same page cache.
  * With two CPUs its probe has to make way for ours, so go by the counter.
  */
-static void two_contexts(enum kind kind)
+TEST_F(on_disk, two_contexts_share_a_page)
 {
 	struct memory mem, next;
 	struct peer other;
 
-	memory_create(&mem, kind, OLD);
-	memory_create(&next, kind, NEW);
+	memory_create(&mem, variant->kind, OLD);
+	memory_create(&next, variant->kind, NEW);
 	memory_drop(&next);
 	peer_start(&other, stamp_too, &mem);
 	peer_step(&other);
@@ -328,13 +337,13 @@ static void two_contexts(enum kind kind)
 	probe_start();
 	leave_stale(&mem);
 	read_after(&mem, &next, MADV_RANDOM);
-	expect_counted("fpr_frames_recycled", ==, 0);
-	expect_counted("fpr_frames_parked", >, 0);
+	ASSERT_EQ(counted("fpr_frames_recycled"), 0);
+	ASSERT_GT(counted("fpr_frames_parked"), 0);
 	peer_stop(&other);
 }
 
 /* One flush serves all frames stamped before it, with no timer to help. */
-static void flushes_merge(enum kind kind)
+TEST_F(fpr, flushes_merge)
 {
 	const int files = 48;
 	struct memory mem[files];
@@ -355,30 +364,11 @@ static void flushes_merge(enum kind kind)
 	/* A worker does it. */
 	for (int ms = 0; ms < 5000 && !counted("fpr_flush_alloc"); ms++)
 		usleep(1000);
-	expect_counted("fpr_flush_alloc", ==, 1);
+	ASSERT_EQ(counted("fpr_flush_alloc"), 1);
 	expect_retired(first, LEN);
 }
 
-static const struct scenario scenarios[] = {
-	{ "foreign anonymous memory", foreign_anon, ALL_KINDS },
-	{ "foreign sealed file", foreign_file, ALL_KINDS },
-	{ "foreign huge pages and compaction", foreign_huge_pages, ALL_KINDS },
-	{ "own page tables and pipes", own_kernel_memory, ALL_KINDS },
-	{ "own read-only file", own_read_only_file, WRITE_KINDS },
-	{ "write while free", write_while_free, WRITE_KINDS },
-	{ "recycling", recycling, DISK_KINDS },
-	{ "a loop device recycles nothing", loop_device },
-	{ "nor does nvme-loop", nvme_loop_device },
-	{ "a pinned page is punched out", pinned_and_punched, KIND(TMPFS_READ) },
-	{ "a page in use is truncated", in_use_and_truncated, KIND(FILE_READ) | TMPFS_KINDS },
-	{ "a page in use is invalidated", in_use_and_invalidated },
-	{ "other truncations flush nothing", just_truncated, KIND(FILE_READ) | TMPFS_KINDS },
-	{ "a child is foreign", child_is_foreign, DISK_KINDS },
-	{ "two contexts share a page", two_contexts, DISK_KINDS },
-	{ "flushes merge", flushes_merge },
-};
-
 int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+	return run_tests(argc, argv);
 }

@@ -6,7 +6,7 @@
 #include <grp.h>
 #include <sched.h>
 
-#include "harness.h"
+#include "fixtures.h"
 #include "probe.h"
 
 #define NOBODY		65534
@@ -165,27 +165,27 @@ static void without_end(const struct greed *greed)
 	peer_stop(&bystander);
 }
 
-static void endless_unmaps(enum kind kind)
+TEST_F(fpr, deferred_unmaps_without_end)
 {
 	without_end(&unmaps);
 }
 
-static void endless_mappings(enum kind kind)
+TEST_F(fpr, sparse_mappings_without_end)
 {
 	without_end(&tables);
 }
 
-static void endless_contexts(enum kind kind)
+TEST_F(fpr, contexts_without_end)
 {
 	without_end(&contexts);
 }
 
-static void endless_scopes(enum kind kind)
+TEST_F(fpr, changes_of_scope_without_end)
 {
 	without_end(&scopes);
 }
 
-static void endless_parking(enum kind kind)
+TEST_F(fpr, parked_frames_without_end)
 {
 	without_end(&parking);
 }
@@ -199,7 +199,7 @@ static void defer_once(int nr, void *arg)
 }
 
 /* A global flush reaches other users of the flag, once for each unmap at most. */
-static void flagged_neighbour(enum kind kind)
+TEST_F(fpr, a_neighbour_that_uses_the_flag)
 {
 	struct peer greedy, neighbour;
 	int cpu = start_beside(&neighbour, 2, defer_once);
@@ -210,8 +210,9 @@ static void flagged_neighbour(enum kind kind)
 		peer_step(&greedy);
 	ipis = count_interrupts("TLB", cpu) - ipis;
 
-	expect_counted("fpr_flush_scope", >=, ROUNDS / 10 * scopes.times);
-	expect(ipis <= 1, "one deferred unmap cost %ld shootdowns", ipis);
+	ASSERT_GE(counted("fpr_flush_scope"), ROUNDS / 10 * scopes.times);
+	ASSERT_LE(ipis, 1)
+		TH_LOG("one deferred unmap cost %ld shootdowns", ipis);
 	peer_stop(&neighbour);
 }
 
@@ -224,7 +225,7 @@ static void unmap_3_mib(int nr, void *arg)
 }
 
 /* Ten processes would hold twice as much as their cgroup may have. */
-static void ten_times_the_load(enum kind kind)
+TEST_F(fpr, ten_times_the_load_in_a_cgroup)
 {
 	const long limit = 16 * MiB;
 	struct peer peers[10];
@@ -237,24 +238,15 @@ static void ten_times_the_load(enum kind kind)
 		peer_start(&peers[i], unmap_3_mib, NULL);
 	for (int i = 0; i < 3 * ARRAY_SIZE(peers); i++) {
 		peer_step(&peers[i % ARRAY_SIZE(peers)]);
-		expect(pages_held() * PAGE < limit, "%ld pages are held", pages_held());
+		ASSERT_LT(pages_held() * PAGE, limit);
 	}
-	expect_counted("fpr_pages_held", >=, 3 * limit / PAGE);
-	expect_counted("fpr_flush_pressure", >, 0);
-	expect(!read_number(cgroup_file("memory.events"), "oom"), "the cgroup ran out");
+	ASSERT_GE(counted("fpr_pages_held"), 3 * limit / PAGE);
+	ASSERT_GT(counted("fpr_flush_pressure"), 0);
+	ASSERT_EQ(read_number(cgroup_file("memory.events"), "oom"), 0)
+		TH_LOG("the cgroup ran out");
 }
-
-static const struct scenario scenarios[] = {
-	{ "deferred unmaps without end", endless_unmaps },
-	{ "sparse mappings without end", endless_mappings },
-	{ "contexts without end", endless_contexts },
-	{ "changes of scope without end", endless_scopes },
-	{ "parked frames without end", endless_parking },
-	{ "a neighbour that uses the flag", flagged_neighbour },
-	{ "ten times the load in a cgroup", ten_times_the_load },
-};
 
 int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+	return run_tests(argc, argv);
 }

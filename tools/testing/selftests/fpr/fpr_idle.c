@@ -3,7 +3,7 @@
  * Stale entries of a CPU that is not running their process. No probe can reach
  * them, and an emulator does not even keep them, so the checker is the judge.
  */
-#include "harness.h"
+#include "fixtures.h"
 #include "probe.h"
 
 static long entries_left(void)
@@ -23,14 +23,15 @@ static void leave_and_sleep(int nr, void *kind)
 }
 
 /* Would leak: our memory, once the other process runs again under its old PCID. */
-static void idle_pcid(enum kind kind)
+TEST_F(file_or_anon, entries_under_an_idle_pcid)
 {
 	long before = entries_left();
 	struct peer sleeper;
 
-	peer_start(&sleeper, leave_and_sleep, &kind);
+	peer_start(&sleeper, leave_and_sleep, (void *)&variant->kind);
 	peer_step(&sleeper);
-	expect(entries_left() >= before + NR_PAGES, "the checker saw no stale entry");
+	ASSERT_GE(entries_left(), before + NR_PAGES)
+		TH_LOG("the checker saw no stale entry");
 
 	/* Now no CPU has its address space loaded. */
 	probe_start();
@@ -47,7 +48,7 @@ static void block_on_pipe(void *fd)
 }
 
 /* Would allow: speculative walks through what is no longer a page table. */
-static void lazy_cpu(enum kind kind)
+TEST_F(fpr, page_tables_of_a_lazy_cpu)
 {
 	long before = entries_left();
 	int fds[2];
@@ -70,16 +71,12 @@ static void lazy_cpu(enum kind kind)
 		must(write(fds[1], "", 1) == 1);
 		probe_wait();
 	}
-	expect_counted("fpr_pages_released", >, 0);
-	expect(entries_left() > before, "the checker saw no stale entry");
+	ASSERT_GT(counted("fpr_pages_released"), 0);
+	ASSERT_GT(entries_left(), before)
+		TH_LOG("the checker saw no stale entry");
 }
-
-static const struct scenario scenarios[] = {
-	{ "entries under an idle PCID", idle_pcid, SOME_KINDS },
-	{ "page tables of a lazy CPU", lazy_cpu },
-};
 
 int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+	return run_tests(argc, argv);
 }

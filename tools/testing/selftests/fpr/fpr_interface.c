@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* What a user of MAP_FPR sees, and the proof that the probe sees anything. */
-#include "harness.h"
+#include "fixtures.h"
 #include "probe.h"
 
 #define ROUNDS		20
@@ -9,12 +9,12 @@
  * The control for all other tests. A CPU may drop a TLB entry at any time, so
  * it is enough that most rounds leave some.
  */
-static void stale_entry_is_visible(enum kind kind)
+TEST_F(any_memory, the_probe_sees_a_stale_entry)
 {
 	struct memory mem;
 	int seen = 0;
 
-	memory_create(&mem, kind, OLD);
+	memory_create(&mem, variant->kind, OLD);
 	probe_start();
 	for (int i = 0; i < ROUNDS; i++) {
 		char *p = leave_stale(&mem);
@@ -24,41 +24,44 @@ static void stale_entry_is_visible(enum kind kind)
 		else
 			seen += probe_read(p, LEN).old > 0;
 	}
-	expect(seen > ROUNDS / 2, "only %d of %d rounds left a stale entry", seen, ROUNDS);
+	ASSERT_GT(seen, ROUNDS / 2)
+		TH_LOG("only %d of %d rounds left a stale entry", seen, ROUNDS);
 }
 
-static void unflagged_unmap_flushes(enum kind kind)
+TEST_F(any_memory, an_unflagged_unmap_leaves_no_entry)
 {
 	struct memory mem;
 	char *p;
 
-	start_with_stale(&mem, kind);
+	start_with_stale(&mem, variant->kind);
 	p = map_and_prime(&mem, 0);
 	mark_counters();
 	must(!munmap(p, LEN));
 	expect_retired(p, LEN);
-	expect_counted("fpr_unmap_deferred", ==, 0);
+	ASSERT_EQ(counted("fpr_unmap_deferred"), 0);
 }
 
-static void partial_unmap(enum kind kind)
+TEST_F(any_memory, partial_unmap)
 {
+	const char *outcome;
 	struct memory mem;
 	char *p;
 
-	memory_create(&mem, kind, OLD);
+	memory_create(&mem, variant->kind, OLD);
 	probe_start();
 	p = map_and_prime(&mem, MAP_FPR);
 	must(!munmap(p + 4 * PAGE, 4 * PAGE));
 	/* The rest of a large anonymous folio lives on. */
-	expect_counted(kind == ANON_LARGE_WRITE ? "fpr_fallback_in_use" :
-		       "fpr_unmap_deferred", ==, 1);
+	outcome = variant->kind == ANON_LARGE_WRITE ? "fpr_fallback_in_use" : "fpr_unmap_deferred";
+	ASSERT_EQ(counted(outcome), 1);
 
 	probe_write(p + 4 * PAGE, 4 * PAGE, SCRIBBLE);
 	expect_filled(p, 4 * PAGE, OLD);
 	expect_filled(p + 8 * PAGE, 8 * PAGE, OLD);
 	flush_all();
 	expect_retired(p + 4 * PAGE, 4 * PAGE);
-	expect(probe_read(p, LEN).old == NR_PAGES - 4, "the rest of the mapping is gone");
+	ASSERT_EQ(probe_read(p, LEN).old, NR_PAGES - 4)
+		TH_LOG("the rest of the mapping is gone");
 }
 
 /* Each page is still in a batch of the CPU that faulted it in, or has locked it. */
@@ -76,51 +79,54 @@ static void expect_fresh_pages_deferred(void)
 	}
 }
 
-static void filled_by_other_thread(enum kind kind)
+TEST_F(fpr, filled_by_another_thread)
 {
 	expect_fresh_pages_deferred();
 }
 
-static void locked(enum kind kind)
+TEST_F(fpr, locked)
 {
 	must(!mlockall(MCL_FUTURE));
 	expect_fresh_pages_deferred();
 }
 
-static void locked_on_fault(enum kind kind)
+TEST_F(fpr, locked_on_fault)
 {
 	must(!mlockall(MCL_FUTURE | MCL_ONFAULT));
 	expect_fresh_pages_deferred();
 }
 
-static void zero_page(enum kind kind)
+TEST_F(fpr, zero_page)
 {
 	char *p = map(NULL, LEN, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR, -1);
 
 	probe_start();
-	expect(!probe_read(p, LEN).faults, "cannot read the mapping");
+	ASSERT_EQ(probe_read(p, LEN).faults, 0)
+		TH_LOG("cannot read the mapping");
 	must(!munmap(p, LEN));
-	expect_counted("fpr_unmap_deferred", ==, 1);
-	expect(!probe_write(p, LEN, SCRIBBLE), "wrote to the zero page");
+	ASSERT_EQ(counted("fpr_unmap_deferred"), 1);
+	ASSERT_EQ(probe_write(p, LEN, SCRIBBLE), 0)
+		TH_LOG("wrote to the zero page");
 }
 
-static void flag_is_accepted(enum kind kind)
+TEST_F(fpr, the_flag_is_accepted_and_shown_in_smaps)
 {
 	static const int types[] = { MAP_SHARED_VALIDATE, MAP_SHARED, MAP_PRIVATE };
 	int fd = disk_file();
+	void *p;
 
 	for (int i = 0; i < ARRAY_SIZE(types); i++) {
-		expect(has_flag(map(NULL, PAGE, PROT_READ, types[i] | MAP_FPR, fd)),
-		       "no fp for type %d", types[i]);
-		expect(!has_flag(map(NULL, PAGE, PROT_READ, types[i], fd)),
-		       "fp without the flag, for type %d", types[i]);
+		ASSERT_TRUE(has_flag(map(NULL, PAGE, PROT_READ, types[i] | MAP_FPR, fd)))
+			TH_LOG("no fp for type %d", types[i]);
+		ASSERT_FALSE(has_flag(map(NULL, PAGE, PROT_READ, types[i], fd)))
+			TH_LOG("fp without the flag, for type %d", types[i]);
 	}
 	map(NULL, PAGE, PROT_RW, MAP_SHARED | MAP_ANONYMOUS | MAP_FPR, -1);
 	map(NULL, PAGE, PROT_RW, MAP_SHARED | MAP_FPR, open("/dev/zero", O_RDWR));
 
-	expect(mmap(NULL, PAGE, PROT_READ, MAP_SHARED_VALIDATE | MAP_FPR | MAP_FPR << 1,
-		    fd, 0) == MAP_FAILED && errno == EOPNOTSUPP,
-	       "an unknown flag passed along with MAP_FPR");
+	p = mmap(NULL, PAGE, PROT_READ, MAP_SHARED_VALIDATE | MAP_FPR | MAP_FPR << 1, fd, 0);
+	ASSERT_TRUE(p == MAP_FAILED && errno == EOPNOTSUPP)
+		TH_LOG("an unknown flag passed along with MAP_FPR");
 }
 
 static void unmap_inherited(int nr, void *p)
@@ -133,7 +139,7 @@ static void unmap_inherited(int nr, void *p)
 	expect_counted("fpr_unmap_deferred", ==, 1);
 }
 
-static void flag_is_inherited(enum kind kind)
+TEST_F(fpr, the_flag_survives_mprotect_and_fork)
 {
 	struct memory mem;
 	struct peer child;
@@ -142,27 +148,29 @@ static void flag_is_inherited(enum kind kind)
 	memory_create(&mem, TMPFS_READ, OLD);
 	p = memory_map(&mem, MAP_FPR);
 	must(!mprotect(p, LEN, PROT_NONE) && !mprotect(p, LEN, PROT_READ));
-	expect(has_flag(p), "mprotect() lost the flag");
+	ASSERT_TRUE(has_flag(p))
+		TH_LOG("mprotect() lost the flag");
 
 	peer_start(&child, unmap_inherited, p);
 	peer_step(&child);
 	peer_stop(&child);
 }
 
-static void switch_off_and_on(enum kind kind)
+TEST_F(file_or_anon, vm_fpr_enabled)
 {
 	struct memory mem;
-	char *p = start_with_stale(&mem, kind);
+	char *p = start_with_stale(&mem, variant->kind);
 
 	change_setting("/proc/sys/vm/fpr_enabled", "0");
 	expect_retired(p, LEN);
-	expect_counted("fpr_flush_sysctl", ==, 1);
-	expect(!pages_held(), "pages are still held");
+	ASSERT_EQ(counted("fpr_flush_sysctl"), 1);
+	ASSERT_EQ(pages_held(), 0)
+		TH_LOG("pages are still held");
 
 	p = map_and_prime(&mem, MAP_FPR);
 	must(!munmap(p, LEN));
 	expect_retired(p, LEN);
-	expect_counted("fpr_fallback_disabled", ==, 1);
+	ASSERT_EQ(counted("fpr_fallback_disabled"), 1);
 
 	change_setting("/proc/sys/vm/fpr_enabled", "1");
 	leave_stale(&mem);
@@ -176,7 +184,7 @@ static void expect_refused(const char *path, const char *value)
 	expect(read_number(path, NULL) == old, "%s changed", path);
 }
 
-static void bad_settings(enum kind kind)
+TEST_F(fpr, bad_sysctl_values_are_refused)
 {
 	expect_refused("/proc/sys/vm/fpr_enabled", "2");
 	expect_refused("/proc/sys/vm/fpr_enabled", "-1");
@@ -186,7 +194,7 @@ static void bad_settings(enum kind kind)
 	expect_refused("/proc/sys/vm/fpr_evict_watermark", "minimum, please");
 }
 
-static void tracepoints(enum kind kind)
+TEST_F(fpr, tracepoints)
 {
 	static const char * const expected[] = {
 		"fpr_defer: context=", "fpr_recycle: pfn=", "fpr_park: pfn=",
@@ -205,26 +213,13 @@ static void tracepoints(enum kind kind)
 	must(!munmap(map_anon(NULL, LEN, MAP_FPR | MAP_32BIT, NEW), LEN));
 	flush_all();
 
-	for (int i = 0; i < ARRAY_SIZE(expected); i++)
-		expect(traced(expected[i]), "no event with \"%s\"", expected[i]);
+	for (int i = 0; i < ARRAY_SIZE(expected); i++) {
+		ASSERT_TRUE(traced(expected[i]))
+			TH_LOG("no event with \"%s\"", expected[i]);
+	}
 }
-
-static const struct scenario scenarios[] = {
-	{ "the probe sees a stale entry", stale_entry_is_visible, ALL_KINDS },
-	{ "an unflagged unmap leaves none", unflagged_unmap_flushes, ALL_KINDS },
-	{ "partial unmap", partial_unmap, ALL_KINDS },
-	{ "filled by another thread", filled_by_other_thread },
-	{ "locked", locked },
-	{ "locked on fault", locked_on_fault },
-	{ "zero page", zero_page },
-	{ "the flag is accepted and shown in smaps", flag_is_accepted },
-	{ "the flag survives mprotect and fork", flag_is_inherited },
-	{ "vm.fpr_enabled", switch_off_and_on, SOME_KINDS },
-	{ "bad sysctl values are refused", bad_settings },
-	{ "tracepoints", tracepoints },
-};
 
 int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+	return run_tests(argc, argv);
 }

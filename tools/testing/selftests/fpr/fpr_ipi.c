@@ -4,7 +4,7 @@
  * touches and unmaps beside a busy thread. The timer is off, so the counts do
  * not depend on the speed of the machine.
  */
-#include "harness.h"
+#include "fixtures.h"
 #include "probe.h"
 
 #define CYCLES		4000
@@ -76,44 +76,71 @@ static void compare(enum kind kind, struct loop loop)
 	expect(with * 100 <= without, "less than 99%% of the IPIs are gone");
 }
 
-static void one_page(enum kind kind)
+/* This fixture has the kinds of which a single page can be mapped. */
+FPR_FIXTURE(single_page);
+FIXTURE_VARIANT(single_page) { enum kind kind; };
+FIXTURE_VARIANT_ADD(single_page, block_read) { BLOCK_READ };
+FIXTURE_VARIANT_ADD(single_page, file_read) { FILE_READ };
+FIXTURE_VARIANT_ADD(single_page, file_private_read) { FILE_PRIVATE_READ };
+FIXTURE_VARIANT_ADD(single_page, tmpfs_read) { TMPFS_READ };
+FIXTURE_VARIANT_ADD(single_page, tmpfs_large_read) { TMPFS_LARGE_READ };
+FIXTURE_VARIANT_ADD(single_page, private_write) { PRIVATE_WRITE };
+FIXTURE_VARIANT_ADD(single_page, anon_write) { ANON_WRITE };
+
+TEST_F(single_page, 4_kib_mappings_one_page)
 {
-	compare(kind, (struct loop){ .len = PAGE, .cycles = FEW_CYCLES, .cycle = touch_here });
+	struct loop loop = { .len = PAGE, .cycles = FEW_CYCLES, .cycle = touch_here };
+
+	compare(variant->kind, loop);
 }
 
-static void locked_page(enum kind kind)
+TEST_F(file_or_anon, a_locked_page)
 {
+	struct loop loop = { .len = PAGE, .cycles = FEW_CYCLES, .cycle = touch_here };
+
 	must(!mlockall(MCL_FUTURE));
-	one_page(kind);
+	compare(variant->kind, loop);
 }
 
-static void page_of_other_thread(enum kind kind)
+TEST_F(fpr, a_page_that_another_thread_fills)
 {
-	compare(kind, (struct loop){ .len = PAGE, .cycles = FEW_CYCLES, .cycle = fill_there });
+	struct loop loop = { .len = PAGE, .cycles = FEW_CYCLES, .cycle = fill_there };
+
+	compare(ANON_WRITE, loop);
 }
 
-static void page_only_read(enum kind kind)
+TEST_F(disk_or_tmpfs, a_shared_writable_page_that_is_only_read)
 {
-	compare(kind, (struct loop){ .len = PAGE, .cycles = FEW_CYCLES, .cycle = only_read });
+	struct loop loop = { .len = PAGE, .cycles = FEW_CYCLES, .cycle = only_read };
+
+	compare(variant->kind, loop);
 }
 
 /* The cursor leaves a page table behind every 32 cycles. */
-static void fault_around(enum kind kind)
+TEST_F(read_only, 64_kib_mappings)
 {
-	compare(kind, (struct loop){ .len = LEN, .cycles = CYCLES, .cycle = touch_here });
+	struct loop loop = { .len = LEN, .cycles = CYCLES, .cycle = touch_here };
+
+	compare(variant->kind, loop);
 }
 
+/* This fixture has two kinds that are read from a device again after a drop. */
+FPR_FIXTURE(uncached);
+FIXTURE_VARIANT(uncached) { enum kind kind; };
+FIXTURE_VARIANT_ADD(uncached, block_read) { BLOCK_READ };
+FIXTURE_VARIANT_ADD(uncached, file_read) { FILE_READ };
+
 /* Each cycle frees its frames, and the next one must get them back. */
-static void uncached(enum kind kind)
+TEST_F(uncached, 64_kib_mappings_uncached)
 {
 	struct loop loop = { .len = LEN, .cycles = CYCLES, .drop = true, .cycle = touch_here };
 
-	compare(kind, loop);
-	expect_counted("fpr_frames_recycled", >=, CYCLES * NR_PAGES / 2);
+	compare(variant->kind, loop);
+	ASSERT_GE(counted("fpr_frames_recycled"), CYCLES * NR_PAGES / 2);
 }
 
 /* Each cycle moves the cursor to an aligned address, away from its tables. */
-static void large_and_sparse(enum kind kind)
+TEST_F(fpr, 3_mib_mappings_sparsely_read)
 {
 	const size_t len = 3 * MiB;
 	struct memory mem;
@@ -132,21 +159,11 @@ static void large_and_sparse(enum kind kind)
 		must(!munmap(p, len));
 	}
 	ipis = count_interrupts("TLB", -1) - ipis;
-	expect(ipis * 100 <= CYCLES, "%ld IPIs in %d cycles", ipis, CYCLES);
+	ASSERT_LE(ipis * 100, CYCLES)
+		TH_LOG("%ld IPIs in %d cycles", ipis, CYCLES);
 }
-
-static const struct scenario scenarios[] = {
-	{ "4 KiB mappings, one page", one_page, ALL_KINDS & ~KIND(ANON_LARGE_WRITE) },
-	{ "a locked page", locked_page, SOME_KINDS },
-	{ "a page that another thread fills", page_of_other_thread, KIND(ANON_WRITE) },
-	{ "a shared, writable page that is only read", page_only_read,
-	  KIND(FILE_READ) | KIND(TMPFS_READ) },
-	{ "64 KiB mappings", fault_around, READ_KINDS },
-	{ "64 KiB mappings, uncached", uncached, KIND(BLOCK_READ) | KIND(FILE_READ) },
-	{ "3 MiB mappings, sparsely read", large_and_sparse },
-};
 
 int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+	return run_tests(argc, argv);
 }

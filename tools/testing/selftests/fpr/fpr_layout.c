@@ -3,7 +3,7 @@
  * Some flagged mappings stay, and others come and go between them. Without the
  * flag those that stay would lie side by side, in one VMA and a few page tables.
  */
-#include "harness.h"
+#include "fixtures.h"
 #include "probe.h"
 
 #define FLAGS		(MAP_ANON_PRIVATE | MAP_FPR)
@@ -87,38 +87,38 @@ static void run(struct churn churn, long max_vmas, long max_tables_kib)
 		expect_counted("fpr_unmap_deferred", >=, unmaps / 2);
 }
 
-static void few_vmas(enum kind kind)
+TEST_F(fpr, mappings_that_stay_need_few_vmas)
 {
 	run((struct churn){ 2000, 1, PAGE, PAGE, WRITTEN }, 1100, 128);
 }
 
-static void few_tables(enum kind kind)
+TEST_F(fpr, mappings_that_stay_need_few_page_tables)
 {
 	run((struct churn){ 400, 1, MiB, MiB, WRITTEN }, 400, 640);
 }
 
-static void beyond_the_limit(enum kind kind)
+TEST_F(fpr, more_mappings_than_vm_max_map_count)
 {
 	run((struct churn){ 70000, 1, PAGE, PAGE, WRITTEN }, 1100, 700);
 }
 
-static void huge_and_untouched(enum kind kind)
+TEST_F(fpr, between_untouched_2_mib_mappings)
 {
 	run((struct churn){ 6000, 1, HUGE_SIZE, HUGE_SIZE, UNTOUCHED }, 16, 128);
 }
 
-static void huge_and_touched(enum kind kind)
+TEST_F(fpr, between_touched_2_mib_mappings)
 {
 	run((struct churn){ 6000, 1, HUGE_SIZE, HUGE_SIZE, WRITTEN }, 16, 128);
 }
 
 /* These hold no pages, so that no other flush comes to help. */
-static void between_files(enum kind kind)
+TEST_F(fpr, between_file_mappings)
 {
 	run((struct churn){ 9000, 5, PAGE, PAGE, FROM_FILE }, 4096, 256);
 }
 
-static void between_all_sizes(enum kind kind)
+TEST_F(fpr, between_mappings_of_all_sizes)
 {
 	run((struct churn){ 9000, 3, PAGE, 3 * MiB, WRITTEN }, 4096, 2048);
 }
@@ -131,7 +131,7 @@ static void defer_or_not(int cycles)
 }
 
 /* No new mapping fits these holes. So make no more of them, until they are gone. */
-static void holes_that_stay(enum kind kind)
+TEST_F(fpr, holes_that_nothing_fits)
 {
 	const long spare = read_number("/proc/sys/vm/max_map_count", NULL) / 16;
 	const size_t len = 2 * (spare + 100) * PAGE;
@@ -142,33 +142,23 @@ static void holes_that_stay(enum kind kind)
 		must(!munmap(p + at, PAGE));
 	probe_start();
 	defer_or_not(spare / 2);
-	expect_counted("fpr_map_scattered", >, 0);
+	ASSERT_GT(counted("fpr_map_scattered"), 0);
 
 	/* Now the flag must not even keep mappings apart. */
 	vmas = count_vmas();
 	for (int i = 0; i < 1000; i++)
 		map(NULL, 2 * PAGE, PROT_RW, MAP_ANON_PRIVATE | (i % 2 ? MAP_FPR : 0), -1);
-	expect(count_vmas() - vmas < 16, "%ld more VMAs", count_vmas() - vmas);
+	ASSERT_LT(count_vmas() - vmas, 16)
+		TH_LOG("%ld more VMAs", count_vmas() - vmas);
 
 	must(!munmap(p, len));
 	defer_or_not(spare / 2);
 	defer_or_not(100);
-	expect_counted("fpr_map_scattered", ==, 0);
-	expect_counted("fpr_unmap_deferred", >, 0);
+	ASSERT_EQ(counted("fpr_map_scattered"), 0);
+	ASSERT_GT(counted("fpr_unmap_deferred"), 0);
 }
-
-static const struct scenario scenarios[] = {
-	{ "mappings that stay need few VMAs", few_vmas },
-	{ "... and few page tables", few_tables },
-	{ "more of them than vm.max_map_count", beyond_the_limit },
-	{ "between untouched 2 MiB mappings", huge_and_untouched },
-	{ "between touched 2 MiB mappings", huge_and_touched },
-	{ "between file mappings", between_files },
-	{ "between mappings of all sizes", between_all_sizes },
-	{ "holes that nothing fits", holes_that_stay },
-};
 
 int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+	return run_tests(argc, argv);
 }

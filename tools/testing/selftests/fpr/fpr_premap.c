@@ -5,7 +5,7 @@
  */
 #include <sys/resource.h>
 
-#include "harness.h"
+#include "fixtures.h"
 #include "probe.h"
 #include "users.h"
 
@@ -63,30 +63,32 @@ static void start_reading(struct memory *mem, enum kind kind)
 	mark_counters();
 }
 
-static void comes_with_pages(enum kind kind)
+TEST_F(read_only, a_small_mapping_comes_with_its_pages)
 {
 	struct memory mem;
 	char *p;
 
-	start_reading(&mem, kind);
+	start_reading(&mem, variant->kind);
 	p = map_flagged(&mem, LEN);
-	expect(nr_mapped(p, LEN) == NR_PAGES, "%d pages are mapped", nr_mapped(p, LEN));
-	expect_counted("fpr_map_premapped", ==, 1);
+	ASSERT_EQ(nr_mapped(p, LEN), NR_PAGES)
+		TH_LOG("%d pages are mapped", nr_mapped(p, LEN));
+	ASSERT_EQ(counted("fpr_map_premapped"), 1);
 	expect_filled(p, LEN, OLD);
 
 	fill_file(mem.fd, LEN, NEW);
 	expect_new(p, LEN);
-	expect(!probe_write(p, LEN, SCRIBBLE), "the mapping can be written");
+	ASSERT_EQ(probe_write(p, LEN, SCRIBBLE), 0)
+		TH_LOG("the mapping can be written");
 }
 
-static void dirty_tracking(enum kind kind)
+TEST_F(fpr, writes_to_premapped_pages_reach_the_disk)
 {
 	struct memory mem;
 	char *p;
 
 	start_reading(&mem, FILE_READ);
 	p = map(NULL, LEN, PROT_RW, MAP_SHARED | MAP_FPR, mem.fd);
-	expect_counted("fpr_map_premapped", ==, 1);
+	ASSERT_EQ(counted("fpr_map_premapped"), 1);
 	fill(p, LEN, NEW);
 	must(!munmap(p, LEN) && !fsync(mem.fd));
 	memory_drop(&mem);
@@ -98,7 +100,7 @@ static void expect_empty(const char *p, size_t len, const char *what)
 	expect(!nr_mapped(p, len), "%s has %d pages", what, nr_mapped(p, len));
 }
 
-static void other_mappings(enum kind kind)
+TEST_F(fpr, other_mappings_come_empty)
 {
 	struct memory mem;
 
@@ -113,7 +115,7 @@ static void other_mappings(enum kind kind)
 	expect_empty(map_flagged(&mem, LEN), LEN, "a mapping that will be flushed");
 }
 
-static void partly_cached(enum kind kind)
+TEST_F(fpr, a_partly_cached_range_comes_empty)
 {
 	struct memory mem;
 	char *p;
@@ -122,12 +124,12 @@ static void partly_cached(enum kind kind)
 	must(!fallocate(mem.fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, LEN / 2, PAGE));
 	p = map_flagged(&mem, LEN);
 	expect_empty(p, LEN, "the mapping");
-	expect(nr_resident(p, LEN) == NR_PAGES - 1, "mincore() finds %d pages",
-	       nr_resident(p, LEN));
+	ASSERT_EQ(nr_resident(p, LEN), NR_PAGES - 1)
+		TH_LOG("mincore() finds %d pages", nr_resident(p, LEN));
 }
 
 /* The range starts in the last page of a large folio, and nothing follows that. */
-static void after_large_folio(enum kind kind)
+TEST_F(fpr, a_range_that_leaves_a_large_folio_comes_empty)
 {
 	struct memory mem, large;
 
@@ -137,27 +139,28 @@ static void after_large_folio(enum kind kind)
 	expect_empty(map_from(&large, HUGE_SIZE - PAGE, LEN), LEN, "the mapping");
 }
 
-static void not_cached(enum kind kind)
+TEST_F(fpr, nothing_is_read_from_the_disk)
 {
 	struct memory mem;
 
 	start_reading(&mem, FILE_READ);
 	memory_drop(&mem);
-	expect(!nr_resident(map_flagged(&mem, LEN), LEN), "mmap() has read from the file");
+	ASSERT_EQ(nr_resident(map_flagged(&mem, LEN), LEN), 0)
+		TH_LOG("mmap() has read from the file");
 }
 
-static void never_read(enum kind kind)
+TEST_F(fpr, a_program_that_never_reads)
 {
 	struct memory mem;
 
 	start_reading(&mem, FILE_READ);
 	for (int i = 0; i < CREDIT + 50; i++)
 		must(!munmap(map_flagged(&mem, PAGE), PAGE));
-	expect_counted("fpr_map_premapped", ==, CREDIT);
+	ASSERT_EQ(counted("fpr_map_premapped"), CREDIT);
 }
 
 /* A fault on one marked page of each batch starts the next, so that no read waits. */
-static void walk_with_readahead(enum kind kind)
+TEST_F(fpr, readahead_keeps_ahead_of_a_walk)
 {
 	const size_t size = 2 * MiB;
 	struct memory mem;
@@ -173,11 +176,12 @@ static void walk_with_readahead(enum kind kind)
 			must(!cycle(fd, at, PAGE, PROT_READ, MAP_SHARED | flagged * MAP_FPR));
 		misses[flagged] += usage().ru_majflt;
 	}
-	expect_counted("fpr_map_premapped", >, 0);
-	expect(misses[1] <= misses[0], "%ld misses instead of %ld", misses[1], misses[0]);
+	ASSERT_GT(counted("fpr_map_premapped"), 0);
+	ASSERT_LE(misses[1], misses[0])
+		TH_LOG("%ld misses instead of %ld", misses[1], misses[0]);
 }
 
-static void minor_faults(enum kind kind)
+TEST_F(fpr, userfaultfd_gets_its_minor_faults)
 {
 	struct memory mem;
 	char *p;
@@ -185,7 +189,8 @@ static void minor_faults(enum kind kind)
 	start_reading(&mem, TMPFS_READ);
 	p = map(NULL, LEN, PROT_READ, MAP_SHARED | MAP_FPR, mem.fd);
 	watch_minor(p, LEN);
-	expect(probe_read(p, LEN).faults == NR_PAGES, "userfaultfd is not asked for every page");
+	ASSERT_EQ(probe_read(p, LEN).faults, NR_PAGES)
+		TH_LOG("userfaultfd is not asked for every page");
 }
 
 static long faults_to_read(const struct memory *mem, size_t len, int flags, int advice)
@@ -201,24 +206,26 @@ static long faults_to_read(const struct memory *mem, size_t len, int flags, int 
 	return faults;
 }
 
-static void sequential_read(enum kind kind)
+TEST_F(disk_or_tmpfs, a_sequential_read_maps_ahead)
 {
 	struct memory mem;
 	long stock, faults;
 
-	start_reading(&mem, kind);
+	start_reading(&mem, variant->kind);
 	fill_file(mem.fd, MiB, OLD);
 	stock = faults_to_read(&mem, MiB, 0, MADV_NORMAL);
 	if (stock < MiB / LEN)
-		skip("needs fault-around of 64 KiB or less");
+		SKIP(return, "needs fault-around of 64 KiB or less");
 
 	faults = faults_to_read(&mem, MiB, MAP_FPR, MADV_NORMAL);
-	expect(faults <= stock / 3, "%ld faults, against %ld without the flag", faults, stock);
+	ASSERT_LE(faults, stock / 3)
+		TH_LOG("%ld faults, against %ld without the flag", faults, stock);
 	faults = faults_to_read(&mem, MiB, MAP_FPR, MADV_RANDOM);
-	expect(faults >= MiB / LEN, "MADV_RANDOM has only %ld faults", faults);
+	ASSERT_GE(faults, MiB / LEN)
+		TH_LOG("MADV_RANDOM has only %ld faults", faults);
 }
 
-static void scattered_reads(enum kind kind)
+TEST_F(fpr, scattered_reads_do_not_map_ahead)
 {
 	struct memory mem;
 	char *p;
@@ -229,25 +236,11 @@ static void scattered_reads(enum kind kind)
 	p += -(uintptr_t)p & (LEN - 1);
 	for (int i = 1; i <= 4; i++)
 		expect_filled(p + 2 * i * LEN, PAGE, OLD);
-	expect(nr_mapped(p, MiB - LEN) <= 4 * NR_PAGES, "%d pages are mapped",
-	       nr_mapped(p, MiB - LEN));
+	ASSERT_LE(nr_mapped(p, MiB - LEN), 4 * NR_PAGES)
+		TH_LOG("%d pages are mapped", nr_mapped(p, MiB - LEN));
 }
-
-static const struct scenario scenarios[] = {
-	{ "a small mapping comes with its pages", comes_with_pages, READ_KINDS },
-	{ "writes to them reach the disk", dirty_tracking },
-	{ "other mappings come empty", other_mappings },
-	{ "a partly cached range comes empty", partly_cached },
-	{ "so does one that leaves a large folio", after_large_folio },
-	{ "nothing is read from the disk", not_cached },
-	{ "a program that never reads", never_read },
-	{ "readahead keeps ahead of a walk", walk_with_readahead },
-	{ "userfaultfd gets its minor faults", minor_faults },
-	{ "a sequential read maps ahead", sequential_read, KIND(FILE_READ) | KIND(TMPFS_READ) },
-	{ "scattered reads do not", scattered_reads },
-};
 
 int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+	return run_tests(argc, argv);
 }

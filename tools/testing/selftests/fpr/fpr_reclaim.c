@@ -5,7 +5,7 @@
 #include <sys/resource.h>
 #include <sys/stat.h>
 
-#include "harness.h"
+#include "fixtures.h"
 #include "pressure.h"
 #include "probe.h"
 
@@ -42,7 +42,7 @@ static void touch(const char *p, size_t len)
 		expect_filled(p + at, 8, 0);
 }
 
-static void limit_to(size_t limit, enum kind lru)
+static void limit_to(size_t limit, enum lru lru)
 {
 	choose_lru(lru);
 	enter_cgroup();
@@ -69,18 +69,18 @@ static void expect_small_steps(size_t limit)
 	expect_counted("fpr_evict_pages", >, 0);
 }
 
-static void small_steps(enum kind lru)
+TEST_F(any_lru, no_fault_reclaims_for_others)
 {
 	probe_start();
-	limit_to(LIMIT, lru);
+	limit_to(LIMIT, variant->lru);
 	fill_cache(disk_file(), LIMIT - 4 * MiB, MAP_FPR);
 	expect_small_steps(LIMIT);
 }
 
-static void beside_shmem(enum kind lru)
+TEST_F(any_lru, flagged_shmem_does_not_make_it_reclaim_more)
 {
 	probe_start();
-	limit_to(SMALL_LIMIT, lru);
+	limit_to(SMALL_LIMIT, variant->lru);
 	fill_cache(memfd_create("fpr", 0), SMALL_LIMIT - 4 * MiB, MAP_FPR);
 	expect_small_steps(SMALL_LIMIT);
 }
@@ -91,12 +91,12 @@ static void reclaim_all(void *unused)
 	write_file(cgroup_file("memory.reclaim"), "1G");
 }
 
-static void allocation_meanwhile(enum kind lru)
+TEST_F(any_lru, an_allocation_while_all_cache_is_reclaimed)
 {
 	long scanned;
 
 	probe_start();
-	limit_to(LIMIT, lru);
+	limit_to(LIMIT, variant->lru);
 	map_anon(NULL, 20 * MiB, 0, NEW);
 	fill_cache(disk_file(), 27 * MiB, MAP_FPR);
 
@@ -106,15 +106,15 @@ static void allocation_meanwhile(enum kind lru)
 		;
 	map_anon(NULL, 16 * MiB, 0, NEW);
 	probe_wait();
-	expect_counted("oom_kill", ==, 0);
+	ASSERT_EQ(counted("oom_kill"), 0);
 }
 
-static void protected_child(enum kind lru)
+TEST_F(any_lru, memory_min_of_a_child)
 {
 	const size_t min = 66 * MiB;
 	long left;
 
-	choose_lru(lru);
+	choose_lru(variant->lru);
 	probe_start();
 	enter_cgroup();
 	must(!mkdir(CHILD_CGROUP, 0755) && !write_file(CHILD_CGROUP "/cgroup.procs", "0"));
@@ -124,8 +124,10 @@ static void protected_child(enum kind lru)
 
 	reclaim_all(NULL);
 	left = read_number(CHILD_CGROUP "/memory.current", NULL);
-	expect(left > min - MiB, "%ld MiB are left", left / MiB);
-	expect(left < min + MiB, "%ld MiB were not reclaimed", (left - min) / MiB);
+	ASSERT_GT(left, min - MiB)
+		TH_LOG("%ld MiB are left", left / MiB);
+	ASSERT_LT(left, min + MiB)
+		TH_LOG("%ld MiB were not reclaimed", (left - min) / MiB);
 }
 
 #define NR_THREADS	32
@@ -139,13 +141,13 @@ static void *scan_share(void *p)
 }
 
 /* Each page is read once, so what is not in memory at the end was evicted. */
-static void crowd(enum kind lru)
+TEST_F(any_lru, pgsteal_with_a_crowd_at_one_limit)
 {
 	pthread_t threads[NR_THREADS];
 	long evicted, stolen, cached;
 	char *p;
 
-	limit_to(LIMIT, lru);
+	limit_to(LIMIT, variant->lru);
 	p = map_uncached(NR_THREADS * SHARE, MAP_FPR);
 	for (int i = 0; i < NR_THREADS; i++)
 		must(!pthread_create(&threads[i], NULL, scan_share, p + i * SHARE));
@@ -155,10 +157,12 @@ static void crowd(enum kind lru)
 	cached = read_number(cgroup_file("memory.stat"), "file");
 	evicted = (NR_THREADS * SHARE - cached) / PAGE;
 	stolen = counted("pgsteal_file");
-	expect(labs(stolen - evicted) < evicted / 10, "pgsteal says %ld of %ld", stolen, evicted);
-	expect_counted("fpr_evict_pages", <=, stolen);
-	expect_counted("oom_kill", ==, 0);
-	expect(cached > LIMIT * 3 / 4, "reclaim took far too much");
+	ASSERT_LT(labs(stolen - evicted), evicted / 10)
+		TH_LOG("pgsteal says %ld of %ld", stolen, evicted);
+	ASSERT_LE(counted("fpr_evict_pages"), stolen);
+	ASSERT_EQ(counted("oom_kill"), 0);
+	ASSERT_GT(cached, LIMIT * 3 / 4)
+		TH_LOG("reclaim took far too much");
 }
 
 static long sleeps(void)
@@ -175,13 +179,13 @@ static void scan_flagged(void *p)
 }
 
 /* Holes need no I/O, so reading them gives a task no reason to sleep. */
-static void unflagged_neighbour(enum kind lru)
+TEST_F(any_lru, an_unflagged_task_at_the_same_limit)
 {
 	char *plain, *flagged;
 	long slept;
 
 	probe_start();
-	limit_to(SMALL_LIMIT, lru);
+	limit_to(SMALL_LIMIT, variant->lru);
 	plain = map_uncached(2 * SMALL_LIMIT, 0);
 	flagged = map_uncached(2 * SMALL_LIMIT, MAP_FPR);
 
@@ -190,9 +194,10 @@ static void unflagged_neighbour(enum kind lru)
 	touch(plain, 2 * SMALL_LIMIT);
 	slept = sleeps() - slept;
 	probe_wait();
-	expect_counted("fpr_evict_pages", >, 0);
-	expect(slept < 8, "it slept %ld times", slept);
-	expect_counted("fpr_evict_waits", ==, 0);
+	ASSERT_GT(counted("fpr_evict_pages"), 0);
+	ASSERT_LT(slept, 8)
+		TH_LOG("it slept %ld times", slept);
+	ASSERT_EQ(counted("fpr_evict_waits"), 0);
 }
 
 static atomic_bool stop;
@@ -204,76 +209,63 @@ static void keep_hot(void *p)
 }
 
 /* Reclaim may keep a young page, but not if there is nothing else to take. */
-static void only_hot_pages(enum kind lru)
+TEST_F(any_lru, keeping_only_hot_pages)
 {
 	char *p;
 
 	probe_start();
-	limit_to(LIMIT, lru);
+	limit_to(LIMIT, variant->lru);
 	p = fill_cache(disk_file(), LEN, MAP_FPR);
 	probe_call(keep_hot, p);
 	write_file(cgroup_file("memory.reclaim"), "%lu", LEN);
 	stop = true;
 	probe_wait();
-	expect_counted("fpr_evict_pages", >=, NR_PAGES / 2);
+	ASSERT_GE(counted("fpr_evict_pages"), NR_PAGES / 2);
 }
 
 /* One request must not age the whole cache before it frees anything. */
-static void only_young_pages(enum kind lru)
+TEST_F(any_lru, keeping_only_young_pages)
 {
 	probe_start();
-	limit_to(2 * LIMIT, lru);
+	limit_to(2 * LIMIT, variant->lru);
 	fill_cache(disk_file(), LIMIT, MAP_FPR);
 	mark_counters();
 	must(!write_file(cgroup_file("memory.reclaim"), "%lu", LEN));
-	expect_counted("fpr_evict_kept", >, 0);
-	expect_counted("fpr_evict_kept", <=, 1024);
+	ASSERT_GT(counted("fpr_evict_kept"), 0);
+	ASSERT_LE(counted("fpr_evict_kept"), 1024);
 }
 
 /*
  * Once reclaim is at work, pages that are read once at random arrive old. They are
  * still kept if their trip is shorter than an epoch, as it may be with MGLRU.
  */
-static void one_trip(enum kind lru)
+TEST_F(fpr, keeping_pages_that_are_read_once)
 {
 	const size_t limit = SMALL_LIMIT;
 	char *p;
 
 	probe_start();
-	limit_to(limit, lru);
+	limit_to(limit, CLASSIC_LRU);
 	p = map_uncached(3 * limit, MAP_FPR);
 	touch(p, 2 * limit);
 	mark_counters();
 	touch(p + 2 * limit, limit);
-	expect_counted("fpr_evict_kept", <, counted("fpr_evict_pages") / 10);
+	ASSERT_GT(counted("fpr_evict_pages") / 10, counted("fpr_evict_kept"));
 }
 
 /* The pages stay charged to the cgroup that we have left. */
-static void mapped_from_outside(enum kind lru)
+TEST_F(any_lru, keeping_a_mapping_in_another_cgroup)
 {
 	probe_start();
-	limit_to(LIMIT, lru);
+	limit_to(LIMIT, variant->lru);
 	fill_cache(disk_file(), 4 * MiB, MAP_FPR);
 	must(!mkdir(STRANGER, 0755) && !write_file(STRANGER "/cgroup.procs", "0"));
 	must(!write_file(cgroup_file("memory.reclaim"), "1M"));
-	expect_counted("fpr_evict_pages", >, 0);
-	expect_counted("fpr_evict_kept", ==, 0);
+	ASSERT_GT(counted("fpr_evict_pages"), 0);
+	ASSERT_EQ(counted("fpr_evict_kept"), 0);
 }
-
-static const struct scenario scenarios[] = {
-	{ "no fault reclaims for others", small_steps, BOTH_LRUS },
-	{ "flagged shmem does not make it reclaim more", beside_shmem, BOTH_LRUS },
-	{ "an allocation while all cache is reclaimed", allocation_meanwhile, BOTH_LRUS },
-	{ "memory.min of a child", protected_child, BOTH_LRUS },
-	{ "pgsteal with a crowd at one limit", crowd, BOTH_LRUS },
-	{ "an unflagged task at the same limit", unflagged_neighbour, BOTH_LRUS },
-	{ "keeping: only hot pages", only_hot_pages, BOTH_LRUS },
-	{ "keeping: only young pages", only_young_pages, BOTH_LRUS },
-	{ "keeping: pages that are read once", one_trip, KIND(CLASSIC_LRU) },
-	{ "keeping: a mapping in another cgroup", mapped_from_outside, BOTH_LRUS },
-};
 
 int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+	return run_tests(argc, argv);
 }

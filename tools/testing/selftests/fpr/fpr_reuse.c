@@ -4,6 +4,7 @@
  * one of its size. It must read as new, on every CPU.
  */
 #include "discard.h"
+#include "fixtures.h"
 
 static char *map_new(size_t len, int prot)
 {
@@ -51,42 +52,48 @@ static void expect_as_new(char *p, size_t len)
 	expect_coherent(p, len);
 }
 
-static void pages_go_back(enum kind kind)
+TEST_F(fpr, held_pages_go_back_cleared)
 {
 	char *p = start_with_parcel(LEN);
 	long ipis = probe_ipis();
 
 	probe_write(p, LEN, SCRIBBLE);
-	expect(map_new(LEN, PROT_RW) == p, "the mapping is elsewhere");
-	expect(probe_ipis() == ipis, "mmap() has flushed");
-	expect_counted("fpr_map_reused", ==, 1);
-	expect(!pages_held(), "%ld pages are still held", pages_held());
+	ASSERT_EQ(map_new(LEN, PROT_RW), p)
+		TH_LOG("the mapping is elsewhere");
+	ASSERT_EQ(probe_ipis(), ipis)
+		TH_LOG("mmap() has flushed");
+	ASSERT_EQ(counted("fpr_map_reused"), 1);
+	ASSERT_EQ(pages_held(), 0);
 	expect_as_new(p, LEN);
 }
 
-static void holes_stay(enum kind kind)
+TEST_F(fpr, holes_stay_holes)
 {
 	char *p = start_with_parcel(LEN / 2);
 
-	expect(map_new(LEN, PROT_RW) == p, "the mapping is elsewhere");
-	expect(!nr_resident(p + LEN / 2, LEN / 2), "the untouched half has pages");
+	ASSERT_EQ(map_new(LEN, PROT_RW), p)
+		TH_LOG("the mapping is elsewhere");
+	ASSERT_EQ(nr_resident(p + LEN / 2, LEN / 2), 0)
+		TH_LOG("the untouched half has pages");
 	expect_as_new(p, LEN);
 }
 
 /* The program has not asked for these pages, so they go like discarded ones. */
-static void untouched_pages_go(enum kind kind)
+TEST_F(fpr, pages_that_stay_untouched_go)
 {
 	char *p = start_with_parcel(LEN);
 
-	expect(map_new(LEN, PROT_RW) == p, "the mapping is elsewhere");
+	ASSERT_EQ(map_new(LEN, PROT_RW), p)
+		TH_LOG("the mapping is elsewhere");
 	fill(p, PAGE, NEW);
 	watch_missing(p, LEN);
-	expect(probe_read(p, LEN).faults == NR_PAGES - 1, "userfaultfd is not asked for the rest");
+	ASSERT_EQ(probe_read(p, LEN).faults, NR_PAGES - 1)
+		TH_LOG("userfaultfd is not asked for the rest");
 	expect_filled(p, PAGE, NEW);
 }
 
 /* An entry for the zero page would outlive the first write to its address. */
-static void after_zero_page(enum kind kind)
+TEST_F(fpr, the_zero_page_was_mapped)
 {
 	char *p;
 
@@ -98,41 +105,47 @@ static void after_zero_page(enum kind kind)
 	p = map_new(LEN, PROT_RW);
 	fill(p, LEN, NEW);
 	expect_new(p, LEN);
-	expect_counted("fpr_map_reused", ==, 0);
+	ASSERT_EQ(counted("fpr_map_reused"), 0);
 }
 
-static void other_mappings(enum kind kind)
+TEST_F(fpr, other_mappings_go_elsewhere)
 {
 	char *p = start_with_parcel(LEN);
 
-	expect(map_new(LEN - PAGE, PROT_RW) != p, "a smaller mapping has the address");
-	expect(map_new(LEN, PROT_READ) != p, "a read-only mapping has the address");
-	expect(map_new(LEN, PROT_RW | PROT_EXEC) != p, "an executable mapping has the address");
-	expect(map(NULL, LEN, PROT_RW, MAP_SHARED | MAP_ANONYMOUS | MAP_FPR, -1) != p,
-	       "a shared mapping has the address");
-	expect(map(NULL, LEN, PROT_RW, MAP_ANON_PRIVATE | MAP_POPULATE | MAP_FPR, -1) != p,
-	       "a populated mapping has the address");
+	ASSERT_NE(map_new(LEN - PAGE, PROT_RW), p)
+		TH_LOG("a smaller mapping has the address");
+	ASSERT_NE(map_new(LEN, PROT_READ), p)
+		TH_LOG("a read-only mapping has the address");
+	ASSERT_NE(map_new(LEN, PROT_RW | PROT_EXEC), p)
+		TH_LOG("an executable mapping has the address");
+	ASSERT_NE(map(NULL, LEN, PROT_RW, MAP_SHARED | MAP_ANONYMOUS | MAP_FPR, -1), p)
+		TH_LOG("a shared mapping has the address");
+	ASSERT_NE(map(NULL, LEN, PROT_RW, MAP_ANON_PRIVATE | MAP_POPULATE | MAP_FPR, -1), p)
+		TH_LOG("a populated mapping has the address");
 	set_auto(0);
-	expect(map_new(LEN, PROT_RW) != p, "a process without the bit has the address");
-	expect_counted("fpr_map_reused", ==, 0);
-	expect_counted("fpr_flush_address", ==, 0);
+	ASSERT_NE(map_new(LEN, PROT_RW), p)
+		TH_LOG("a process without the bit has the address");
+	ASSERT_EQ(counted("fpr_map_reused"), 0);
+	ASSERT_EQ(counted("fpr_flush_address"), 0);
 }
 
 /* The program insists on the address, for a mapping that must not have those entries. */
-static void fixed_over_parcel(enum kind kind)
+TEST_F(file_or_anon, map_fixed_over_a_parcel)
 {
 	struct memory mem;
 	char *p;
 
-	memory_create(&mem, kind, NEW);
+	memory_create(&mem, variant->kind, NEW);
 	p = start_with_parcel(LEN);
 	map(p, LEN, PROT_READ, mem.flags | MAP_FIXED | MAP_FPR, mem.fd);
-	expect(!probe_read(p, LEN).old, "the other CPU sees the old pages");
-	expect(!probe_write(p, LEN, SCRIBBLE), "the other CPU can write");
+	ASSERT_EQ(probe_read(p, LEN).old, 0)
+		TH_LOG("the other CPU sees the old pages");
+	ASSERT_EQ(probe_write(p, LEN, SCRIBBLE), 0)
+		TH_LOG("the other CPU can write");
 }
 
 /* Whether they can go back depends on the other CPU's LRU batch. */
-static void faulted_in_by_probe(enum kind kind)
+TEST_F(fpr, pages_that_the_other_cpu_faulted_in)
 {
 	start_reuse();
 	for (int i = 0; i < 4; i++) {
@@ -144,7 +157,7 @@ static void faulted_in_by_probe(enum kind kind)
 	}
 }
 
-static void several_parcels(enum kind kind)
+TEST_F(fpr, several_parcels)
 {
 	static const int order[] = { 1, 3, 0, 2 };
 	char *p[ARRAY_SIZE(order)];
@@ -158,15 +171,16 @@ static void several_parcels(enum kind kind)
 	for (int i = 0; i < ARRAY_SIZE(p); i++) {
 		size_t len = (order[i] + 1) * PAGE;
 
-		expect(map_new(len, PROT_RW) == p[order[i]], "mapping %d is elsewhere", order[i]);
+		ASSERT_EQ(map_new(len, PROT_RW), p[order[i]])
+			TH_LOG("mapping %d is elsewhere", order[i]);
 		expect_as_new(p[order[i]], len);
 	}
-	expect_counted("fpr_map_reused", ==, ARRAY_SIZE(p));
-	expect(!pages_held(), "%ld pages are still held", pages_held());
+	ASSERT_EQ(counted("fpr_map_reused"), ARRAY_SIZE(p));
+	ASSERT_EQ(pages_held(), 0);
 }
 
 /* The entries of the parcel may lead through a table that has been unlinked since. */
-static void table_is_gone(enum kind kind)
+TEST_F(fpr, the_page_table_is_gone)
 {
 	char *neighbour, *p;
 
@@ -177,11 +191,11 @@ static void table_is_gone(enum kind kind)
 	must(!munmap(p - PAGE, neighbour + HUGE_SIZE - p));
 
 	expect_as_new(map_new(LEN, PROT_RW), LEN);
-	expect_counted("fpr_map_reused", ==, 0);
-	expect_counted("fpr_flush_address", ==, 0);
+	ASSERT_EQ(counted("fpr_map_reused"), 0);
+	ASSERT_EQ(counted("fpr_flush_address"), 0);
 }
 
-static void bound_to_other_node(enum kind kind)
+TEST_F(fpr, the_thread_is_bound_to_another_node)
 {
 	char *p;
 	int node;
@@ -192,22 +206,23 @@ static void bound_to_other_node(enum kind kind)
 	unmap_deferred(p, LEN);
 
 	p = map_and_fill(LEN, LEN);
-	expect(node_of(p) == node, "the page is on node %d", node_of(p));
+	ASSERT_EQ(node_of(p), node);
 }
 
 /* Reclaim finds the pages by their new mapping. */
-static void swapped_afterwards(enum kind kind)
+TEST_F(fpr, the_pages_are_swapped_afterwards)
 {
 	char *p = start_with_parcel(LEN);
 
-	expect(map_new(LEN, PROT_RW) == p, "the mapping is elsewhere");
+	ASSERT_EQ(map_new(LEN, PROT_RW), p)
+		TH_LOG("the mapping is elsewhere");
 	fill(p, LEN, NEW);
 	page_out(p);
 	expect_new(p, LEN);
 }
 
 /* The bound on held pages alone would need a flush every 16 rounds. */
-static void loop(enum kind kind)
+TEST_F(fpr, a_loop_over_256_kib)
 {
 	const int rounds = 200;
 	long ipis;
@@ -218,25 +233,11 @@ static void loop(enum kind kind)
 	for (int i = 0; i < rounds; i++)
 		must(!cycle(-1, 0, 65 * PAGE, PROT_RW, MAP_ANON_PRIVATE));
 	ipis = probe_ipis() - ipis;
-	expect(ipis * 100 <= rounds, "%ld IPIs in %d rounds", ipis, rounds);
+	ASSERT_LE(ipis * 100, rounds)
+		TH_LOG("%ld IPIs in %d rounds", ipis, rounds);
 }
-
-static const struct scenario scenarios[] = {
-	{ "held pages go back, cleared", pages_go_back },
-	{ "holes stay holes", holes_stay },
-	{ "pages that stay untouched go", untouched_pages_go },
-	{ "the zero page was mapped", after_zero_page },
-	{ "other mappings go elsewhere", other_mappings },
-	{ "MAP_FIXED over a parcel", fixed_over_parcel, SOME_KINDS },
-	{ "pages that the other CPU faulted in", faulted_in_by_probe },
-	{ "several parcels", several_parcels },
-	{ "their page table is gone", table_is_gone },
-	{ "the thread is bound to another node", bound_to_other_node },
-	{ "the pages are swapped afterwards", swapped_afterwards },
-	{ "a loop over 256 KiB", loop },
-};
 
 int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+	return run_tests(argc, argv);
 }

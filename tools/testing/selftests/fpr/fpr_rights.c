@@ -5,7 +5,7 @@
  */
 #include <sys/statvfs.h>
 
-#include "harness.h"
+#include "fixtures.h"
 #include "probe.h"
 
 /* mov $n, %eax; ret */
@@ -57,76 +57,98 @@ static char *start_running(struct memory *mem, struct memory *next, enum kind ki
 	return p;
 }
 
+/* This fixture has the kinds from which the tests run code. */
+FPR_FIXTURE(code);
+FIXTURE_VARIANT(code) { enum kind kind; };
+FIXTURE_VARIANT_ADD(code, file_read) { FILE_READ };
+FIXTURE_VARIANT_ADD(code, file_private_read) { FILE_PRIVATE_READ };
+FIXTURE_VARIANT_ADD(code, anon_write) { ANON_WRITE };
+
 /* Would run: a file that is mapped only for reading, and may be noexec. */
-static void executable(enum kind kind)
+TEST_F(code, only_executable_pages_run)
 {
 	struct memory mem, next;
-	char *p = start_running(&mem, &next, kind);
+	char *p = start_running(&mem, &next, variant->kind);
 	int faults;
 
 	must(!munmap(p, LEN));
 	faults = probe_read(p, LEN).faults;
 	read_after(&mem, &next, MADV_RANDOM);
-	expect(!probe_run(p, 2), "a page without PROT_EXEC ran");
-	expect(faults == NR_PAGES, "the unmap left entries behind");
+	ASSERT_EQ(probe_run(p, 2), 0)
+		TH_LOG("a page without PROT_EXEC ran");
+	ASSERT_EQ(faults, NR_PAGES)
+		TH_LOG("the unmap left entries behind");
 }
 
-static void executable_is_counted(enum kind kind)
+TEST_F(fpr, the_flush_for_executable_pages_is_counted)
 {
 	struct memory mem, next;
 
 	must(!munmap(start_running(&mem, &next, FILE_READ), LEN));
-	expect_counted("fpr_fallback_executable", ==, 1);
+	ASSERT_EQ(counted("fpr_fallback_executable"), 1);
 }
 
-static void no_longer_executable(enum kind kind)
+TEST_F(on_disk, a_mapping_that_was_executable)
 {
 	struct memory mem, next;
-	char *p = start_running(&mem, &next, kind);
+	char *p = start_running(&mem, &next, variant->kind);
 
 	must(!mprotect(p, LEN, PROT_READ));
 	probe_read(p, LEN);
 	must(!munmap(p, LEN));
-	expect_counted("fpr_unmap_deferred", ==, 1);
+	ASSERT_EQ(counted("fpr_unmap_deferred"), 1);
 	read_after(&mem, &next, MADV_RANDOM);
-	expect_counted("fpr_frames_recycled", >, 0);
-	expect(!probe_run(p, 2), "a page without PROT_EXEC ran");
+	ASSERT_GT(counted("fpr_frames_recycled"), 0);
+	ASSERT_EQ(probe_run(p, 2), 0)
+		TH_LOG("a page without PROT_EXEC ran");
 }
 
+/* This fixture has all kinds that are mapped with MAP_SHARED. */
+FPR_FIXTURE(shared);
+FIXTURE_VARIANT(shared) { enum kind kind; };
+FIXTURE_VARIANT_ADD(shared, block_read) { BLOCK_READ };
+FIXTURE_VARIANT_ADD(shared, file_read) { FILE_READ };
+FIXTURE_VARIANT_ADD(shared, tmpfs_read) { TMPFS_READ };
+FIXTURE_VARIANT_ADD(shared, tmpfs_large_read) { TMPFS_LARGE_READ };
+
 /* Would corrupt: the file, if a clean PTE let a write through. On tmpfs it is writable. */
-static void shared_but_only_read(enum kind kind)
+TEST_F(shared, shared_and_writable_but_only_read)
 {
 	struct memory mem;
 	char *p;
 
-	memory_create(&mem, kind, OLD);
+	memory_create(&mem, variant->kind, OLD);
 	probe_start();
 	p = map(NULL, LEN, PROT_RW, MAP_SHARED | MAP_FPR, mem.fd);
-	expect(probe_read(p, LEN).old == NR_PAGES, "cannot read the mapping");
+	ASSERT_EQ(probe_read(p, LEN).old, NR_PAGES)
+		TH_LOG("cannot read the mapping");
 	mark_counters();
 	must(!munmap(p, LEN));
-	expect_counted("fpr_unmap_deferred", ==, 1);
+	ASSERT_EQ(counted("fpr_unmap_deferred"), 1);
 
-	expect(!probe_write(p, LEN, SCRIBBLE), "wrote through a stale entry");
+	ASSERT_EQ(probe_write(p, LEN, SCRIBBLE), 0)
+		TH_LOG("wrote through a stale entry");
 	memory_map(&mem, 0);
 }
 
 /* Only the other CPU knows that one page in the middle was written. */
-static void shared_and_written_once(enum kind kind)
+TEST_F(shared, shared_and_written_once)
 {
 	struct memory mem;
 	char *p;
 
-	memory_create(&mem, kind, OLD);
+	memory_create(&mem, variant->kind, OLD);
 	probe_start();
 	p = map(NULL, LEN, PROT_RW, MAP_SHARED | MAP_FPR, mem.fd);
 	probe_read(p, LEN);
-	expect(probe_write(p + LEN / 2, PAGE, OLD), "cannot write the mapping");
+	ASSERT_TRUE(probe_write(p + LEN / 2, PAGE, OLD))
+		TH_LOG("cannot write the mapping");
 	mark_counters();
 	must(!munmap(p, LEN));
 
-	expect(!probe_write(p, LEN, SCRIBBLE), "wrote through a stale entry");
-	expect_counted("fpr_fallback_writable", ==, 1);
+	ASSERT_EQ(probe_write(p, LEN, SCRIBBLE), 0)
+		TH_LOG("wrote through a stale entry");
+	ASSERT_EQ(counted("fpr_fallback_writable"), 1);
 	memory_map(&mem, 0);
 }
 
@@ -151,7 +173,7 @@ static char *start_with_secret(struct memory *mem, struct memory *secret)
 }
 
 /* Would leak: a mapping whose key the probe has no right to. */
-static void key_comes_first(enum kind kind)
+TEST_F(fpr, a_protection_key_before_the_unmap)
 {
 	struct memory mem, secret;
 	char *stale, *p;
@@ -167,52 +189,42 @@ static void key_comes_first(enum kind kind)
 	must(!pkey_mprotect(p, LEN, PROT_READ, key) && !madvise(p, LEN, MADV_RANDOM));
 	memory_drop(&mem);
 	expect_filled(p, LEN, SECRET);
-	expect(!probe_read(stale, LEN).foreign, "a stale entry got around the key");
-	expect(probe_read(p, LEN).faults == NR_PAGES, "the key does not work");
+	ASSERT_EQ(probe_read(stale, LEN).foreign, 0)
+		TH_LOG("a stale entry got around the key");
+	ASSERT_EQ(probe_read(p, LEN).faults, NR_PAGES)
+		TH_LOG("the key does not work");
 }
 
-static void key_comes_later(enum kind kind)
+TEST_F(fpr, a_protection_key_after_recycling)
 {
 	struct memory mem, secret;
 	char *stale = start_with_secret(&mem, &secret);
 	char *p = read_after(&mem, &secret, MADV_RANDOM);
 
-	expect_counted("fpr_frames_recycled", >, 0);
+	ASSERT_GT(counted("fpr_frames_recycled"), 0);
 	must(!pkey_mprotect(p, LEN, PROT_READ, allocate_key()));
-	expect(!probe_read(stale, LEN).foreign, "a stale entry got around the key");
+	ASSERT_EQ(probe_read(stale, LEN).foreign, 0)
+		TH_LOG("a stale entry got around the key");
 }
 
-#define SHARED_KINDS	(KIND(BLOCK_READ) | KIND(FILE_READ) | TMPFS_KINDS)
-
 /* Such a PTE lacks the NX bit, which must not pass for a right to execute. */
-static void no_access(enum kind kind)
+TEST_F(on_disk, a_mapping_with_prot_none)
 {
 	struct memory mem;
 	char *p;
 
 	probe_start();
-	memory_create(&mem, kind, OLD);
+	memory_create(&mem, variant->kind, OLD);
 	p = map_and_prime(&mem, MAP_FPR);
 	must(!mprotect(p, LEN, PROT_NONE));
 	mark_counters();
 	must(!munmap(p, LEN));
-	expect_counted("fpr_unmap_deferred", ==, 1);
+	ASSERT_EQ(counted("fpr_unmap_deferred"), 1);
 	memory_drop(&mem);
 	expect_retired(p, LEN);
 }
 
-static const struct scenario scenarios[] = {
-	{ "only executable pages run", executable, DISK_KINDS | KIND(ANON_WRITE) },
-	{ "the flush for them is counted", executable_is_counted },
-	{ "a mapping that was executable", no_longer_executable, DISK_KINDS },
-	{ "a mapping with PROT_NONE", no_access, DISK_KINDS },
-	{ "shared and writable, but only read", shared_but_only_read, SHARED_KINDS },
-	{ "shared, and written once", shared_and_written_once, SHARED_KINDS },
-	{ "a protection key, before the unmap", key_comes_first },
-	{ "a protection key, after recycling", key_comes_later },
-};
-
 int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+	return run_tests(argc, argv);
 }

@@ -13,7 +13,7 @@
 #include <sys/mount.h>
 #include <sys/syscall.h>
 
-#include "harness.h"
+#include "fixtures.h"
 #include "probe.h"
 
 #define NOBODY		65534
@@ -21,9 +21,9 @@
 /* Enough frames for a flush when they are parked, and few enough to defer. */
 #define MANY		(3 * MiB)
 
-static int scope_of(enum kind kind)
+static bool is_wide(unsigned long scope)
 {
-	return kind - PROCESS_SCOPE;
+	return scope == PR_FPR_CONTEXT_FAMILY || scope == PR_FPR_CONTEXT_USER;
 }
 
 static int try_scope(unsigned long scope)
@@ -88,14 +88,22 @@ static void expect_not_recycled(char *stale)
 	expect(!probe_read(stale, LEN).foreign, "read foreign data through a stale entry");
 }
 
+/* This fixture has all scopes. */
+FPR_FIXTURE(any_scope);
+FIXTURE_VARIANT(any_scope) { int scope; };
+FIXTURE_VARIANT_ADD(any_scope, process) { PR_FPR_CONTEXT_PROCESS };
+FIXTURE_VARIANT_ADD(any_scope, mmap) { PR_FPR_CONTEXT_MMAP };
+FIXTURE_VARIANT_ADD(any_scope, family) { PR_FPR_CONTEXT_FAMILY };
+FIXTURE_VARIANT_ADD(any_scope, user) { PR_FPR_CONTEXT_USER };
+
 /* One mapping loses its first half, and then reads its second. */
-static void own_mapping_recycles(enum kind kind)
+TEST_F(any_scope, a_mapping_recycles_its_own_frames)
 {
 	struct memory mem;
 	long ipis;
 	char *p;
 
-	set_scope(scope_of(kind));
+	set_scope(variant->scope);
 	create_cold(&mem, 2 * LEN, OLD);
 	probe_start();
 	p = map_cold(&mem, 2 * LEN);
@@ -107,14 +115,14 @@ static void own_mapping_recycles(enum kind kind)
 	expect_recycled(p, ipis);
 }
 
-static void other_mapping(enum kind kind, size_t kept)
+static void other_mapping(int scope, size_t kept)
 {
-	bool shares = kind != MMAP_SCOPE;
+	bool shares = scope != PR_FPR_CONTEXT_MMAP;
 	struct memory mem, next;
 	char *p, *other;
 	long ipis;
 
-	set_scope(scope_of(kind));
+	set_scope(scope);
 	create_cold(&mem, 2 * LEN, OLD);
 	create_cold(&next, 2 * LEN, shares ? NEW : SECRET);
 	probe_start();
@@ -135,18 +143,18 @@ static void other_mapping(enum kind kind, size_t kept)
 		expect_not_recycled(p);
 }
 
-static void after_whole_mapping(enum kind kind)
+TEST_F(any_scope, another_mapping_after_a_whole_one)
 {
-	other_mapping(kind, 0);
+	other_mapping(variant->scope, 0);
 }
 
-static void after_part_of_mapping(enum kind kind)
+TEST_F(any_scope, another_mapping_after_part_of_one)
 {
-	other_mapping(kind, LEN);
+	other_mapping(variant->scope, LEN);
 }
 
 /* Would leak: a new mapping, put where the old one's ID was valid. */
-static void mapping_replaced(enum kind kind)
+TEST_F(fpr, another_mapping_in_the_same_place)
 {
 	struct memory mem, next;
 	char *p;
@@ -242,34 +250,40 @@ static void withdraw_and_ask(int scope)
 	set_scope(scope);
 }
 
-static void child_inherits(enum kind kind)
+TEST_F(any_scope, a_child_inherits)
 {
-	set_scope(scope_of(kind));
-	if (KIND(kind) & WIDE_SCOPES)
-		expect_member(scope_of(kind), expect_scope);
+	set_scope(variant->scope);
+	if (is_wide(variant->scope))
+		expect_member(variant->scope, expect_scope);
 	else
-		expect_stranger(scope_of(kind), expect_scope);
+		expect_stranger(variant->scope, expect_scope);
 }
 
-static void child_asks(enum kind kind)
+/* This fixture has the scopes in which several processes share a context. */
+FPR_FIXTURE(wide_scope);
+FIXTURE_VARIANT(wide_scope) { int scope; };
+FIXTURE_VARIANT_ADD(wide_scope, family) { PR_FPR_CONTEXT_FAMILY };
+FIXTURE_VARIANT_ADD(wide_scope, user) { PR_FPR_CONTEXT_USER };
+
+TEST_F(wide_scope, a_child_asks_to_join)
 {
-	set_scope(scope_of(kind));
-	expect_member(scope_of(kind), withdraw_and_ask);
+	set_scope(variant->scope);
+	expect_member(variant->scope, withdraw_and_ask);
 }
 
 /* The child is first, so there is no family of ours to join. */
-static void both_ask_on_their_own(enum kind kind)
+TEST_F(wide_scope, both_ask_on_their_own)
 {
-	if (kind == USER_SCOPE)
-		expect_member(scope_of(kind), set_scope);
+	if (variant->scope == PR_FPR_CONTEXT_USER)
+		expect_member(variant->scope, set_scope);
 	else
-		expect_stranger(scope_of(kind), set_scope);
+		expect_stranger(variant->scope, set_scope);
 }
 
 /* Would leak: a file that a member reads in, and that we then map under a key. */
-static void we_have_a_key(enum kind kind)
+TEST_F(wide_scope, we_have_a_protection_key)
 {
-	struct meeting m = { .scope = scope_of(kind), .become = expect_scope, .len = LEN };
+	struct meeting m = { .scope = variant->scope, .become = expect_scope, .len = LEN };
 	char *stale;
 
 	set_scope(m.scope);
@@ -278,7 +292,7 @@ static void we_have_a_key(enum kind kind)
 	peer_start(&child, read_next, &m);
 	peer_step(&child);
 	if (pkey_alloc(0, 0) < 0)
-		skip("needs protection keys");
+		SKIP(return, "needs protection keys");
 
 	probe_start();
 	stale = map_cold(&m.mem, LEN);
@@ -287,9 +301,9 @@ static void we_have_a_key(enum kind kind)
 	expect_not_recycled(stale);
 }
 
-static void only_we_ask(enum kind kind)
+TEST_F(wide_scope, only_we_ask)
 {
-	expect_stranger(scope_of(kind), withdraw);
+	expect_stranger(variant->scope, withdraw);
 }
 
 static void ask_for_user(int scope)
@@ -297,25 +311,32 @@ static void ask_for_user(int scope)
 	set_scope(PR_FPR_CONTEXT_USER);
 }
 
-static void only_they_ask(enum kind kind)
+/* This fixture has the scopes that are narrower than the user scope. */
+FPR_FIXTURE(below_user);
+FIXTURE_VARIANT(below_user) { int scope; };
+FIXTURE_VARIANT_ADD(below_user, process) { PR_FPR_CONTEXT_PROCESS };
+FIXTURE_VARIANT_ADD(below_user, mmap) { PR_FPR_CONTEXT_MMAP };
+FIXTURE_VARIANT_ADD(below_user, family) { PR_FPR_CONTEXT_FAMILY };
+
+TEST_F(below_user, only_they_ask_for_the_user)
 {
-	set_scope(scope_of(kind));
-	expect_stranger(scope_of(kind), ask_for_user);
+	set_scope(variant->scope);
+	expect_stranger(variant->scope, ask_for_user);
 }
 
 /* A stranger who needs the frames gets them, but only after a flush. */
-static void leaving_frames_are_flushed(enum kind kind)
+TEST_F(any_scope, frames_are_flushed_on_leaving)
 {
 	long ipis;
 	char *stale;
 
-	set_scope(scope_of(kind));
-	stale = meet(scope_of(kind), withdraw, MANY, SECRET, &ipis);
-	expect_counted("fpr_frames_recycled", ==, 0);
+	set_scope(variant->scope);
+	stale = meet(variant->scope, withdraw, MANY, SECRET, &ipis);
+	ASSERT_EQ(counted("fpr_frames_recycled"), 0);
 	for (int ms = 0; ms < 5000 && (!counted("fpr_flush_alloc") || frames_parked()); ms++)
 		usleep(1000);
-	expect_counted("fpr_flush_alloc", ==, 1);
-	expect_counted("fpr_frames_unparked", >=, 2 * MiB / PAGE);
+	ASSERT_EQ(counted("fpr_flush_alloc"), 1);
+	ASSERT_GE(counted("fpr_frames_unparked"), 2 * MiB / PAGE);
 	expect_retired(stale, LEN);
 }
 
@@ -406,21 +427,21 @@ struct change {
 #define CHANGE(fn)	{ #fn, fn }
 
 static void (*change)(void);
-static enum kind change_kind;
+static int change_scope;
 
 static void run_change(int nr, void *check)
 {
-	((void (*)(int scope))check)(scope_of(change_kind));
+	((void (*)(int scope))check)(change_scope);
 }
 
 /* Run @check for each change, in a new process that has the scope. */
-static void try_each_change(enum kind kind, const struct change *changes, int nr,
+static void try_each_change(int scope, const struct change *changes, int nr,
 			    void (*check)(int scope))
 {
 	struct peer peer;
 
-	change_kind = kind;
-	set_scope(scope_of(kind));
+	change_scope = scope;
+	set_scope(scope);
 	for (int i = 0; i < nr; i++) {
 		ksft_print_msg("%s\n", changes[i].name);
 		fflush(stdout);
@@ -444,7 +465,7 @@ static void check_leaves(int scope)
 }
 
 /* Would leak: what the others read next, to one who may no longer see it. */
-static void leaving_member_is_flushed(enum kind kind)
+TEST_F(wide_scope, a_member_is_flushed_on_leaving)
 {
 	static const struct change changes[] = {
 		CHANGE(choose_process), CHANGE(change_uid), CHANGE(change_euid),
@@ -453,7 +474,7 @@ static void leaving_member_is_flushed(enum kind kind)
 		CHANGE(new_mount_namespace), CHANGE(change_root),
 	};
 
-	try_each_change(kind, changes, ARRAY_SIZE(changes), check_leaves);
+	try_each_change(variant->scope, changes, ARRAY_SIZE(changes), check_leaves);
 }
 
 static void change_and_ask(int scope)
@@ -470,7 +491,7 @@ static void check_is_stranger(int scope)
 }
 
 /* Would leak: the files of somebody who can read others than we can. */
-static void unequal_is_stranger(enum kind kind)
+TEST_F(wide_scope, only_equals_share)
 {
 	static const struct change changes[] = {
 		CHANGE(change_uid), CHANGE(change_euid), CHANGE(change_gid),
@@ -479,21 +500,21 @@ static void unequal_is_stranger(enum kind kind)
 		CHANGE(filter_system_calls), CHANGE(change_root),
 	};
 
-	try_each_change(kind, changes, ARRAY_SIZE(changes), check_is_stranger);
+	try_each_change(variant->scope, changes, ARRAY_SIZE(changes), check_is_stranger);
 }
 
 /* Would leak: what a former member writes to a file that it has read in. */
-static void others_are_flushed_too(enum kind kind)
+TEST_F(wide_scope, the_others_are_flushed_when_a_member_leaves)
 {
 	long ipis;
 	char *stale;
 
-	set_scope(scope_of(kind));
-	stale = meet(scope_of(kind), expect_scope, LEN, NEW, &ipis);
+	set_scope(variant->scope);
+	stale = meet(variant->scope, expect_scope, LEN, NEW, &ipis);
 	expect_recycled(stale, ipis);
 
 	peer_step(&child);
-	expect_counted("fpr_flush_scope", ==, 1);
+	ASSERT_EQ(counted("fpr_flush_scope"), 1);
 	expect_retired(stale, LEN);
 }
 
@@ -510,12 +531,12 @@ static void expect_child_is_out(int flags)
 	wait_for(pid);
 }
 
-static void cloned_namespace(enum kind kind)
+TEST_F(wide_scope, a_child_in_a_new_namespace)
 {
-	set_scope(scope_of(kind));
+	set_scope(variant->scope);
 	expect_child_is_out(CLONE_NEWUSER);
 	expect_child_is_out(CLONE_NEWNS);
-	expect_scope(scope_of(kind));
+	expect_scope(variant->scope);
 }
 
 static int chroot_and_exit(void *unused)
@@ -555,14 +576,14 @@ static void vfork_into_user_namespace(void)
 }
 
 /* Would leak: as above, but the sandbox is the doing of a process with another PID. */
-static void other_process_confines_us(enum kind kind)
+TEST_F(wide_scope, another_process_confines_us)
 {
 	static const struct change changes[] = {
 		CHANGE(chroot_by_other_process), CHANGE(vfork_into_mount_namespace),
 		CHANGE(vfork_into_user_namespace),
 	};
 
-	try_each_change(kind, changes, ARRAY_SIZE(changes), check_leaves);
+	try_each_change(variant->scope, changes, ARRAY_SIZE(changes), check_leaves);
 }
 
 static int pivot_and_exit(void *unused)
@@ -572,7 +593,7 @@ static int pivot_and_exit(void *unused)
 	return 0;
 }
 
-static void other_process_pivots(enum kind kind)
+TEST_F(wide_scope, another_process_calls_pivot_root)
 {
 	/* The initial ramfs cannot be pivoted away from, so stand on a mount above it. */
 	new_mount_namespace();
@@ -580,7 +601,7 @@ static void other_process_pivots(enum kind kind)
 	must(!mount("/", "/sys", NULL, MS_BIND | MS_REC, NULL) && !chdir("/sys"));
 	must(!mount(".", "/", NULL, MS_MOVE, NULL) && !chroot("."));
 
-	set_scope(scope_of(kind));
+	set_scope(variant->scope);
 	run_clone(pivot_and_exit, 0);
 	expect_scope(PR_FPR_CONTEXT_PROCESS);
 }
@@ -590,17 +611,17 @@ static void chroot_elsewhere(int nr, void *arg)
 	run_clone(chroot_and_exit, CLONE_FS);
 }
 
-static void others_stay(enum kind kind)
+TEST_F(wide_scope, the_sandboxes_of_others_leave_us_alone)
 {
 	struct peer peer;
 
-	set_scope(scope_of(kind));
+	set_scope(variant->scope);
 	run_clone(expect_out_and_exit, CLONE_NEWNS);
 	peer_start(&peer, chroot_elsewhere, NULL);
 	peer_step(&peer);
 	peer_stop(&peer);
 	probe_start();
-	expect_scope(scope_of(kind));
+	expect_scope(variant->scope);
 }
 
 #define TOMOYO		"/sys/kernel/security/tomoyo/"
@@ -619,12 +640,12 @@ static void change_tomoyo_domain(void)
 	must(dprintf(fd, "delete %s\n", rule) > 0);
 }
 
-static void tomoyo_domains(enum kind kind)
+TEST_F(wide_scope, tomoyo_domains)
 {
 	static const struct change changes[] = { CHANGE(change_tomoyo_domain) };
 
-	try_each_change(kind, changes, 1, check_is_stranger);
-	try_each_change(kind, changes, 1, check_leaves);
+	try_each_change(variant->scope, changes, 1, check_is_stranger);
+	try_each_change(variant->scope, changes, 1, check_leaves);
 }
 
 static void make_change(void *unused)
@@ -649,13 +670,13 @@ static void check_thread_forks(int scope)
 }
 
 /* One thread enters a sandbox, another the group, and then the first forks. */
-static void sandboxed_thread(enum kind kind)
+TEST_F(wide_scope, the_child_of_a_sandboxed_thread)
 {
 	static const struct change changes[] = {
 		CHANGE(drop_capability), CHANGE(enter_landlock), CHANGE(filter_system_calls),
 	};
 
-	try_each_change(kind, changes, ARRAY_SIZE(changes), check_thread_forks);
+	try_each_change(variant->scope, changes, ARRAY_SIZE(changes), check_thread_forks);
 }
 
 static void expect_error(int result, int error)
@@ -663,24 +684,31 @@ static void expect_error(int result, int error)
 	expect(result == -1 && errno == error, "got %d and \"%m\"", result);
 }
 
-static void privileged_are_refused(enum kind kind)
+TEST_F(wide_scope, set_id_and_non_dumpable_are_refused)
 {
 	set_scope(PR_FPR_CONTEXT_MMAP);
 	hide();
-	expect_error(try_scope(scope_of(kind)), EPERM);
+	expect_error(try_scope(variant->scope), EPERM);
 
 	/* As a set-user-ID program is with fs.suid_dumpable=1. */
 	change_euid();
 	must(!prctl(PR_SET_DUMPABLE, 1L));
-	expect_error(try_scope(scope_of(kind)), EPERM);
+	expect_error(try_scope(variant->scope), EPERM);
 	expect_scope(PR_FPR_CONTEXT_MMAP);
 }
 
-static void exec_resets(enum kind kind)
+/* This fixture has the scopes other than the default. */
+FPR_FIXTURE(chosen_scope);
+FIXTURE_VARIANT(chosen_scope) { int scope; };
+FIXTURE_VARIANT_ADD(chosen_scope, mmap) { PR_FPR_CONTEXT_MMAP };
+FIXTURE_VARIANT_ADD(chosen_scope, family) { PR_FPR_CONTEXT_FAMILY };
+FIXTURE_VARIANT_ADD(chosen_scope, user) { PR_FPR_CONTEXT_USER };
+
+TEST_F(chosen_scope, exec_resets_the_scope)
 {
 	pid_t pid;
 
-	set_scope(scope_of(kind));
+	set_scope(variant->scope);
 	pid = fork();
 	must(pid >= 0);
 	if (!pid)
@@ -689,9 +717,9 @@ static void exec_resets(enum kind kind)
 }
 
 /* Would corrupt: the page cache of a member, as in fpr_frames. */
-static void writable_frames_stay_ours(enum kind kind)
+TEST_F(any_scope, writable_frames_stay_ours)
 {
-	struct meeting m = { .scope = scope_of(kind), .become = expect_scope, .len = LEN };
+	struct meeting m = { .scope = variant->scope, .become = expect_scope, .len = LEN };
 	struct memory anon;
 	struct peer peer;
 	char *stale;
@@ -703,14 +731,15 @@ static void writable_frames_stay_ours(enum kind kind)
 	peer_step(&peer);
 
 	stale = start_with_stale(&anon, ANON_WRITE);
-	expect(pages_held() >= NR_PAGES, "writable frames are not held");
+	ASSERT_GE(pages_held(), NR_PAGES)
+		TH_LOG("writable frames are not held");
 	peer_step(&peer);
-	expect_counted("fpr_frames_recycled", ==, 0);
+	ASSERT_EQ(counted("fpr_frames_recycled"), 0);
 	probe_write(stale, LEN, SCRIBBLE);
 	peer_step(&peer);
 }
 
-static void bad_arguments(enum kind kind)
+TEST_F(fpr, bad_arguments_are_refused)
 {
 	expect_scope(PR_FPR_CONTEXT_PROCESS);
 	set_scope(PR_FPR_CONTEXT_MMAP);
@@ -728,60 +757,31 @@ static void bad_arguments(enum kind kind)
 	expect_scope(PR_FPR_CONTEXT_MMAP);
 }
 
-static void ids_run_out_and_come_back(enum kind kind)
+TEST_F(wide_scope, ids_run_out_and_come_back)
 {
 	change_setting("/sys/kernel/debug/fpr/max_id", "0");
-	expect_error(try_scope(scope_of(kind)), ENOMEM);
+	expect_error(try_scope(variant->scope), ENOMEM);
 	expect_scope(PR_FPR_CONTEXT_PROCESS);
 
 	change_setting("/sys/kernel/debug/fpr/max_id", "16");
 	for (int i = 0; i < 100; i++)
-		withdraw_and_ask(scope_of(kind));
+		withdraw_and_ask(variant->scope);
 }
 
-static void shown_in_status(enum kind kind)
+TEST_F(any_scope, shown_in_proc_pid_status)
 {
 	struct memory mem;
 
-	set_scope(scope_of(kind));
+	set_scope(variant->scope);
 	start_with_stale(&mem, FILE_READ);
 	leave_stale(&mem);
-	expect(read_number("/proc/self/status", "FprDeferred") == 2, "wrong count");
-	expect(read_number("/proc/self/status", "FprContext") > 0, "no context");
+	ASSERT_EQ(read_number("/proc/self/status", "FprDeferred"), 2);
+	ASSERT_GT(read_number("/proc/self/status", "FprContext"), 0);
 }
-
-static const struct scenario scenarios[] = {
-	{ "bad arguments are refused", bad_arguments },
-	{ "shown in /proc/PID/status", shown_in_status, ALL_SCOPES },
-	{ "a mapping recycles its own frames", own_mapping_recycles, ALL_SCOPES },
-	{ "another mapping, after a whole one", after_whole_mapping, ALL_SCOPES },
-	{ "another mapping, after part of one", after_part_of_mapping, ALL_SCOPES },
-	{ "another mapping in the same place", mapping_replaced },
-	{ "frames are flushed on leaving", leaving_frames_are_flushed, ALL_SCOPES },
-	{ "writable frames stay ours", writable_frames_stay_ours, ALL_SCOPES },
-	{ "a child inherits", child_inherits, ALL_SCOPES },
-	{ "a child asks to join", child_asks, WIDE_SCOPES },
-	{ "both ask on their own", both_ask_on_their_own, WIDE_SCOPES },
-	{ "we have a protection key", we_have_a_key, WIDE_SCOPES },
-	{ "only we ask", only_we_ask, WIDE_SCOPES },
-	{ "only they ask for the user", only_they_ask, ALL_SCOPES & ~KIND(USER_SCOPE) },
-	{ "a member is flushed on leaving", leaving_member_is_flushed, WIDE_SCOPES },
-	{ "... and so are the others", others_are_flushed_too, WIDE_SCOPES },
-	{ "only equals share", unequal_is_stranger, WIDE_SCOPES },
-	{ "a child in a new namespace", cloned_namespace, WIDE_SCOPES },
-	{ "another process confines us", other_process_confines_us, WIDE_SCOPES },
-	{ "another process calls pivot_root()", other_process_pivots, WIDE_SCOPES },
-	{ "the sandboxes of others leave us alone", others_stay, WIDE_SCOPES },
-	{ "TOMOYO domains", tomoyo_domains, WIDE_SCOPES },
-	{ "the child of a sandboxed thread", sandboxed_thread, WIDE_SCOPES },
-	{ "set-ID and non-dumpable are refused", privileged_are_refused, WIDE_SCOPES },
-	{ "exec resets the scope", exec_resets, ALL_SCOPES & ~KIND(PROCESS_SCOPE) },
-	{ "IDs run out, and come back", ids_run_out_and_come_back, WIDE_SCOPES },
-};
 
 int main(int argc, char **argv)
 {
 	if (argc > 1 && !strcmp(argv[1], "--exit-with-scope"))
 		return get_scope();
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+	return run_tests(argc, argv);
 }

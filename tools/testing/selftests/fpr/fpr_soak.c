@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* A million cycles take the cursor across many page tables. None may stay. */
-#include "harness.h"
+#include "fixtures.h"
 #include "probe.h"
 
 #define CYCLES		1000000
@@ -29,7 +29,7 @@ static void run_cycles(int nr, void *arg)
 	expect(most < 4 * MiB, "that is too much");
 }
 
-static void million_cycles(enum kind kind)
+TEST_F(fpr, page_tables_after_a_million_cycles)
 {
 	struct memory mem;
 	struct peer peer;
@@ -42,15 +42,12 @@ static void million_cycles(enum kind kind)
 	}
 	peer_stop(&peer);
 
-	expect_counted("fpr_unmap_deferred", >=, CYCLES * 99 / 100);
-	expect(!pages_held(), "%ld pages are held after exit", pages_held());
+	ASSERT_GE(counted("fpr_unmap_deferred"), CYCLES * 99 / 100);
+	ASSERT_EQ(pages_held(), 0)
+		TH_LOG("%ld pages are held after exit", pages_held());
 }
-
-static const struct scenario scenarios[] = {
-	{ "page tables after a million cycles", million_cycles },
-};
 
 int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+	return run_tests(argc, argv);
 }

@@ -12,7 +12,7 @@
 #include <sys/uio.h>
 #include <sys/utsname.h>
 
-#include "harness.h"
+#include "fixtures.h"
 #include "probe.h"
 
 #define MOUNT		"/tmp"
@@ -137,22 +137,17 @@ static void steal(bool gift)
 	expect_counted(gift ? "fpr_flush_detach" : "fpr_flush_steal", ==, 1);
 }
 
-static void steal_spliced(enum kind kind)
+TEST_F(fpr, page_cache_stolen_from_a_pipe)
 {
 	steal(false);
 }
 
-static void steal_gift(enum kind kind)
+TEST_F(fpr, truncated_page_cache_gifted_to_a_pipe)
 {
 	steal(true);
 }
 
-static const struct scenario scenarios[] = {
-	{ "page cache stolen from a pipe", steal_spliced },
-	{ "truncated page cache gifted to a pipe", steal_gift },
-};
-
 int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+	return run_tests(argc, argv);
 }

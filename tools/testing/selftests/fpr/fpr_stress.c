@@ -8,7 +8,7 @@
 #include <sys/prctl.h>
 #include <sys/wait.h>
 
-#include "harness.h"
+#include "fixtures.h"
 #include "probe.h"
 
 #define SECONDS		6
@@ -118,12 +118,12 @@ static void race(const char *max_stale_ms)
 		wait_for(pids[i]);
 }
 
-static void race_without_timer(enum kind kind)
+TEST_F(fpr, stale_pointers_against_rivals)
 {
 	race("0");
 }
 
-static void race_with_fast_timer(enum kind kind)
+TEST_F(fpr, stale_pointers_against_rivals_and_the_timer)
 {
 	race("5");
 }
@@ -156,7 +156,7 @@ static void cycle_on_both_cpus(void)
 }
 
 /* Two processes, with two threads each, stamp and drop the same page cache. */
-static void everybody_unmaps(enum kind kind)
+TEST_F(fpr, everybody_unmaps)
 {
 	pid_t pids[2];
 
@@ -168,16 +168,10 @@ static void everybody_unmaps(enum kind kind)
 	cycle_on_both_cpus();
 	for (int i = 0; i < ARRAY_SIZE(pids); i++)
 		wait_for(pids[i]);
-	expect_counted("fpr_unmap_deferred", >, 0);
+	ASSERT_GT(counted("fpr_unmap_deferred"), 0);
 }
-
-static const struct scenario scenarios[] = {
-	{ "stale pointers against rivals", race_without_timer },
-	{ "stale pointers against rivals and the timer", race_with_fast_timer },
-	{ "everybody unmaps", everybody_unmaps },
-};
 
 int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+	return run_tests(argc, argv);
 }

@@ -9,6 +9,7 @@
 #include <sys/syscall.h>
 
 #include "discard.h"
+#include "fixtures.h"
 
 static void expect_resident(const char *p, size_t len, int pages)
 {
@@ -25,7 +26,7 @@ static void wait_until_gone(const char *p, size_t len)
 }
 
 /* The probe has had a writable entry for each page, and the frames have new owners. */
-static void frees_only_zeros(enum kind kind)
+TEST_F(fpr, only_pages_that_are_all_zero_go)
 {
 	char *p = start_with_noted(), *other;
 
@@ -34,9 +35,10 @@ static void frees_only_zeros(enum kind kind)
 	p[2 * PAGE - 1] = 1;
 	sweep();
 	expect_resident(p, LEN, 2);
-	expect_counted("fpr_discard_pages_freed", ==, NR_PAGES - 2);
+	ASSERT_EQ(counted("fpr_discard_pages_freed"), NR_PAGES - 2);
 	expect_filled(p, PAGE, NEW);
-	expect(p[2 * PAGE - 1] == 1, "the last byte of a page is lost");
+	ASSERT_EQ(p[2 * PAGE - 1], 1)
+		TH_LOG("the last byte of a page is lost");
 
 	other = map_anon(NULL, 4 * LEN, 0, SECRET);
 	expect_zeros(p + 2 * PAGE, LEN - 2 * PAGE);
@@ -44,7 +46,7 @@ static void frees_only_zeros(enum kind kind)
 	expect_filled(other, 4 * LEN, SECRET);
 }
 
-static void one_shootdown(enum kind kind)
+TEST_F(fpr, one_shootdown_serves_all_page_tables)
 {
 	const int tables = 16;
 	char *p = map(NULL, tables * HUGE_SIZE, PROT_RW, MAP_ANON_PRIVATE, -1);
@@ -59,8 +61,9 @@ static void one_shootdown(enum kind kind)
 	ipis = probe_ipis();
 	sweep();
 	ipis = probe_ipis() - ipis;
-	expect_counted("fpr_discard_pages_freed", ==, tables);
-	expect(ipis == 1, "the sweep took %ld IPIs", ipis);
+	ASSERT_EQ(counted("fpr_discard_pages_freed"), tables);
+	ASSERT_EQ(ipis, 1)
+		TH_LOG("the sweep took %ld IPIs", ipis);
 }
 
 #define RACE_LEN	(4 * LEN)
@@ -77,7 +80,7 @@ static void write_slowly(void *p)
 }
 
 /* Each write comes before, in or after one of the sweep's steps. */
-static void writes_race(enum kind kind)
+TEST_F(fpr, writes_race_with_the_sweep)
 {
 	const int rounds = 120;
 	char *p;
@@ -91,16 +94,17 @@ static void writes_race(enum kind kind)
 		probe_call(write_slowly, p);
 		/* The quickest way to sweep. */
 		set_auto(0);
-		expect(probe_wait(), "a write faulted");
+		ASSERT_TRUE(probe_wait())
+			TH_LOG("a write faulted");
 		set_auto(PR_FPR_AUTO_DISCARD);
 		for (size_t at = 0; at < RACE_LEN; at += PAGE)
 			expect_filled(p + at, 8, NEW);
 	}
-	expect_counted("fpr_discard_pages_freed", >, 0);
-	expect_counted("fpr_discard_pages_freed", <, rounds * RACE_LEN / PAGE);
+	ASSERT_GT(counted("fpr_discard_pages_freed"), 0);
+	ASSERT_LT(counted("fpr_discard_pages_freed"), rounds * RACE_LEN / PAGE);
 }
 
-static void timer_sweeps(enum kind kind)
+TEST_F(fpr, the_timer_sweeps_and_stops)
 {
 	long ticks;
 	char *p;
@@ -114,15 +118,16 @@ static void timer_sweeps(enum kind kind)
 	fill(p, LEN, OLD);
 	discard_counts(p, LEN, "fpr_discard_in_place");
 	wait_until_gone(p, LEN);
-	expect_counted("fpr_sweep_timer", ==, 1);
+	ASSERT_EQ(counted("fpr_sweep_timer"), 1);
 
 	usleep(300000);
 	ticks = traced("fpr_sweep_on_tick");
-	expect(ticks == 2, "the timer ticked %ld times", ticks);
+	ASSERT_EQ(ticks, 2)
+		TH_LOG("the timer ticked %ld times", ticks);
 }
 
 /* A page that is discarded again and again is never due, unlike its neighbour. */
-static void timer_spares_a_loop(enum kind kind)
+TEST_F(fpr, the_timer_spares_a_loop)
 {
 	time_t end = time(NULL) + 30;
 	char *p;
@@ -134,11 +139,11 @@ static void timer_spares_a_loop(enum kind kind)
 		must(!madvise(p, PAGE, MADV_DONTNEED));
 	}
 	expect_resident(p + PAGE, LEN - PAGE, 0);
-	expect_counted("fpr_sweep_timer", ==, 1);
+	ASSERT_EQ(counted("fpr_sweep_timer"), 1);
 }
 
 /* Held pages count towards the same bound. */
-static void at_most_4_mib(enum kind kind)
+TEST_F(fpr, at_most_4_mib_stay)
 {
 	const size_t len = 12 * MiB;
 	char *p;
@@ -149,15 +154,16 @@ static void at_most_4_mib(enum kind kind)
 		must(!madvise(p + at, LEN, MADV_DONTNEED));
 		if (at > len / 2)
 			must(!cycle(-1, 0, LEN, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR));
-		expect(nr_resident(p, at + LEN) + pages_held() <= 4 * MiB / PAGE,
-		       "%d pages are left, and %ld held", nr_resident(p, at + LEN), pages_held());
+		ASSERT_LE(nr_resident(p, at + LEN) + pages_held(), 4 * MiB / PAGE)
+			TH_LOG("%d pages are left, and %ld held", nr_resident(p, at + LEN),
+			       pages_held());
 	}
-	expect_counted("fpr_sweep_full", >, 0);
+	ASSERT_GT(counted("fpr_sweep_full"), 0);
 	expect_filled(p, len, 0);
 }
 
 /* A sweep for each few of them would cost more than their shootdowns. */
-static void large_discards_find_no_room(enum kind kind)
+TEST_F(fpr, large_discards_that_find_no_room)
 {
 	const size_t len = 16 * MiB;
 	char *p;
@@ -166,17 +172,17 @@ static void large_discards_find_no_room(enum kind kind)
 	p = map_to_discard(len);
 	for (size_t at = 0; at < len; at += MiB)
 		must(!madvise(p + at, MiB, MADV_DONTNEED));
-	expect_counted("fpr_sweep_full", ==, 1);
-	expect_counted("fpr_discard_fallback_full", >, 0);
+	ASSERT_EQ(counted("fpr_sweep_full"), 1);
+	ASSERT_GT(counted("fpr_discard_fallback_full"), 0);
 }
 
-static void shrinker_sweeps(enum kind kind)
+TEST_F(fpr, the_shrinker_sweeps)
 {
 	char *p = start_with_noted();
 
 	must(!write_file("/proc/sys/vm/drop_caches", "2"));
 	expect_resident(p, LEN, 0);
-	expect_counted("fpr_sweep_pressure", ==, 1);
+	ASSERT_EQ(counted("fpr_sweep_pressure"), 1);
 }
 
 /* The limit has room for new memory only without the discarded pages. */
@@ -197,18 +203,18 @@ static void reach_limit(const char *limit, const char *event)
 	expect_resident(p, 2 * MiB, 0);
 }
 
-static void at_memory_max(enum kind kind)
+TEST_F(fpr, a_fault_reaches_memory_max)
 {
 	reach_limit("memory.max", "max");
 }
 
-static void at_memory_high(enum kind kind)
+TEST_F(fpr, a_fault_reaches_memory_high)
 {
 	reach_limit("memory.high", "high");
 }
 
 /* A pin must go on seeing what we write. */
-static void pinned_since(enum kind kind)
+TEST_F(fpr, pinned_since_the_discard)
 {
 	char *p = start_with_noted();
 	int fd = pin_range(p, LEN);
@@ -219,7 +225,7 @@ static void pinned_since(enum kind kind)
 }
 
 /* The note must not keep the timer or fork() busy for ever. */
-static void in_a_pipe_since(enum kind kind)
+TEST_F(fpr, in_a_pipe_since_the_discard)
 {
 	char *p = start_with_noted();
 	int fd = splice_page(p);
@@ -230,7 +236,7 @@ static void in_a_pipe_since(enum kind kind)
 	expect_spliced(fd, NEW);
 }
 
-static void locked_since(enum kind kind)
+TEST_F(fpr, locked_since_the_discard)
 {
 	char *p = start_with_noted();
 
@@ -240,7 +246,7 @@ static void locked_since(enum kind kind)
 	expect_resident(p + LEN / 2, LEN / 2, 0);
 }
 
-static void protected_since(enum kind kind)
+TEST_F(fpr, protected_since_the_discard)
 {
 	char *p = start_with_noted();
 
@@ -250,20 +256,21 @@ static void protected_since(enum kind kind)
 }
 
 /* Whoever tracks writes must learn of this one, although it changed nothing. */
-static void soft_dirty_since(enum kind kind)
+TEST_F(fpr, soft_dirty_since_the_discard)
 {
 	char *p = start_with_noted();
 
 	if (!is_soft_dirty(p))
-		skip("needs CONFIG_MEM_SOFT_DIRTY");
+		SKIP(return, "needs CONFIG_MEM_SOFT_DIRTY");
 	must(!write_file("/proc/self/clear_refs", "4"));
 	probe_write(p, PAGE, 0);
 	sweep();
-	expect(is_soft_dirty(p), "the write is forgotten");
+	ASSERT_TRUE(is_soft_dirty(p))
+		TH_LOG("the write is forgotten");
 	expect_resident(p, LEN, 1);
 }
 
-static void secondary_tlb_since(enum kind kind)
+TEST_F(fpr, a_secondary_tlb_since_the_discard)
 {
 	char *p = start_with_noted();
 
@@ -274,7 +281,7 @@ static void secondary_tlb_since(enum kind kind)
 }
 
 /* Another mapping gets the addresses, and is populated on purpose. */
-static void unmapped_since(enum kind kind)
+TEST_F(fpr, unmapped_since_the_discard)
 {
 	char *p;
 
@@ -288,7 +295,7 @@ static void unmapped_since(enum kind kind)
 	expect_resident(p, LEN, NR_PAGES);
 }
 
-static void populated_since(enum kind kind)
+TEST_F(fpr, populated_since_the_discard)
 {
 	char *p = start_with_noted();
 
@@ -298,12 +305,12 @@ static void populated_since(enum kind kind)
 }
 
 /* The old pages would be on the wrong node. */
-static void mbind_sweeps(enum kind kind)
+TEST_F(fpr, mbind_finds_no_discarded_page)
 {
 	char *p = start_with_noted();
 
 	if (access("/sys/devices/system/node/node1", F_OK))
-		skip("needs two NUMA nodes");
+		SKIP(return, "needs two NUMA nodes");
 	for (unsigned long nodes = 1; nodes <= 2; nodes++)
 		must(!syscall(SYS_mbind, p, LEN, MPOL_BIND, &nodes, 3, MPOL_MF_STRICT));
 }
@@ -314,7 +321,7 @@ static void check_gone(int nr, void *p)
 	expect_filled(p, PAGE, NEW);
 }
 
-static void fork_sweeps(enum kind kind)
+TEST_F(fpr, a_child_gets_no_discarded_page)
 {
 	char *p = start_with_noted();
 	struct peer child;
@@ -326,7 +333,7 @@ static void fork_sweeps(enum kind kind)
 	check_gone(0, p);
 }
 
-static void mremap_sweeps(enum kind kind)
+TEST_F(fpr, mremap_moves_no_discarded_page)
 {
 	char *p = start_with_noted(), *to = map(NULL, LEN, PROT_NONE, MAP_ANON_PRIVATE, -1);
 
@@ -341,13 +348,13 @@ static void expect_missing(char *p, size_t len)
 	expect(probe_read(p, len).faults == len / PAGE, "userfaultfd is not asked for every page");
 }
 
-static void missing_for_userfaultfd(enum kind kind)
+TEST_F(fpr, missing_for_userfaultfd)
 {
 	expect_missing(start_with_noted(), LEN);
 }
 
 /* The source of a move need not be registered. */
-static void missing_after_move(enum kind kind)
+TEST_F(fpr, missing_for_userfaultfd_after_uffdio_move)
 {
 	char *p = start_with_noted(), *to = map(NULL, LEN, PROT_RW, MAP_ANON_PRIVATE, -1);
 	/* UFFDIO_MOVE with UFFDIO_MOVE_MODE_ALLOW_SRC_HOLES */
@@ -359,7 +366,7 @@ static void missing_after_move(enum kind kind)
 	expect_retired(to, LEN);
 }
 
-static void missing_after_zero_page(enum kind kind)
+TEST_F(fpr, missing_for_userfaultfd_the_zero_page)
 {
 	char *p = start_with_noted();
 
@@ -370,7 +377,7 @@ static void missing_after_zero_page(enum kind kind)
 }
 
 /* Pages that are in use again still go to swap. */
-static void missing_after_reclaim(enum kind kind)
+TEST_F(fpr, missing_for_userfaultfd_after_reclaim)
 {
 	char *p = start_with_noted();
 
@@ -380,7 +387,7 @@ static void missing_after_reclaim(enum kind kind)
 	expect_filled(p, PAGE, NEW);
 }
 
-static void missing_after_ksm(enum kind kind)
+TEST_F(fpr, missing_for_userfaultfd_after_ksm)
 {
 	char *p = start_with_noted();
 
@@ -389,7 +396,7 @@ static void missing_after_ksm(enum kind kind)
 }
 
 /* As compaction would move them: move_pages() retires only what is held. */
-static void missing_after_migration(enum kind kind)
+TEST_F(fpr, missing_for_userfaultfd_after_migration)
 {
 	char *p = start_with_noted();
 	uint64_t pfn = pfn_of(p);
@@ -397,41 +404,11 @@ static void missing_after_migration(enum kind kind)
 	for (int node = 0; node < 2 && pfn_of(p) == pfn; node++)
 		syscall(SYS_move_pages, 0, 1, &p, &node, &(int){0}, MPOL_MF_MOVE);
 	if (pfn_of(p) == pfn)
-		skip("needs two NUMA nodes");
+		SKIP(return, "needs two NUMA nodes");
 	expect_missing(p, LEN);
 }
 
-static const struct scenario scenarios[] = {
-	{ "only pages that are all zero go", frees_only_zeros },
-	{ "one shootdown serves all page tables", one_shootdown },
-	{ "writes race with the sweep", writes_race },
-	{ "the timer sweeps, and stops", timer_sweeps },
-	{ "the timer spares a loop", timer_spares_a_loop },
-	{ "at most 4 MiB stay", at_most_4_mib },
-	{ "large discards that find no room", large_discards_find_no_room },
-	{ "the shrinker sweeps", shrinker_sweeps },
-	{ "a fault reaches memory.max", at_memory_max },
-	{ "a fault reaches memory.high", at_memory_high },
-	{ "pinned since the discard", pinned_since },
-	{ "in a pipe since the discard", in_a_pipe_since },
-	{ "locked since the discard", locked_since },
-	{ "protected since the discard", protected_since },
-	{ "soft-dirty since the discard", soft_dirty_since },
-	{ "a secondary TLB since the discard", secondary_tlb_since },
-	{ "unmapped since the discard", unmapped_since },
-	{ "populated since the discard", populated_since },
-	{ "mbind finds no discarded page", mbind_sweeps },
-	{ "a child gets no discarded page", fork_sweeps },
-	{ "mremap moves no discarded page", mremap_sweeps },
-	{ "missing for userfaultfd", missing_for_userfaultfd },
-	{ "missing for userfaultfd: after UFFDIO_MOVE", missing_after_move },
-	{ "missing for userfaultfd: the zero page", missing_after_zero_page },
-	{ "missing for userfaultfd: after reclaim", missing_after_reclaim },
-	{ "missing for userfaultfd: after KSM", missing_after_ksm },
-	{ "missing for userfaultfd: after migration", missing_after_migration },
-};
-
 int main(int argc, char **argv)
 {
-	return run_scenarios(scenarios, ARRAY_SIZE(scenarios), argv[1]);
+	return run_tests(argc, argv);
 }

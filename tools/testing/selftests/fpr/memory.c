@@ -6,28 +6,11 @@
 #include <sys/ioctl.h>
 #include <sys/vfs.h>
 
-#include "harness.h"
+#include "helpers.h"
 
-const char *kind_name(enum kind kind)
+static bool is_on_tmpfs(enum kind kind)
 {
-	static const char * const names[NR_KINDS] = {
-		[BLOCK_READ] = "block device read",
-		[FILE_READ] = "file read",
-		[FILE_PRIVATE_READ] = "private file read",
-		[TMPFS_READ] = "tmpfs read",
-		[TMPFS_LARGE_READ] = "tmpfs read, large folio",
-		[PRIVATE_WRITE] = "private write",
-		[ANON_WRITE] = "anonymous write",
-		[ANON_LARGE_WRITE] = "anonymous write, large folio",
-		[CLASSIC_LRU] = "classic LRU",
-		[MGLRU] = "MGLRU",
-		[PROCESS_SCOPE] = "process scope",
-		[MMAP_SCOPE] = "mmap scope",
-		[FAMILY_SCOPE] = "family scope",
-		[USER_SCOPE] = "user scope",
-	};
-
-	return names[kind];
+	return kind == TMPFS_READ || kind == TMPFS_LARGE_READ;
 }
 
 char *map(void *addr, size_t len, int prot, int flags, int fd)
@@ -205,7 +188,7 @@ void memory_create(struct memory *mem, enum kind kind, uint64_t word)
 {
 	*mem = (struct memory){ kind, -1, PROT_READ, MAP_SHARED, word };
 
-	if (KIND(kind) & WRITE_KINDS)
+	if (kind == PRIVATE_WRITE || kind == ANON_WRITE || kind == ANON_LARGE_WRITE)
 		mem->prot = PROT_RW;
 	if (kind == FILE_PRIVATE_READ || kind == PRIVATE_WRITE)
 		mem->flags = MAP_PRIVATE;
@@ -220,7 +203,7 @@ void memory_create(struct memory *mem, enum kind kind, uint64_t word)
 
 	if (kind == BLOCK_READ)
 		mem->fd = loop_device();
-	else if (KIND(kind) & TMPFS_KINDS)
+	else if (is_on_tmpfs(kind))
 		mem->fd = memfd_create("fpr", 0);
 	else
 		mem->fd = disk_file();
@@ -266,7 +249,7 @@ char *memory_map(const struct memory *mem, int flags)
 void memory_drop(const struct memory *mem)
 {
 	/* This splits a huge page, so that each frame is on its own. */
-	if (KIND(mem->kind) & TMPFS_KINDS)
+	if (is_on_tmpfs(mem->kind))
 		must(!fallocate(mem->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 0, LEN));
 	else if (mem->fd >= 0)
 		must(!posix_fadvise(mem->fd, 0, 0, POSIX_FADV_DONTNEED));

@@ -18,27 +18,10 @@ enum kind {
 	PRIVATE_WRITE,
 	ANON_WRITE,
 	ANON_LARGE_WRITE,	/* one 64 KiB folio */
-	/* Eviction tests have one kind of memory, and vary this instead. */
-	CLASSIC_LRU,
-	MGLRU,
-	/* ... and scope tests this, in the order of PR_FPR_CONTEXT_*. */
-	PROCESS_SCOPE,
-	MMAP_SCOPE,
-	FAMILY_SCOPE,
-	USER_SCOPE,
-	NR_KINDS,
 };
 
-#define KIND(kind)	(1U << (kind))
-#define ALL_KINDS	(KIND(CLASSIC_LRU) - 1)
-#define BOTH_LRUS	(KIND(CLASSIC_LRU) | KIND(MGLRU))
-#define WIDE_SCOPES	(KIND(FAMILY_SCOPE) | KIND(USER_SCOPE))
-#define ALL_SCOPES	(KIND(PROCESS_SCOPE) | KIND(MMAP_SCOPE) | WIDE_SCOPES)
-#define DISK_KINDS	(KIND(FILE_READ) | KIND(FILE_PRIVATE_READ))
-#define TMPFS_KINDS	(KIND(TMPFS_READ) | KIND(TMPFS_LARGE_READ))
-#define READ_KINDS	(KIND(PRIVATE_WRITE) - 1)
-#define SOME_KINDS	(KIND(FILE_READ) | KIND(ANON_WRITE))
-#define WRITE_KINDS	(ALL_KINDS & ~READ_KINDS)
+/* Reclaim has two implementations, and a test of eviction chooses one. */
+enum lru { CLASSIC_LRU, MGLRU };
 
 #define PROT_RW		(PROT_READ | PROT_WRITE)
 #define MAP_ANON_PRIVATE (MAP_PRIVATE | MAP_ANONYMOUS)
@@ -61,8 +44,6 @@ struct memory {
 	int flags;
 	uint64_t word;
 };
-
-const char *kind_name(enum kind kind);
 
 /* Set up LEN bytes that read as @word. */
 void memory_create(struct memory *mem, enum kind kind, uint64_t word);

@@ -3,7 +3,7 @@
 #include <sys/stat.h>
 #include <sys/wait.h>
 
-#include "harness.h"
+#include "helpers.h"
 #include "nvme.h"
 
 #define NAME		"fpr-selftest"

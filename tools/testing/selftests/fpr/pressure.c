@@ -3,7 +3,7 @@
 #include <sys/resource.h>
 #include <sys/syscall.h>
 
-#include "harness.h"
+#include "helpers.h"
 #include "pressure.h"
 #include "probe.h"
 
@@ -98,13 +98,13 @@ static void lock_ballast(void)
 	must(!mlock(p, len));
 }
 
-void choose_lru(enum kind lru)
+void choose_lru(enum lru lru)
 {
 	if (lru == MGLRU || !access("/sys/kernel/mm/lru_gen", F_OK))
 		change_setting("/sys/kernel/mm/lru_gen/enabled", lru == MGLRU ? "y" : "n");
 }
 
-void set_up(enum limit limit, enum kind lru)
+void set_up(enum limit limit, enum lru lru)
 {
 	bool ballast = limit == KSWAPD || limit == KSWAPD_MIN;
 

@@ -25,7 +25,7 @@ enum limit { KSWAPD, KSWAPD_MIN, MEMORY_MAX, MEMORY_HIGH };
 extern size_t nr_pages;
 
 /* Choose the LRU, create the file, and make memory scarce. */
-void set_up(enum limit limit, enum kind lru);
+void set_up(enum limit limit, enum lru lru);
 
 /* Map the file anew, with only the last @fill bytes in memory. */
 void map_file(int flags, size_t fill, int advice);
@@ -42,6 +42,6 @@ char *map_hot_file(int flags);
 long visit(const char *hot);
 
 /* The part of set_up() that turns MGLRU on or off. */
-void choose_lru(enum kind lru);
+void choose_lru(enum lru lru);
 
 #endif

@@ -4,7 +4,7 @@
 #include <signal.h>
 #include <stdatomic.h>
 
-#include "harness.h"
+#include "helpers.h"
 #include "probe.h"
 
 #define PAGE_POISON	0xaaaaaaaaaaaaaaaaUL

@@ -4,7 +4,7 @@
 #include <sys/syscall.h>
 #include <sys/uio.h>
 
-#include "harness.h"
+#include "helpers.h"
 #include "users.h"
 
 static int watch(char *p, size_t len, uint64_t mode)

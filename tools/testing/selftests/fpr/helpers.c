@@ -1,12 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <ctype.h>
 #include <limits.h>
+#include <pthread.h>
 #include <signal.h>
 #include <stdarg.h>
+#include <stdatomic.h>
 #include <sys/prctl.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
 
-#include "harness.h"
+#include "helpers.h"
 
 #define TIMEOUT_S	500
 #define TRACE		"/sys/kernel/tracing/instances/fpr-selftest"
@@ -14,9 +17,10 @@
 
 int cpus[2];
 
-/* Shared with the scenarios, so that the runner can clean up after a crash. */
+/* All processes share this, so that a parent can clean up after a test that crashed. */
 static struct {
-	char message[256];
+	atomic_int test;	/* the running test, which leads a process group */
+	atomic_bool interrupted;
 	int nr_settings;
 	struct {
 		char path[128];
@@ -27,16 +31,29 @@ static struct {
 /* Static, as malloc() may unmap memory and flush what we want to observe. */
 static char text[32768], marked[sizeof(text)];
 
-void end_scenario(int result, const char *fmt, ...)
+static char *skip_reason;
+static size_t skip_reason_size;
+
+void skip(const char *fmt, ...)
 {
 	va_list args;
 
-	/* A peer that fails has the first word. */
 	va_start(args, fmt);
-	if (!shared->message[0])
-		vsnprintf(shared->message, sizeof(shared->message), fmt, args);
+	vsnprintf(skip_reason, skip_reason_size, fmt, args);
 	va_end(args);
-	_exit(result);
+	_exit(KSFT_SKIP);
+}
+
+void fail_at(const char *func, int line, const char *fmt, ...)
+{
+	char message[256];
+	va_list args;
+
+	va_start(args, fmt);
+	vsnprintf(message, sizeof(message), fmt, args);
+	va_end(args);
+	dprintf(STDOUT_FILENO, "# %s:%d: %s\n", func, line, message);
+	_exit(KSFT_FAIL);
 }
 
 static char *read_file(const char *path, char *buf)
@@ -113,20 +130,6 @@ void change_setting(const char *path, const char *value)
 	expect(!write_file(path, "%s", value), "writing %s to %s: %m", value, path);
 }
 
-static void clean_up(void)
-{
-	while (shared->nr_settings) {
-		int nr = --shared->nr_settings;
-
-		if (write_file(shared->settings[nr].path, "%s", shared->settings[nr].value))
-			ksft_exit_fail_msg("cannot restore %s\n", shared->settings[nr].path);
-	}
-	rmdir(CHILD_CGROUP);
-	rmdir(CGROUP);
-	rmdir(STRANGER);
-	rmdir(TRACE);
-}
-
 long counter(const char *name)
 {
 	return read_number("/proc/vmstat", name);
@@ -148,8 +151,8 @@ void check_counted(const char *func, int line, const char *name,
 	long got = counted(name);
 
 	if (!strchr(op, got < n ? '<' : got > n ? '>' : '='))
-		end_scenario(KSFT_FAIL, "%s:%d: %s grew by %ld, expected %s %ld",
-			     func, line, name, got, op, n);
+		fail_at(func, line, "%s grew by %ld, but the test expects %s %ld",
+			name, got, op, n);
 }
 
 static long difference(const char *up, const char *down)
@@ -270,11 +273,69 @@ void made_progress(void)
 	alarm(TIMEOUT_S);
 }
 
-static sig_atomic_t interrupted;
-
-static void note_interrupt(int sig)
+long checker_violations(void)
 {
-	interrupted = true;
+	return access(CHECKER, R_OK) ? 0 : read_number(CHECKER, "violations");
+}
+
+void begin_test(char *reason, size_t size)
+{
+	skip_reason = reason;
+	skip_reason_size = size;
+
+	prctl(PR_SET_PDEATHSIG, SIGKILL);
+	must(!setpgid(0, 0));
+	shared->test = getpid();
+	expect(!shared->interrupted, "the program was interrupted");
+	made_progress();
+
+	must(!run_on(cpus[0]));
+	change_setting("/proc/sys/vm/fpr_enabled", "1");
+	change_setting("/proc/sys/vm/fpr_max_stale_ms", "0");
+	/* The first call copies pages of the parent's heap, which costs an IPI. */
+	count_interrupts("TLB", -1);
+	mark_counters();
+}
+
+/* Kill and reap every process that the test has left behind. */
+static void stop_test(void)
+{
+	pid_t test = atomic_exchange(&shared->test, 0);
+
+	if (test)
+		kill(-test, SIGKILL);
+	while (wait(NULL) > 0)
+		;
+}
+
+void clean_up_test(void)
+{
+	const char *lost = NULL;
+
+	stop_test();
+	while (shared->nr_settings) {
+		int nr = --shared->nr_settings;
+
+		if (write_file(shared->settings[nr].path, "%s", shared->settings[nr].value))
+			lost = shared->settings[nr].path;
+	}
+	rmdir(CHILD_CGROUP);
+	rmdir(CGROUP);
+	rmdir(STRANGER);
+	rmdir(TRACE);
+	expect(!lost, "%s could not be restored", lost);
+}
+
+/*
+ * The harness puts each test into another process group, which Ctrl-C does not
+ * reach. The program must therefore stop the test and turn the timer back on.
+ */
+static void interrupt(int sig)
+{
+	shared->interrupted = true;
+	clean_up_test();
+	dprintf(STDOUT_FILENO, "Bail out! The program was interrupted.\n");
+	_exit(KSFT_FAIL);
 }
 
 static void on_interrupt(void (*handler)(int sig))
@@ -284,115 +345,72 @@ static void on_interrupt(void (*handler)(int sig))
 	signal(SIGTERM, handler);
 }
 
-static long violations(void)
+static pid_t program;
+
+/*
+ * For each test the harness forks a process, which forks the test and later runs
+ * the teardown. That process must adopt the orphans of the test to wait for them.
+ */
+static void prepare_teardown_process(void)
 {
-	return access(CHECKER, R_OK) ? 0 : read_number(CHECKER, "violations");
+	if (getppid() != program)
+		return;
+	on_interrupt(SIG_DFL);
+	prctl(PR_SET_CHILD_SUBREAPER, 1);
 }
 
-static void run_one(const struct scenario *scenario, enum kind kind)
+static void __noreturn skip_program(const char *reason)
 {
-	long before = violations();
-	char name[160];
-	int status;
-	pid_t pid;
-
-	snprintf(name, sizeof(name), "%s%s%s", scenario->name,
-		 scenario->kinds ? ": " : "", scenario->kinds ? kind_name(kind) : "");
-	shared->message[0] = '\0';
-
-	fflush(stdout);
-	pid = fork();
-	if (!pid) {
-		on_interrupt(SIG_DFL);
-		prctl(PR_SET_PDEATHSIG, SIGKILL);
-		made_progress();
-		must(!run_on(cpus[0]));
-		change_setting("/proc/sys/vm/fpr_enabled", "1");
-		change_setting("/proc/sys/vm/fpr_max_stale_ms", "0");
-		/* Its first call copies our parent's heap, which would cost an IPI. */
-		count_interrupts("TLB", -1);
-		mark_counters();
-		scenario->run(kind);
-		fflush(stdout);
-		_exit(KSFT_PASS);
-	}
-	if (pid < 0 || waitpid(pid, &status, 0) != pid)
-		ksft_exit_fail_msg("cannot run %s: %m\n", name);
-	/* Peers die with the scenario, and become ours. */
-	while (wait(NULL) > 0)
-		;
-	clean_up();
-	if (interrupted)
-		ksft_exit_fail_msg("interrupted\n");
-
-	if (!status && violations() != before) {
-		ksft_print_msg("the checker has found a usable stale entry; see dmesg\n");
-		ksft_test_result_fail("%s\n", name);
-	} else if (WIFSIGNALED(status)) {
-		ksft_print_msg("killed: %s\n", strsignal(WTERMSIG(status)));
-		ksft_test_result_fail("%s\n", name);
-	} else if (WEXITSTATUS(status) == KSFT_SKIP) {
-		ksft_test_result_code(KSFT_SKIP, name, "%s\n", shared->message);
-	} else {
-		if (status)
-			ksft_print_msg("%s\n", shared->message);
-		ksft_test_result(!status, "%s\n", name);
-	}
+	ksft_print_header();
+	ksft_exit_skip("%s\n", reason);
 }
 
-/* In a child, so that no scenario inherits a cursor from us. */
-static void require_fpr(void)
+/* A child examines the kernel, so that no test inherits a cursor from the program. */
+static void examine_kernel(void)
 {
 	int status;
 
-	fflush(stdout);
 	if (!fork())
 		_exit(detect_fpr() ? errno : 0);
 	if (wait(&status) < 0 || !WIFEXITED(status))
-		ksft_exit_fail_msg("cannot probe for MAP_FPR\n");
+		ksft_exit_fail_msg("the child that tries MAP_FPR did not exit\n");
 
 	if (WEXITSTATUS(status) == EOPNOTSUPP)
-		ksft_exit_skip("the kernel has no MAP_FPR\n");
+		skip_program("the kernel has no MAP_FPR");
 	if (status)
-		ksft_exit_fail_msg("probing for MAP_FPR: %s\n", strerror(WEXITSTATUS(status)));
+		ksft_exit_fail_msg("mmap() with MAP_FPR: %s\n", strerror(WEXITSTATUS(status)));
 }
 
-static unsigned int variants(const struct scenario *scenario, const char *match)
+void prepare_program(void)
 {
-	if (match && !strstr(scenario->name, match))
-		return 0;
-	return scenario->kinds ?: 1;
-}
-
-int run_scenarios(const struct scenario *scenarios, size_t nr, const char *match)
-{
-	unsigned int planned = 0;
-
-	ksft_print_header();
-	require_fpr();
-	if (find_two_cpus(cpus))
-		ksft_exit_skip("needs two CPUs\n");
-	if (access("/proc/sys/vm/fpr_max_stale_ms", W_OK))
-		ksft_exit_skip("needs root, to turn the staleness timer off\n");
-
-	shared = mmap(NULL, sizeof(*shared), PROT_READ | PROT_WRITE,
-		      MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+	shared = mmap(NULL, sizeof(*shared), PROT_RW, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
 	if (shared == MAP_FAILED)
 		ksft_exit_fail_msg("mmap: %m\n");
 
-	/* Outlive an interrupted scenario, to turn the timer back on. */
-	on_interrupt(note_interrupt);
+	examine_kernel();
+	if (find_two_cpus(cpus))
+		skip_program("needs two CPUs");
+	if (access("/proc/sys/vm/fpr_max_stale_ms", W_OK))
+		skip_program("needs root, to turn the staleness timer off");
+
+	program = getpid();
 	prctl(PR_SET_CHILD_SUBREAPER, 1);
+	on_interrupt(interrupt);
+	if (pthread_atfork(NULL, NULL, prepare_teardown_process))
+		ksft_exit_fail_msg("pthread_atfork() failed\n");
+}
 
-	for (size_t i = 0; i < nr; i++)
-		planned += __builtin_popcount(variants(&scenarios[i], match));
-	if (!planned)
-		ksft_exit_fail_msg("no scenario has \"%s\" in its name\n", match);
-	ksft_set_plan(planned);
+bool name_matches(const char *name, const char *match)
+{
+	char part[strlen(match) + 1];
+	size_t len = 0;
 
-	for (size_t i = 0; i < nr; i++)
-		for (enum kind kind = 0; kind < NR_KINDS; kind++)
-			if (variants(&scenarios[i], match) & KIND(kind))
-				run_one(&scenarios[i], kind);
-	ksft_finished();
+	for (const unsigned char *at = (const void *)match; *at; at++) {
+		if (isalnum(*at))
+			part[len++] = tolower(*at);
+		else if (*at != '\'' && (!len || part[len - 1] != '_'))
+			part[len++] = '_';
+	}
+	part[len] = '\0';
+	return strstr(name, part);
 }

@@ -1,10 +1,23 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * Runs a table of scenarios. Each gets a new process on the first CPU, with
- * nothing stale in the system and the staleness timer off.
+ * Helpers for the tests of fast page recycling (FPR). The tests use these terms:
+ *
+ * - A mapping is flagged if it has MAP_FPR.
+ * - An unmap is deferred if it returns without a TLB shootdown. It falls back
+ *   if it flushes as on a kernel without FPR.
+ * - A stale entry is a TLB entry whose PTE has been cleared. A flush retires it.
+ * - A held page is a page that the kernel keeps from being freed until the
+ *   stale entries to it are retired.
+ * - A context is the set of mappings that may get each other's frames before
+ *   such a flush. A frame that is reused in this way is recycled.
+ * - A parked frame is a free frame that the allocator has set aside until a
+ *   flush, because another context may have a stale entry to it.
+ * - The window is the range of addresses in which the kernel places flagged
+ *   mappings, and the cursor is the place in it where the next one goes.
+ * - The checker is CONFIG_DEBUG_FPR, which warns of unsafe stale entries.
  */
-#ifndef FPR_HARNESS_H
-#define FPR_HARNESS_H
+#ifndef FPR_HELPERS_H
+#define FPR_HELPERS_H
 
 #include <errno.h>
 #include <fcntl.h>
@@ -19,27 +32,34 @@
 #include "memory.h"
 #include "workload.h"
 
-struct scenario {
-	const char *name;
-	void (*run)(enum kind kind);
-	unsigned int kinds;	/* one run for each; 0 for a single run */
-};
-
-/* The scenario runs on the first; its probe gets the second. */
+/* The test runs on the first of these CPUs, and its probe on the second. */
 extern int cpus[2];
 
-/* Run those that have @match in their name, or with NULL all of them. */
-int run_scenarios(const struct scenario *scenarios, size_t nr, const char *match);
+/*
+ * The fixtures call these functions. prepare_program() exits with KSFT_SKIP if
+ * no test can run on this system. begin_test() takes the buffer in which the
+ * harness expects the reason for a skip.
+ */
+void prepare_program(void);
+void begin_test(char *reason, size_t size);
+void clean_up_test(void);
+long checker_violations(void);
 
-void __noreturn __printf(2, 3) end_scenario(int result, const char *fmt, ...);
+/* Test if @match is a part of @name, ignoring case. Punctuation matches "_". */
+bool name_matches(const char *name, const char *match);
 
-#define skip(fmt, ...)	end_scenario(KSFT_SKIP, fmt, ##__VA_ARGS__)
-#define fail(fmt, ...)							\
-	end_scenario(KSFT_FAIL, "%s:%d: " fmt, __func__, __LINE__, ##__VA_ARGS__)
+/*
+ * The ASSERT_*() and SKIP() macros of the harness work only in the main thread
+ * of a test, and only where its _metadata is in scope. Helpers, other threads
+ * and children use the following instead, which end the calling process.
+ */
+void __noreturn __printf(1, 2) skip(const char *fmt, ...);
+void __noreturn __printf(3, 4) fail_at(const char *func, int line, const char *fmt, ...);
 
+#define fail(fmt, ...)		fail_at(__func__, __LINE__, fmt, ##__VA_ARGS__)
 #define expect(cond, fmt, ...)	((cond) ? (void)0 : fail(fmt, ##__VA_ARGS__))
 
-/* For calls that are not under test, and set errno. */
+/* Check a call that is not itself under test, and report errno if it fails. */
 #define must(cond)		expect(cond, "%s: %m", #cond)
 
 /* The number after @key in a file of "key value" lines, or the first one. */
