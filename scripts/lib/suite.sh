@@ -1,50 +1,56 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash
 #
-# Booting the test kernel, and adding up the results.
+# These functions boot a test kernel, and add up the results of its tests.
 
 passed=0 failed=0 skipped=0 excused=0
 TEST_KERNEL='test'
+# This directory has the KTAP parser of the kernel under test.
+KTAP_PARSER=$SRC/tools/testing/kunit
 
-# KUnit reports to the console. One test offlines memory, and one turns NUMA
-# balancing on; it would flush the entries that the others look for.
+# The log level lets KUnit report to the console. One test offlines memory, and so
+# needs some that is movable. NUMA balancing would flush the entries that the tests
+# look for, so it is off except in the one test that turns it on.
 TEST_PARAMETERS='loglevel=7 movablecore=528M numa_balancing=disable'
-# For long loops, which are spared the slowest checks.
+# These parameters turn the slowest checks off, for tests that run long loops.
 # shellcheck disable=SC2034
 FAST_BOOT='lockdep.prove_locking=0 page_table_check=off fpr_check=off no5lvl kunit.enable=0'
 
 boot_for_verdict() {
-	# A guest that hangs or crashes is for the verdict to report.
+	# If the guest hangs or crashes, the verdict reports that from the log.
 	boot "$TEST_KERNEL" test "${BOOT_TIMEOUT:-1500}" "$TEST_PARAMETERS $1" || true
 }
 
-# test_boot NAME run|skip PARAMETERS
-test_boot() {
-	local kunit=1 bochs=0 verdict p f s e
+# judge LOG [OPTION...]: show the problems in a log, and add its results to the totals.
+judge() {
+	local verdict p f s e
 
-	[[ $3 != *kunit.enable=0* ]] || kunit=0
-	! boots_in_bochs "$TEST_KERNEL" || bochs=1
-	step "Testing: $1" "test-${1//[^a-z0-9]/-}" boot_for_verdict "$3"
-	verdict=$(awk -v expect="$2" -v kunit=$kunit -v bochs=$bochs -f "$REPO/scripts/lib/verdict.awk" \
-		"$LOGS/test-${1//[^a-z0-9]/-}.log")
+	verdict=$(python3 "$REPO/scripts/lib/verdict.py" "$KTAP_PARSER" "$@")
 	sed '$d' <<<"$verdict"
 	read -r p f s e <<<"${verdict##*$'\n'}"
 	passed=$((passed + p)) failed=$((failed + f)) skipped=$((skipped + s)) excused=$((excused + e))
 }
 
-# test_on_host NAME: one of the scripts in tests/.
-test_on_host() {
-	local log=$LOGS/test-$1.log
+# test_boot NAME run|skip PARAMETERS: boot once, and expect all tests to run or all to skip.
+test_boot() {
+	local log=test-${1//[^a-z0-9]/-} options=(--expect "$2")
 
-	BUILD=$BUILD step "Testing: $1" "test-$1" run_for_verdict "$REPO/tests/$1"
-	sed -n 's/^not ok/  FAILED: &/p' "$log"
-	passed=$((passed + $(grep -c '^ok' "$log" || true)))
-	failed=$((failed + $(grep -c '^not ok' "$log" || true)))
+	[[ $3 == *kunit.enable=0* ]] || options+=(--kunit)
+	! boots_in_bochs "$TEST_KERNEL" || options+=(--bochs)
+	[[ $TEST_KERNEL != minimal ]] || options+=(--minimal)
+	step "Testing: $1" "$log" boot_for_verdict "$3"
+	judge "$LOGS/$log.log" "${options[@]}"
 }
 
-# Failed tests are counted; only a script that broke down is an error.
+# test_on_host NAME: run one of the scripts in tests/, which need no guest.
+test_on_host() {
+	BUILD=$BUILD step "Testing: $1" "test-$1" run_for_verdict "$1"
+	judge "$LOGS/test-$1.log" --program "$1"
+}
+
+# The verdict counts failed tests, so the step fails only if the script itself broke down.
 run_for_verdict() {
-	"$1" || grep -q '^not ok' "$log"
+	"$REPO/tests/$1" || grep -q '^not ok' "$LOGS/test-$1.log"
 }
 
 selftests() {
@@ -55,14 +61,14 @@ tool_tests() {
 	find "$REPO/tests/guest" -name 'tool_*' ! -name '*[.~]*' -printf '%f\n' | sort
 }
 
-# only PROGRAMS...: the boot parameter that selects them.
+# only PROGRAM...: print the boot parameter that selects these programs.
 only() {
 	echo "fpr_tests=$(xargs <<<"$*" | tr ' ' ,)"
 }
 
 conclude() {
 	((failed + skipped == 0)) || echo "The console logs are in $LOGS."
-	((excused == 0)) || echo "$excused tests cannot run on this release or CPU."
+	((excused == 0)) || echo "$excused tests cannot run on this kernel or CPU."
 	echo "$passed passed, $failed failed, $skipped skipped"
 	((failed + skipped == 0))
 }
