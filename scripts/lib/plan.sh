@@ -1,31 +1,32 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash
 #
-# Which tests run in which boot, and what each of them needs.
+# This file says which tests run in which boot, and what each of them needs.
 
-# What a test needs in the guest beyond its own program, or else on the host.
+# TEST_PARTS has what a test needs in the guest beyond its own program. HOST_TESTS
+# has the tests that run without a guest, and what they need on the host.
 declare -A TEST_PARTS=([tool_apache]=apache [tool_bench]='apache databases' [tool_programs]=programs)
 declare -A HOST_TESTS=([series]=quilt [tooling]=curl [tools]='gnuplot lmdb leveldb')
 
-# Only "make test-full" runs these.
-LONG_TESTS=(fpr_greed fpr_soak tool_apache tool_bench tool_off tool_programs tool_stat tool_why
-	tool_why_off series tooling)
+# Only "make test-full" runs these tests.
+LONG_TESTS=(fpr_greed fpr_soak tool_apache tool_bench tool_minimal tool_off tool_programs tool_stat
+	tool_why tool_why_off series tooling)
 
-# They count IPIs, without the checks that would slow them down.
+# These programs count IPIs, and run without the checks that would slow them down.
 COUNTS=(fpr_evict_ipi fpr_ipi)
 
-# These take minutes, so "make test" runs only the scenarios with this in their name.
+# These programs take minutes, so "make test" runs only their tests whose names contain this.
 declare -A SHORT_PART=(
 	[fpr_evict]=memory_reclaim [fpr_evict_ipi]=small [fpr_ipi]=page [fpr_layout]=few
 	[fpr_reclaim]=keeping
 )
 
-# without NAME...: filter a list.
+# without NAME...: remove these names from the list on standard input.
 without() {
 	grep -vxFf <(printf '%s\n' "$@")
 }
 
-# Filter a list, so that the guest runs only the short part of each test.
+# Change the list on standard input so that the guest runs only the short part of each program.
 shortened() {
 	local name
 
@@ -44,12 +45,12 @@ short_tests() {
 	all_tests | without "${LONG_TESTS[@]}"
 }
 
-# They run under lockdep and the checker. A new selftest is one of them.
+# The safety tests run under lockdep and the checker. A new selftest is one by default.
 safety_tests() {
 	selftests | without "${COUNTS[@]}" "${LONG_TESTS[@]}"
 }
 
-# Sets $chosen to the tests that TESTS= names.
+# Set $chosen to the tests that TESTS= names.
 read_choice() {
 	local name
 
@@ -60,7 +61,16 @@ read_choice() {
 	done
 }
 
-# guest_parts TESTS: the arguments for build_guest.
+# guest_tests TESTS: print those of these tests that run in a guest.
+guest_tests() {
+	local name
+
+	for name in $1; do
+		[[ -v HOST_TESTS[$name] ]] || echo "$name"
+	done
+}
+
+# guest_parts TESTS: print the arguments for build_guest that these tests need.
 guest_parts() {
 	local name
 
@@ -72,7 +82,7 @@ guest_parts() {
 	done | awk 'NF && !seen[$0]++'
 }
 
-# test_needs TESTS: the arguments for need.
+# test_needs TESTS: print the arguments for need that these tests call for.
 test_needs() {
 	local parts name
 
@@ -83,7 +93,8 @@ test_needs() {
 	done
 }
 
-# prepare_tests TESTS [NEED...]: the source, and a kernel and a guest if they need those.
+# prepare_tests TESTS [NEED...]: prepare the source, and also a kernel and a guest
+# if one of these tests runs in a guest.
 prepare_tests() {
 	local parts
 
@@ -92,17 +103,24 @@ prepare_tests() {
 	((${#parts[@]})) || return 0
 
 	[[ ${BOOT:-} != *fpr_fs=xfs* ]] || TEST_KERNEL=full
+	[[ $(guest_tests "$1") != tool_minimal ]] || TEST_KERNEL=minimal
 	build_kernel "$TEST_KERNEL"
 	build_guest "${parts[@]}"
 	choose_accel "$TEST_KERNEL"
 }
 
-# All in one boot.
+# The chosen tests share one boot, except that tool_minimal needs a kernel of its own.
 run_chosen() {
 	local name in_guest=() GUEST_CPUS=${GUEST_CPUS:-}
 
 	for name in "${chosen[@]}"; do
-		if [[ -v HOST_TESTS[$name] ]]; then test_on_host "$name"; else in_guest+=("$name"); fi
+		if [[ -v HOST_TESTS[$name] ]]; then
+			test_on_host "$name"
+		elif [[ $name == tool_minimal ]]; then
+			run_on_minimal ''
+		else
+			in_guest+=("$name")
+		fi
 	done
 	[[ " ${in_guest[*]} " != *" fpr_greed "* ]] || GUEST_CPUS=4
 	((${#in_guest[@]} == 0)) || test_boot chosen run "$(only "${in_guest[@]}")"
@@ -129,8 +147,15 @@ run_long_tests() {
 	test_boot soak run "$FAST_BOOT $(only fpr_layout fpr_soak)"
 }
 
-# With large folios in files, with four levels of page tables, and with the static
-# key left to the first mmap() to turn on.
+# run_on_minimal TESTS: run these tests and tool_minimal on a kernel that has FPR,
+# but none of its optional parts.
+run_on_minimal() {
+	[[ $TEST_KERNEL == minimal ]] || build_kernel minimal
+	TEST_KERNEL=minimal test_boot minimal run "$(only "$1" tool_minimal)"
+}
+
+# XFS gives files large folios. The first boot also has four levels of page tables.
+# KUnit is off in both, so that the first mmap() is what turns the static key on.
 run_on_xfs() {
 	local TEST_KERNEL=full
 
@@ -140,7 +165,7 @@ run_on_xfs() {
 	test_boot "eviction on xfs" run "fpr_fs=xfs kunit.enable=0 $(only fpr_evict:sequential)"
 }
 
-# run_in_bochs TESTS
+# run_in_bochs TESTS: run these tests on CPUs that have PCIDs.
 run_in_bochs() {
 	build_kernel distro
 	TEST_KERNEL=distro BOOT_TIMEOUT=7200 test_boot "pcid, pti and jump labels" run "$(only "$1" distro_kernel)"

@@ -6,6 +6,8 @@
 
 void set_auto(long bits)
 {
+	if (bits & PR_FPR_AUTO_DISCARD)
+		require_discard();
 	must(!prctl(PR_SET_FPR_AUTO, bits, 0L, 0L, 0L));
 }
 

@@ -67,6 +67,8 @@ TEST_F(on_disk, young_ptes)
 	long ipis, lists;
 	char *p;
 
+	require_evict();
+	require_ipis();
 	probe_start();
 	p = map_clean(&mem, variant->kind);
 	lists = nr_lists(p);
@@ -82,6 +84,7 @@ TEST_F(on_disk, old_ptes_that_a_tlb_still_has)
 	struct memory mem;
 	char *p;
 
+	require_evict();
 	probe_start();
 	p = map_clean(&mem, variant->kind);
 	age();
@@ -96,6 +99,8 @@ TEST_F(on_disk, old_ptes_after_a_flush)
 	long ipis;
 	char *p, *q;
 
+	require_evict();
+	require_ipis();
 	probe_start();
 	q = map_clean(&other, variant->kind);
 	p = map_clean(&mem, variant->kind);
@@ -113,6 +118,7 @@ TEST_F(on_disk, ptes_that_were_used_and_aged_again)
 	struct memory mem, other;
 	char *p, *q;
 
+	require_evict();
 	probe_start();
 	q = map_clean(&other, variant->kind);
 	p = map_clean(&mem, variant->kind);
@@ -130,6 +136,7 @@ TEST_F(on_disk, ptes_to_frames_that_were_stamped_since)
 	struct memory mem;
 	char *p;
 
+	require_evict();
 	probe_start();
 	p = map_clean(&mem, variant->kind);
 	age();
@@ -144,6 +151,7 @@ TEST_F(on_disk, ptes_that_were_aged_while_fpr_was_off)
 	struct memory mem;
 	char *p;
 
+	require_evict();
 	probe_start();
 	p = map_clean(&mem, variant->kind);
 	must(!write_file("/proc/sys/vm/fpr_enabled", "0"));
@@ -174,6 +182,8 @@ TEST_F(fpr, dirty_ptes)
 	long ipis;
 	char *p, *q;
 
+	require_evict();
+	require_ipis();
 	probe_start();
 	q = map_clean(&other, FILE_READ);
 	memory_create(&mem, FILE_READ, OLD);
@@ -210,6 +220,7 @@ TEST_F(fpr, a_page_that_is_read_all_the_time)
 	struct memory mem;
 	char *p;
 
+	require_evict();
 	probe_start();
 	memory_create(&mem, FILE_READ, 0);
 	p = memory_map(&mem, MAP_FPR);

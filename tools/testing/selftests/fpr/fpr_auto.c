@@ -41,7 +41,7 @@ TEST_F(fpr, values_and_errors)
 	};
 
 	ASSERT_EQ(get_auto(), 0);
-	for (int bits = ALL_BITS; bits >= 0; bits--) {
+	for (int bits = auto_bits(); bits >= 0; bits--) {
 		set_auto(bits);
 		for (int i = 0; i < ARRAY_SIZE(bad); i++) {
 			int ret = prctl(bad[i][0], bad[i][1], bad[i][2], bad[i][3], bad[i][4]);
@@ -68,7 +68,7 @@ TEST_F(plain, each_bit_flags_its_own_kind)
 	struct memory mem;
 
 	memory_create(&mem, variant->kind, OLD);
-	for (int bits = 0; bits <= ALL_BITS; bits++) {
+	for (int bits = 0; bits <= auto_bits(); bits++) {
 		int needed = mem.fd < 0 ? PR_FPR_AUTO_ANON : PR_FPR_AUTO_FILE;
 
 		set_auto(bits);
@@ -112,7 +112,7 @@ TEST_F(fpr, mappings_that_are_left_alone)
 		{ "a device", NULL, PROT_READ, MAP_PRIVATE, open("/dev/zero", O_RDONLY) },
 	};
 
-	set_auto(ALL_BITS);
+	set_auto(auto_bits());
 	for (int i = 0; i < ARRAY_SIZE(cases); i++) {
 		ASSERT_FALSE(gets_flag(cases[i].addr, cases[i].prot, cases[i].flags, cases[i].fd))
 			TH_LOG("the flag was added for: %s", cases[i].name);
@@ -132,7 +132,7 @@ TEST_F(fpr, files_that_are_left_alone)
 		SKIP(return, "needs memfd_secret() and hugetlb");
 	reserve_hugetlb_page();
 	memory_create(&disk, BLOCK_READ, OLD);
-	set_auto(ALL_BITS);
+	set_auto(auto_bits());
 	ASSERT_FALSE(gets_flag(NULL, PROT_READ, MAP_SHARED, disk.fd))
 		TH_LOG("a block device has the flag");
 	ASSERT_FALSE(gets_flag(NULL, PROT_RW, MAP_SHARED, secret))
@@ -143,7 +143,7 @@ TEST_F(fpr, files_that_are_left_alone)
 
 TEST_F(fpr, map_shared_validate)
 {
-	set_auto(ALL_BITS);
+	set_auto(auto_bits());
 	ASSERT_TRUE(gets_flag(NULL, PROT_RW, MAP_SHARED_VALIDATE, disk_file()))
 		TH_LOG("it has no flag");
 }
@@ -153,7 +153,7 @@ TEST_F(fpr, a_fixed_mapping_merges_with_its_neighbours)
 {
 	char *p;
 
-	set_auto(ALL_BITS);
+	set_auto(auto_bits());
 	p = map_anon(NULL, 3 * LEN, 0, OLD);
 	map(p + LEN, LEN, PROT_RW, MAP_ANON_PRIVATE | MAP_FIXED, -1);
 	p = mremap(p, 3 * LEN, 64 * LEN, MREMAP_MAYMOVE);
@@ -164,7 +164,7 @@ TEST_F(fpr, a_fixed_mapping_merges_with_its_neighbours)
 
 static void set_all_bits(void *unused)
 {
-	set_auto(ALL_BITS);
+	set_auto(auto_bits());
 }
 
 TEST_F(fpr, one_thread_sets_the_bits_for_all)
@@ -172,13 +172,13 @@ TEST_F(fpr, one_thread_sets_the_bits_for_all)
 	probe_start();
 	probe_call(set_all_bits, NULL);
 	probe_wait();
-	ASSERT_TRUE(get_auto() == ALL_BITS && anon_gets_flag())
+	ASSERT_TRUE(get_auto() == auto_bits() && anon_gets_flag())
 		TH_LOG("the other thread has them alone");
 }
 
 static void check_and_clear(int nr, void *arg)
 {
-	expect(get_auto() == ALL_BITS && anon_gets_flag(), "the child has %d", get_auto());
+	expect(get_auto() == auto_bits() && anon_gets_flag(), "the child has %d", get_auto());
 	set_auto(0);
 }
 
@@ -186,11 +186,11 @@ TEST_F(fpr, fork)
 {
 	struct peer child;
 
-	set_auto(ALL_BITS);
+	set_auto(auto_bits());
 	peer_start(&child, check_and_clear, NULL);
 	peer_step(&child);
 	peer_stop(&child);
-	ASSERT_EQ(get_auto(), ALL_BITS)
+	ASSERT_EQ(get_auto(), auto_bits())
 		TH_LOG("the child has changed ours");
 }
 
@@ -203,7 +203,7 @@ static void expect_after_exec(mode_t mode, uid_t real, uid_t effective, int bits
 	while (sendfile(copy, self, NULL, MiB) > 0)
 		;
 	must(!fchmod(copy, mode));
-	set_auto(ALL_BITS);
+	set_auto(auto_bits());
 	pid = fork();
 	if (!pid) {
 		must(!setresuid(real, effective, effective));
@@ -216,8 +216,8 @@ static void expect_after_exec(mode_t mode, uid_t real, uid_t effective, int bits
 
 TEST_F(fpr, exec)
 {
-	expect_after_exec(0755, 0, 0, ALL_BITS);
-	expect_after_exec(0755, NOBODY, NOBODY, ALL_BITS);
+	expect_after_exec(0755, 0, 0, auto_bits());
+	expect_after_exec(0755, NOBODY, NOBODY, auto_bits());
 }
 
 /* The IDs differ as those of a setuid program do. */

@@ -347,6 +347,7 @@ static void expect_few_ipis(size_t len, size_t stride)
 	char *p = map(NULL, size, PROT_RW, MAP_ANON_PRIVATE | MAP_NORESERVE, -1);
 	long ipis;
 
+	require_ipis();
 	start_discards();
 	madvise(p, size, MADV_NOHUGEPAGE);
 	ipis = probe_ipis();

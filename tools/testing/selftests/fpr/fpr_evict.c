@@ -126,6 +126,7 @@ static void overwrite(enum limit limit, enum lru lru)
 	unsigned short seed[3] = {};
 	pid_t writer;
 
+	require_evict();
 	set_up(limit, lru);
 	if (limit == KSWAPD)
 		stay_on_this_node();
@@ -146,6 +147,7 @@ TEST_F(any_lru, write_during_eviction_by_memory_reclaim)
 {
 	pid_t writer;
 
+	require_evict();
 	choose_lru(variant->lru);
 	enter_cgroup();
 	writer = start_watching();
@@ -188,6 +190,7 @@ TEST_F(any_lru, hot_locked_dirty_and_shared_pages)
 	long refaults = 0;
 	int dirty_fd;
 
+	require_evict();
 	set_up(MEMORY_MAX, variant->lru);
 	hot = map_hot_file(MAP_FPR);
 	locked = map_hot_file(MAP_FPR | MAP_LOCKED);
@@ -229,6 +232,7 @@ TEST_F(any_lru, hot_locked_dirty_and_shared_pages)
 /* Readahead makes large folios, on a filesystem that has them. */
 TEST_F(any_lru, sequential_reads)
 {
+	require_evict();
 	set_up(MEMORY_MAX, variant->lru);
 	map_file(MAP_FPR, 0, MADV_NORMAL);
 	probe_start();
@@ -241,6 +245,7 @@ TEST_F(any_lru, sequential_reads)
 /* memory.reclaim asks for an amount, and must not get more. */
 TEST_F(any_lru, memory_reclaim)
 {
+	require_evict();
 	set_up(MEMORY_MAX, variant->lru);
 	map_file(MAP_FPR, CACHE / 4, MADV_RANDOM);
 	probe_start();
@@ -259,6 +264,7 @@ TEST_F(any_lru, pages_in_a_pipe)
 	int held, fds[2];
 	char *p;
 
+	require_evict();
 	set_up(MEMORY_MAX, variant->lru);
 	held = disk_file();
 	must(!ftruncate(held, LEN) && !pipe(fds));
@@ -307,6 +313,7 @@ TEST_F(any_lru, tmpfs_and_swap)
 	int tmpfs = memfd_create("fpr", 0);
 	char *p;
 
+	require_evict();
 	if (read_number("/proc/meminfo", "SwapFree") * 1024 < len)
 		SKIP(return, "needs swap");
 	set_up(MEMORY_MAX, variant->lru);

@@ -95,6 +95,8 @@ static void compare(enum limit limit, enum lru lru)
 {
 	struct result without, with;
 
+	require_evict();
+	require_ipis();
 	set_up(limit, lru);
 	if (limit == MEMORY_MAX)
 		must(!write_file(cgroup_file("memory.max"), "%ld", cache_pages * PAGE));

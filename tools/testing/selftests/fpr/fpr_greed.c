@@ -182,6 +182,7 @@ TEST_F(fpr, contexts_without_end)
 
 TEST_F(fpr, changes_of_scope_without_end)
 {
+	require_groups();
 	without_end(&scopes);
 }
 
@@ -205,6 +206,8 @@ TEST_F(fpr, a_neighbour_that_uses_the_flag)
 	int cpu = start_beside(&neighbour, 2, defer_once);
 	long ipis = count_interrupts("TLB", cpu);
 
+	require_groups();
+	require_ipis();
 	peer_start(&greedy, greedy_round, (void *)&scopes);
 	for (int i = 0; i < ROUNDS / 10; i++)
 		peer_step(&greedy);

@@ -190,6 +190,11 @@ TEST_F(fpr, bad_sysctl_values_are_refused)
 	expect_refused("/proc/sys/vm/fpr_enabled", "-1");
 	expect_refused("/proc/sys/vm/fpr_max_stale_ms", "-1");
 	expect_refused("/proc/sys/vm/fpr_max_stale_ms", "soon");
+}
+
+TEST_F(fpr, bad_sysctl_values_are_refused_for_the_watermark)
+{
+	require_evict();
 	expect_refused("/proc/sys/vm/fpr_evict_watermark", "high");
 	expect_refused("/proc/sys/vm/fpr_evict_watermark", "minimum, please");
 }

@@ -58,6 +58,7 @@ static void compare(enum kind kind, struct loop loop)
 {
 	long without, with;
 
+	require_ipis();
 	memory_create(&loop.mem, kind, OLD);
 	/* The loop device of that kind does not recycle. */
 	if (loop.drop && kind == BLOCK_READ) {
@@ -146,6 +147,7 @@ TEST_F(fpr, 3_mib_mappings_sparsely_read)
 	struct memory mem;
 	long ipis;
 
+	require_ipis();
 	memory_create(&mem, TMPFS_READ, OLD);
 	must(!ftruncate(mem.fd, len));
 	probe_start();

@@ -184,6 +184,7 @@ TEST_F(file_or_anon, a_bystander_gets_no_ipi)
 	struct memory mem;
 	long ipis;
 
+	require_ipis();
 	peer_start(&bystander, spin_on_second_cpu, NULL);
 	start_with_stale(&mem, variant->kind);
 	probe_stop();

@@ -71,6 +71,7 @@ static void expect_small_steps(size_t limit)
 
 TEST_F(any_lru, no_fault_reclaims_for_others)
 {
+	require_evict();
 	probe_start();
 	limit_to(LIMIT, variant->lru);
 	fill_cache(disk_file(), LIMIT - 4 * MiB, MAP_FPR);
@@ -79,6 +80,7 @@ TEST_F(any_lru, no_fault_reclaims_for_others)
 
 TEST_F(any_lru, flagged_shmem_does_not_make_it_reclaim_more)
 {
+	require_evict();
 	probe_start();
 	limit_to(SMALL_LIMIT, variant->lru);
 	fill_cache(memfd_create("fpr", 0), SMALL_LIMIT - 4 * MiB, MAP_FPR);
@@ -184,6 +186,7 @@ TEST_F(any_lru, an_unflagged_task_at_the_same_limit)
 	char *plain, *flagged;
 	long slept;
 
+	require_evict();
 	probe_start();
 	limit_to(SMALL_LIMIT, variant->lru);
 	plain = map_uncached(2 * SMALL_LIMIT, 0);
@@ -213,6 +216,7 @@ TEST_F(any_lru, keeping_only_hot_pages)
 {
 	char *p;
 
+	require_evict();
 	probe_start();
 	limit_to(LIMIT, variant->lru);
 	p = fill_cache(disk_file(), LEN, MAP_FPR);
@@ -226,6 +230,7 @@ TEST_F(any_lru, keeping_only_hot_pages)
 /* One request must not age the whole cache before it frees anything. */
 TEST_F(any_lru, keeping_only_young_pages)
 {
+	require_evict();
 	probe_start();
 	limit_to(2 * LIMIT, variant->lru);
 	fill_cache(disk_file(), LIMIT, MAP_FPR);
@@ -244,6 +249,7 @@ TEST_F(fpr, keeping_pages_that_are_read_once)
 	const size_t limit = SMALL_LIMIT;
 	char *p;
 
+	require_evict();
 	probe_start();
 	limit_to(limit, CLASSIC_LRU);
 	p = map_uncached(3 * limit, MAP_FPR);
@@ -256,6 +262,7 @@ TEST_F(fpr, keeping_pages_that_are_read_once)
 /* The pages stay charged to the cgroup that we have left. */
 TEST_F(any_lru, keeping_a_mapping_in_another_cgroup)
 {
+	require_evict();
 	probe_start();
 	limit_to(LIMIT, variant->lru);
 	fill_cache(disk_file(), 4 * MiB, MAP_FPR);

@@ -227,6 +227,7 @@ TEST_F(fpr, a_loop_over_256_kib)
 	const int rounds = 200;
 	long ipis;
 
+	require_ipis();
 	set_auto(ALL_BITS);
 	probe_start();
 	ipis = probe_ipis();

@@ -28,6 +28,8 @@ static bool is_wide(unsigned long scope)
 
 static int try_scope(unsigned long scope)
 {
+	if (is_wide(scope))
+		require_groups();
 	return prctl(PR_SET_FPR_CONTEXT, scope, 0L, 0L, 0L);
 }
 

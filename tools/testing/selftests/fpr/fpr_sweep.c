@@ -52,6 +52,7 @@ TEST_F(fpr, one_shootdown_serves_all_page_tables)
 	char *p = map(NULL, tables * HUGE_SIZE, PROT_RW, MAP_ANON_PRIVATE, -1);
 	long ipis;
 
+	require_ipis();
 	start_discards();
 	madvise(p, tables * HUGE_SIZE, MADV_NOHUGEPAGE);
 	for (int i = 0; i < tables; i++)

@@ -7,6 +7,7 @@
 #include <stdatomic.h>
 #include <sys/prctl.h>
 #include <sys/stat.h>
+#include <sys/utsname.h>
 #include <sys/wait.h>
 
 #include "helpers.h"
@@ -21,6 +22,7 @@ int cpus[2];
 static struct {
 	atomic_int test;	/* the running test, which leads a process group */
 	atomic_bool interrupted;
+	bool no_groups, no_discard, no_ipis;
 	int nr_settings;
 	struct {
 		char path[128];
@@ -273,6 +275,35 @@ void made_progress(void)
 	alarm(TIMEOUT_S);
 }
 
+void require_evict(void)
+{
+	if (access("/proc/sys/vm/fpr_evict_watermark", F_OK))
+		skip("needs CONFIG_FPR_EVICT");
+}
+
+void require_groups(void)
+{
+	if (shared->no_groups)
+		skip("needs CONFIG_FPR_GROUPS");
+}
+
+void require_discard(void)
+{
+	if (shared->no_discard)
+		skip("needs CONFIG_FPR_DISCARD");
+}
+
+long auto_bits(void)
+{
+	return PR_FPR_AUTO_FILE | PR_FPR_AUTO_ANON | (shared->no_discard ? 0 : PR_FPR_AUTO_DISCARD);
+}
+
+void require_ipis(void)
+{
+	if (shared->no_ipis)
+		skip("needs shootdowns by IPI, but this CPU has INVLPGB");
+}
+
 long checker_violations(void)
 {
 	return access(CHECKER, R_OK) ? 0 : read_number(CHECKER, "violations");
@@ -365,13 +396,46 @@ static void __noreturn skip_program(const char *reason)
 	ksft_exit_skip("%s\n", reason);
 }
 
+/* Since Linux 6.15, AMD's INVLPGB instruction flushes other CPUs without an IPI. */
+static bool uses_invlpgb(void)
+{
+	int major = 0, minor = 0;
+	struct utsname uts;
+	bool found = false;
+	FILE *cpuinfo;
+	char word[32];
+
+	if (!uname(&uts) && sscanf(uts.release, "%d.%d", &major, &minor) == 2 &&
+	    (major < 6 || (major == 6 && minor < 15)))
+		return false;
+
+	cpuinfo = fopen("/proc/cpuinfo", "r");
+	if (!cpuinfo)
+		return false;
+	while (!found && fscanf(cpuinfo, "%31s", word) == 1)
+		found = !strcmp(word, "invlpgb");
+	fclose(cpuinfo);
+	return found;
+}
+
+static bool is_unknown(int option, long value)
+{
+	return prctl(option, value, 0L, 0L, 0L) && errno == EINVAL;
+}
+
 /* A child examines the kernel, so that no test inherits a cursor from the program. */
 static void examine_kernel(void)
 {
 	int status;
 
-	if (!fork())
-		_exit(detect_fpr() ? errno : 0);
+	if (!fork()) {
+		if (detect_fpr())
+			_exit(errno);
+		shared->no_ipis = uses_invlpgb();
+		shared->no_groups = is_unknown(PR_SET_FPR_CONTEXT, PR_FPR_CONTEXT_FAMILY);
+		shared->no_discard = is_unknown(PR_SET_FPR_AUTO, PR_FPR_AUTO_DISCARD);
+		_exit(0);
+	}
 	if (wait(&status) < 0 || !WIFEXITED(status))
 		ksft_exit_fail_msg("the child that tries MAP_FPR did not exit\n");
 

@@ -62,6 +62,17 @@ void __noreturn __printf(3, 4) fail_at(const char *func, int line, const char *f
 /* Check a call that is not itself under test, and report errno if it fails. */
 #define must(cond)		expect(cond, "%s: %m", #cond)
 
+/* These skip the test if the kernel was built without that optional part. */
+void require_evict(void);
+void require_groups(void);
+void require_discard(void);
+
+/* Return the PR_FPR_AUTO_* bits that this kernel has. */
+long auto_bits(void);
+
+/* Skip a test that counts IPIs if the kernel can flush other CPUs without them. */
+void require_ipis(void);
+
 /* The number after @key in a file of "key value" lines, or the first one. */
 long read_number(const char *path, const char *key);
 
