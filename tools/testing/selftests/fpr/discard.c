@@ -25,7 +25,7 @@ char *map_to_discard(size_t len)
 	must(!mprotect(p, len, PROT_RW));
 	madvise(p, len, MADV_NOHUGEPAGE);
 	fill(p, len, OLD);
-	expect(probe_write(p, len < LEN ? len : LEN, OLD), "cannot write the mapping");
+	expect(probe_write(p, len < LEN ? len : LEN, OLD), "the probe cannot write the mapping");
 	return p;
 }
 

@@ -1,5 +1,11 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* What the tests of PR_SET_FPR_AUTO and of discards have in common. */
+/*
+ * The tests of PR_SET_FPR_AUTO and of discards share these helpers.
+ *
+ * A discard is a call of MADV_DONTNEED. With PR_FPR_AUTO_DISCARD the kernel may
+ * do it in place: it clears the pages, leaves them mapped, and notes their
+ * range. A later sweep frees the noted pages that are still all zero.
+ */
 #ifndef FPR_DISCARD_H
 #define FPR_DISCARD_H
 
@@ -11,32 +17,35 @@
 
 void set_auto(long bits);
 
-/* Ask for discards in place, and start the probe. */
+/* Set PR_FPR_AUTO_DISCARD, and start the probe. */
 void start_discards(void);
 
-/* Small pages that hold OLD, in one page table if they fit. The probe can write to them. */
+/*
+ * Map small pages that hold OLD, in one page table if they fit. The probe gets
+ * writable TLB entries for the first LEN bytes.
+ */
 char *map_to_discard(size_t len);
 
-/* MADV_DONTNEED, which must add 1 to @counter. */
+/* Discard a range, and expect that to add 1 to @counter. */
 void discard_counts(char *p, size_t len, const char *counter);
 
-/* All of the above for LEN bytes, which end up cleared in place. */
+/* Start the probe, and return LEN bytes that have been discarded in place. */
 char *start_with_noted(void);
 
-/* Free what is still all zero, as the timer would. */
+/* Have the kernel free the noted pages that are still all zero, as its timer would. */
 void sweep(void);
 
-/* This CPU and that of the probe read zeros. */
+/* Expect both this CPU and that of the probe to read zeros. */
 void expect_zeros(const char *p, size_t len);
 
-/* What either CPU writes, the other one reads. */
+/* Expect each of the two CPUs to read what the other one writes. */
 void expect_coherent(char *p, size_t len);
 
 /* Bind this thread to a node that does not have the page at @p, and return that node. */
 int bind_elsewhere(const char *p);
 int node_of(const char *p);
 
-/* The shootdowns that the probe has received. */
+/* Return the number of shootdowns that the probe's CPU has received. */
 long probe_ipis(void);
 
 #endif

@@ -1,7 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Whatever is mapped at a stale address, the probe must see the new mapping and
- * not the old frames. And no page table may be in the way, or be forgotten.
+ * These tests map something new at an address that has stale entries. The probe
+ * must see the new mapping, and not the old frames.
+ *
+ * The kernel also keeps the empty page tables at the cursor for the next
+ * flagged mapping. Those tables must never be in the way of another mapping,
+ * and never leak.
  */
 #include <linux/mman.h>
 #include <sys/prctl.h>
@@ -58,7 +62,8 @@ TEST_F(any_memory, hints_and_map_fixed)
 
 /*
  * Freeing the cursor's page tables takes a flush of its own, which would hide a
- * missing one. So put a mapping there, at a distance, that keeps them in use.
+ * missing flush. This function therefore keeps the tables in use with a mapping
+ * at some distance from the stale entries.
  */
 static char *start_with_stale_only(enum kind kind)
 {
@@ -99,7 +104,7 @@ TEST_F(file_or_anon, shmat)
 
 	if (id < 0)
 		SKIP(return, "needs System V shared memory");
-	/* Marked for removal, it lasts as long as it is attached. */
+	/* A segment that is marked for removal lasts as long as it is attached. */
 	fill(shmat(id, NULL, 0), LEN, NEW);
 	must(!shmctl(id, IPC_RMID, NULL));
 
@@ -114,7 +119,7 @@ TEST_F(file_or_anon, brk)
 	int order[] = { PR_SET_MM_BRK, PR_SET_MM_START_BRK };
 	bool down = stale < (char *)sbrk(0);
 
-	/* The start may never be above the end. */
+	/* The order of these calls keeps the start of the heap from being above its end. */
 	must(!prctl(PR_SET_MM, order[down], stale, 0, 0));
 	must(!prctl(PR_SET_MM, order[!down], stale, 0, 0));
 	must(syscall(SYS_brk, stale + LEN) == (long)stale + LEN);
@@ -122,7 +127,7 @@ TEST_F(file_or_anon, brk)
 	expect_new(stale, LEN);
 }
 
-/* A write below a stack must make it grow, and not go to a stale entry. */
+/* A write below a stack must make the stack grow, and must not use a stale entry. */
 static void expect_growth(char *p)
 {
 	fill(p, LEN, NEW);
@@ -178,11 +183,15 @@ TEST_F(file_or_anon, a_stack_grows_towards_the_window)
 
 	expect_growth(stack - LEN);
 	expect_retired(stale, LEN);
-	/* It is still far from the addresses that are in use. */
+	/* The stack is still far from the cursor, so unmaps must still be deferred. */
 	leave_stale(&mem);
 }
 
-/* With nothing in between, as in a program that is not PIE, the kernel tries to grow it. */
+/*
+ * If no mapping lies between a stray access and the stack, as in a program that
+ * is not PIE, the kernel tries to grow the stack. That failed attempt must not
+ * flush.
+ */
 TEST_F(file_or_anon, a_stray_access_below_a_stack)
 {
 	const struct rlimit limit = { 8 * MiB, 8 * MiB };
@@ -221,7 +230,10 @@ TEST_F(file_or_anon, the_cursor_starts_over_after_a_flush)
 	expect_new(first, LEN);
 }
 
-/* More holes than the kernel tells apart, in no order, and of several sizes. */
+/*
+ * This test leaves more stale ranges than the kernel records separately. They
+ * have several sizes, and come in no order.
+ */
 TEST_F(fpr, many_stale_holes)
 {
 	const int nr = 41;
@@ -243,7 +255,7 @@ TEST_F(fpr, many_stale_holes)
 	ASSERT_EQ(counted("fpr_flush_address"), 0);
 }
 
-/* A CPU may still walk the old table, also for addresses that were never mapped. */
+/* A CPU may still walk an unlinked page table, even for addresses that were never mapped. */
 TEST_F(fpr, all_of_an_unlinked_table_is_stale)
 {
 	char *p = reserve(3 * HUGE_SIZE, MAP_FPR);
@@ -262,7 +274,7 @@ TEST_F(fpr, all_of_an_unlinked_table_is_stale)
 	ASSERT_EQ(counted("fpr_flush_address"), 1);
 }
 
-/* Leave a stale entry at the start of 1 TiB. */
+/* Move the cursor by 1 TiB, and leave a stale entry at the start of that range. */
 static char *use_up_tib(void)
 {
 	char *p = reserve(TiB, MAP_FPR);
@@ -301,7 +313,7 @@ TEST_F(fpr, the_window_is_full)
 {
 	char *p = reserve(PAGE, MAP_FPR);
 
-	/* The cursor has less room than this, wherever it started. */
+	/* This reservation covers the whole window, wherever the cursor started in it. */
 	must(!munmap(p, PAGE));
 	map(p - 8 * TiB, 16 * TiB, PROT_NONE,
 	    MAP_ANON_PRIVATE | MAP_NORESERVE | MAP_FIXED_NOREPLACE, -1);
@@ -382,13 +394,16 @@ static void expect_huge_page(char *p)
 	       "the fault did not even try a huge page");
 }
 
-/* The cursor keeps a table, and then steps back to the first address of that table. */
+/*
+ * The cursor keeps a page table, and then steps back to the first address of
+ * that table. A huge page must still be possible there.
+ */
 TEST_F(fpr, a_huge_page_where_the_cursor_starts_a_table)
 {
 	char *first = reserve(PAGE, MAP_FPR), *last, *next;
 	size_t gap = -(uintptr_t)(first + 2 * PAGE) & (HUGE_SIZE - 1);
 
-	/* Without stale addresses, each mapping goes to the lowest hole. */
+	/* While no address is stale, each mapping goes to the lowest hole. */
 	must(!write_file("/proc/sys/vm/fpr_enabled", "0"));
 	if (gap)
 		reserve(gap, MAP_FPR);
@@ -416,13 +431,13 @@ static long page_tables_kib(void)
 	return read_number("/proc/self/status", "VmPTE");
 }
 
-/* Leave tables at the cursor. Returns the huge page that they cover. */
+/* Leave page tables at the cursor, and return the start of the 2 MiB that they cover. */
 static char *leave_tables(void)
 {
 	struct memory mem;
 	char *end = start_with_stale(&mem, ANON_WRITE) + LEN;
 
-	/* At the very end of a table there is none to keep. */
+	/* If the cursor is at the very end of a page table, the kernel keeps none. */
 	if (end == round_down(end, HUGE_SIZE))
 		end = leave_stale(&mem) + LEN;
 	return round_down(end, HUGE_SIZE);
@@ -445,7 +460,7 @@ TEST_F(fpr, hugetlb_over_the_cursors_tables)
 	must(!munmap(p, HUGE_SIZE));
 }
 
-/* mremap() moves a whole table here, and warns if it finds one in the way. */
+/* mremap() moves a whole page table here, and warns if it finds another in the way. */
 TEST_F(fpr, mremap_over_the_cursors_tables)
 {
 	char *from = round_down(reserve(3 * HUGE_SIZE, 0) + HUGE_SIZE, HUGE_SIZE);
@@ -464,14 +479,17 @@ TEST_F(fpr, mremap_over_the_cursors_tables)
 		TH_LOG("the cursor's table is still there");
 }
 
-/* A neighbour's unmap frees upper tables without looking into them. */
+/*
+ * The unmap of a neighbouring mapping frees upper page tables without looking
+ * into them, which could leak the tables that the cursor keeps below them.
+ */
 TEST_F(fpr, a_neighbour_unmaps)
 {
 	char *neighbour = reserve(2 * GiB, MAP_FPR);
 	struct memory mem;
 	long before;
 
-	/* Settle all other tables, and leave none in the window. */
+	/* Allocate all other page tables that the test needs, and leave none in the window. */
 	start_with_stale(&mem, TMPFS_READ);
 	must(!munmap(neighbour, 2 * GiB));
 	must(!munmap(map_anon(neighbour, PAGE, MAP_FIXED, NEW), PAGE));
@@ -480,7 +498,7 @@ TEST_F(fpr, a_neighbour_unmaps)
 	map_anon(neighbour, PAGE, MAP_FIXED, NEW);
 	leave_stale(&mem);
 	must(!munmap(neighbour, PAGE));
-	/* Entering the window reaps what the cursor has kept. */
+	/* A fixed mapping in the window frees the tables that the cursor has kept. */
 	must(!munmap(map_anon(neighbour, PAGE, MAP_FIXED, NEW), PAGE));
 	ASSERT_EQ(page_tables_kib(), before)
 		TH_LOG("%ld KiB of page tables are lost", page_tables_kib() - before);
@@ -495,17 +513,17 @@ TEST_F(fpr, the_cursor_jumps)
 	start_with_stale(&mem, TMPFS_READ);
 	before = page_tables_kib();
 	for (int i = 0; i < 100; i++) {
-		/* No map type: this fails after an address has been chosen. */
+		/* Without a map type, mmap() fails after it has chosen an address. */
 		must(mmap(NULL, GiB, PROT_READ, MAP_FPR, mem.fd, 0) == MAP_FAILED);
 		must(!munmap(reserve(GiB + PAGE, MAP_FPR), GiB + PAGE));
 		leave_stale(&mem);
 	}
-	/* At a boundary, the cursor may have had no tables at first. */
+	/* If the cursor started at a boundary, it had none of its three tables at first. */
 	ASSERT_LE(page_tables_kib(), before + 12)
 		TH_LOG("page tables grew by %ld KiB", page_tables_kib() - before);
 }
 
-/* A CPU may walk an unlinked table until it is flushed. */
+/* A CPU may walk an unlinked page table until that CPU is flushed. */
 TEST_F(fpr, page_tables_are_held)
 {
 	char *p = map(NULL, 2 * HUGE_SIZE, PROT_READ, MAP_ANON_PRIVATE | MAP_FPR, -1);

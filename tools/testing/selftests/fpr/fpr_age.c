@@ -1,5 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Reclaim takes an old PTE for proof that no TLB has it only after a flush. */
+/*
+ * A PTE is old if its accessed bit is clear, and ageing is the clearing of that
+ * bit. Reclaim may unmap an old PTE without a shootdown only if a flush has
+ * followed its ageing, because only then can no TLB have it. The time between
+ * two such flushes is an epoch.
+ */
 #include <linux/mempolicy.h>
 #include <stdatomic.h>
 #include <sys/syscall.h>
@@ -7,7 +12,7 @@
 #include "fixtures.h"
 #include "probe.h"
 
-/* This clears the accessed bits, and does not flush. */
+/* Clear the accessed bits of this process. The kernel does not flush for that. */
 static void age(void)
 {
 	must(!write_file("/proc/self/clear_refs", "3"));
@@ -20,12 +25,12 @@ static char *map_clean(struct memory *mem, enum kind kind)
 	return map_and_prime(mem, MAP_FPR);
 }
 
-/* Returns the IPIs that it took. */
+/* Evict a range, and return the number of IPIs that the probe's CPU got for it. */
 static long evict(char *p, size_t len)
 {
 	long ipis;
 
-	/* Nothing else runs between the counts, as copying a page of ours takes an IPI too. */
+	/* Nothing else may run between the counts, as a copy on write takes an IPI too. */
 	mark_counters();
 	ipis = count_interrupts("TLB", cpus[1]);
 	must(!madvise(p, len, MADV_PAGEOUT));
@@ -34,7 +39,7 @@ static long evict(char *p, size_t len)
 	return ipis;
 }
 
-/* The old frames go to somebody else, and the file gets new ones. */
+/* Give the old frames to another mapping, and expect the probe to see the file's new ones. */
 static void expect_to_see_write(const struct memory *mem, const char *p)
 {
 	map_anon(NULL, 4 * LEN, 0, SECRET);
@@ -42,14 +47,17 @@ static void expect_to_see_write(const struct memory *mem, const char *p)
 	expect_new(p, LEN);
 }
 
-/* Close the epoch, by evicting a page of another file. */
+/* End the epoch with a flush, by evicting a page of another file. */
 static void flush_aged(char *other)
 {
 	evict(other, PAGE);
 	expect_counted("fpr_evict_batches", ==, 1);
 }
 
-/* MADV_PAGEOUT starts a new list at each page table, and wherever the node changes. */
+/*
+ * MADV_PAGEOUT flushes once for each list of pages. It starts a new list at
+ * each page table, and wherever the node changes.
+ */
 static int nr_lists(char *p)
 {
 	int lists = 0, node = 0, last = -1;
@@ -75,7 +83,7 @@ TEST_F(on_disk, young_ptes)
 	ipis = evict(p, LEN);
 	expect_to_see_write(&mem, p);
 	ASSERT_EQ(ipis, lists)
-		TH_LOG("%ld IPIs, where reclaim needs %ld without the flag", ipis, lists);
+		TH_LOG("reclaim sent %ld IPIs, but needs %ld without the flag", ipis, lists);
 }
 
 /* The probe's TLB keeps the entries, so its reads leave the PTEs old. */
@@ -109,10 +117,10 @@ TEST_F(on_disk, old_ptes_after_a_flush)
 	ipis = evict(p, LEN);
 	expect_to_see_write(&mem, p);
 	ASSERT_EQ(ipis, 0)
-		TH_LOG("%ld IPIs for entries that no TLB had", ipis);
+		TH_LOG("reclaim sent %ld IPIs for entries that no TLB had", ipis);
 }
 
-/* The first flush says nothing about the second ageing. */
+/* A flush that came before the second ageing proves nothing about the PTEs. */
 TEST_F(on_disk, ptes_that_were_used_and_aged_again)
 {
 	struct memory mem, other;
@@ -130,7 +138,10 @@ TEST_F(on_disk, ptes_that_were_used_and_aged_again)
 	expect_to_see_write(&mem, p);
 }
 
-/* The two share the record of a frame. */
+/*
+ * Ageing and a deferred unmap both stamp the record of a frame, and the second
+ * must not erase what the first has noted.
+ */
 TEST_F(on_disk, ptes_to_frames_that_were_stamped_since)
 {
 	struct memory mem;
@@ -145,7 +156,10 @@ TEST_F(on_disk, ptes_to_frames_that_were_stamped_since)
 	expect_to_see_write(&mem, p);
 }
 
-/* Ageing is noted even then, or the PTEs would pass for flushed afterwards. */
+/*
+ * The kernel must note ageing even while FPR is off, or it would take the PTEs
+ * for flushed afterwards.
+ */
 TEST_F(on_disk, ptes_that_were_aged_while_fpr_was_off)
 {
 	struct memory mem;
@@ -175,7 +189,7 @@ TEST_F(on_disk, fpr_is_off)
 	expect_to_see_write(&mem, p);
 }
 
-/* A dirty PTE is flushed as ever, however old it is, and no write is lost. */
+/* A dirty PTE is flushed as without FPR, however old it is, and no write is lost. */
 TEST_F(fpr, dirty_ptes)
 {
 	struct memory mem, other;
@@ -196,7 +210,7 @@ TEST_F(fpr, dirty_ptes)
 	ipis = count_interrupts("TLB", cpus[1]);
 	must(!madvise(p, LEN, MADV_PAGEOUT));
 	ASSERT_GT(count_interrupts("TLB", cpus[1]), ipis)
-		TH_LOG("dirty PTEs went without a flush");
+		TH_LOG("dirty PTEs were cleared without a flush");
 	probe_write(p, LEN, NEW);
 	must(!fsync(mem.fd) && !madvise(p, LEN, MADV_PAGEOUT));
 	expect_filled(p, LEN, NEW);
@@ -214,7 +228,10 @@ static void keep_reading(void *p)
 	}
 }
 
-/* It is young again at reclaim's second try. The checker sees when its flush comes. */
+/*
+ * The PTE is young again when reclaim makes its second try, so it needs a
+ * flush. The checker sees whether that flush comes before the page is evicted.
+ */
 TEST_F(fpr, a_page_that_is_read_all_the_time)
 {
 	struct memory mem;
@@ -224,7 +241,10 @@ TEST_F(fpr, a_page_that_is_read_all_the_time)
 	probe_start();
 	memory_create(&mem, FILE_READ, 0);
 	p = memory_map(&mem, MAP_FPR);
-	/* Readahead could make one large folio, which the reader would never let go of. */
+	/*
+	 * Readahead could make one large folio, which the reader would keep in
+	 * use all the time.
+	 */
 	must(!madvise(p, LEN, MADV_RANDOM));
 	probe_call(keep_reading, p);
 	while (counted("fpr_evict_pages") < 32 * NR_PAGES) {

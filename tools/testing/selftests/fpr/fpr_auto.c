@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* PR_SET_FPR_AUTO: who has the bits, and which mappings get the flag. */
+/* These tests check who has the PR_SET_FPR_AUTO bits, and which mappings get the flag. */
 #include <linux/mman.h>
 #include <sys/personality.h>
 #include <sys/sendfile.h>
@@ -73,7 +73,7 @@ TEST_F(plain, each_bit_flags_its_own_kind)
 
 		set_auto(bits);
 		ASSERT_EQ(gets_flag(NULL, mem.prot, mem.flags, mem.fd), !!(bits & needed))
-			TH_LOG("wrong with bits %d", bits);
+			TH_LOG("the flag is wrong with bits %d", bits);
 	}
 }
 
@@ -138,17 +138,20 @@ TEST_F(fpr, files_that_are_left_alone)
 	ASSERT_FALSE(gets_flag(NULL, PROT_RW, MAP_SHARED, secret))
 		TH_LOG("secret memory has the flag");
 	ASSERT_FALSE(has_flag(map(NULL, HUGE_SIZE, PROT_RW, MAP_SHARED, huge)))
-		TH_LOG("hugetlb has it");
+		TH_LOG("a hugetlb mapping has the flag");
 }
 
 TEST_F(fpr, map_shared_validate)
 {
 	set_auto(auto_bits());
 	ASSERT_TRUE(gets_flag(NULL, PROT_RW, MAP_SHARED_VALIDATE, disk_file()))
-		TH_LOG("it has no flag");
+		TH_LOG("the mapping did not get the flag");
 }
 
-/* mremap() needs one VMA, which the pieces make without the bits. */
+/*
+ * mremap() needs its range to be one VMA. Without the bits the three pieces
+ * merge into one, so they must merge with the bits too.
+ */
 TEST_F(fpr, a_fixed_mapping_merges_with_its_neighbours)
 {
 	char *p;
@@ -173,12 +176,12 @@ TEST_F(fpr, one_thread_sets_the_bits_for_all)
 	probe_call(set_all_bits, NULL);
 	probe_wait();
 	ASSERT_TRUE(get_auto() == auto_bits() && anon_gets_flag())
-		TH_LOG("the other thread has them alone");
+		TH_LOG("only the other thread has the bits");
 }
 
 static void check_and_clear(int nr, void *arg)
 {
-	expect(get_auto() == auto_bits() && anon_gets_flag(), "the child has %d", get_auto());
+	expect(get_auto() == auto_bits() && anon_gets_flag(), "the child has bits %d", get_auto());
 	set_auto(0);
 }
 
@@ -191,10 +194,13 @@ TEST_F(fpr, fork)
 	peer_step(&child);
 	peer_stop(&child);
 	ASSERT_EQ(get_auto(), auto_bits())
-		TH_LOG("the child has changed ours");
+		TH_LOG("the child has changed the bits of its parent");
 }
 
-/* Run a copy of this program with a @mode, as the given user. It reports its bits. */
+/*
+ * Run a copy of this program that has the given file @mode, with the given user
+ * IDs. The copy reports its bits in its exit status.
+ */
 static void expect_after_exec(mode_t mode, uid_t real, uid_t effective, int bits)
 {
 	int self = open("/proc/self/exe", O_RDONLY), copy = memfd_create("fpr", 0), status;
@@ -220,10 +226,10 @@ TEST_F(fpr, exec)
 	expect_after_exec(0755, NOBODY, NOBODY, auto_bits());
 }
 
-/* The IDs differ as those of a setuid program do. */
+/* The real and the effective user ID differ, as they do in a set-user-ID program. */
 TEST_F(fpr, a_secure_exec)
 {
-	/* With this, it is dumpable all the same. */
+	/* This setting keeps the program dumpable, so that only secureexec clears the bits. */
 	change_setting("/proc/sys/fs/suid_dumpable", "1");
 	expect_after_exec(0755, NOBODY, 0, 0);
 }

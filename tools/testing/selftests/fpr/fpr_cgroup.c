@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Held pages are charged to their cgroup. At its limits they must go back before
- * anybody is throttled or reclaimed from, and before an event is counted.
+ * Held pages are charged to their cgroup. When the cgroup reaches a limit, the
+ * kernel must free them before it throttles a task, reclaims live pages or
+ * counts an event.
  */
 #include <netinet/in.h>
 #include <sys/socket.h>
@@ -31,7 +32,7 @@ static void expect_no_event(const char *name)
 	expect(!events, "the cgroup counted %ld \"%s\" events", events, name);
 }
 
-/* Enter a cgroup that has page cache to lose. */
+/* Enter a cgroup, give it page cache that reclaim could take, and start the probe. */
 static void start_in_cgroup(void)
 {
 	int fd = disk_file();
@@ -43,7 +44,7 @@ static void start_in_cgroup(void)
 	probe_start();
 }
 
-/* By the page cache itself, as the statistics of a cgroup lag. */
+/* Count the lost pages with mincore(), because the statistics of a cgroup lag behind. */
 static int pages_lost(void)
 {
 	return CACHED / PAGE - nr_resident(cached, CACHED);
@@ -67,7 +68,7 @@ TEST_F(fpr, held_pages_are_charged)
 		TH_LOG("only %ld bytes were charged", before - charged());
 }
 
-/* The limit is enough for the new memory only without the held pages. */
+/* The new memory fits under the limit only once the held pages are freed. */
 TEST_F(fpr, held_pages_cause_no_cgroup_oom)
 {
 	enter_cgroup();
@@ -90,7 +91,7 @@ static void loop_below(const char *limit, const char *event)
 	for (int i = 0; i < cycles; i++)
 		must(!cycle(-1, 0, 4 * PAGE, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR));
 
-	/* Without an event, there is no throttling either. */
+	/* A cgroup that has counted no event has not throttled a task either. */
 	expect_no_event(event);
 	expect_no_reclaim();
 	expect_counted("fpr_flush_pressure", >, 0);
@@ -116,7 +117,10 @@ TEST_F(fpr, the_limit_is_lowered)
 	expect_no_reclaim();
 }
 
-/* Without the flag the held pages would be gone already, so they do not count. */
+/*
+ * Without the flag the held pages would be free already, so they must not count
+ * towards the amount that memory.reclaim asks for.
+ */
 TEST_F(fpr, memory_reclaim_takes_live_pages)
 {
 	start_in_cgroup();
@@ -133,7 +137,10 @@ static void enter_child(void)
 	must(!write_file(cgroup_file("cgroup.subtree_control"), "+memory"));
 }
 
-/* Such a charge does not wait. It fits our own limit, but for the held pages. */
+/*
+ * The charge for this huge page cannot wait for a flush. Without the held pages
+ * it would fit the limit of the test's own cgroup, but not that of the parent.
+ */
 TEST_F(fpr, a_huge_page_that_the_parent_has_no_room_for)
 {
 	char *p = map(NULL, 2 * HUGE_SIZE, PROT_RW, MAP_ANON_PRIVATE, -1);
@@ -150,7 +157,7 @@ TEST_F(fpr, a_huge_page_that_the_parent_has_no_room_for)
 	ASSERT_TRUE(pages_held())
 		TH_LOG("nothing is held");
 	fill(p + (-(uintptr_t)p & (HUGE_SIZE - 1)), 8, NEW);
-	/* khugepaged would try again, and can wait for a flush. */
+	/* Unmap the range now, as khugepaged would try again and can wait for a flush. */
 	must(!munmap(p, 2 * HUGE_SIZE));
 	ASSERT_EQ(counted("thp_fault_alloc"), 0);
 	ASSERT_EQ(counted("thp_fault_fallback"), 1);
@@ -167,7 +174,7 @@ static void take_2_mib(int nr, void *arg)
 		must(!write_file(CHILD_CGROUP "/cgroup.procs", "0"));
 }
 
-/* The limit is that of an ancestor, and another process reaches it. */
+/* The limit belongs to an ancestor cgroup, and another process reaches it. */
 TEST_F(fpr, another_process_needs_the_held_pages)
 {
 	struct peer sibling;
@@ -200,7 +207,10 @@ static void read_beyond_limit(int nr, void *arg)
 	expect(read_number(STRANGER "/memory.events", "max"), "the limit was not reached");
 }
 
-/* Our pages are no use to it, so it must not wait for our flush. */
+/*
+ * Freeing the held pages would not help a process in an unrelated cgroup, so
+ * its limit must not cause a flush.
+ */
 TEST_F(fpr, a_stranger_is_at_its_limit)
 {
 	struct peer stranger;
@@ -213,7 +223,10 @@ TEST_F(fpr, a_stranger_is_at_its_limit)
 	peer_stop(&stranger);
 }
 
-/* Pages stay with the cgroup that we leave, and it must still find them. */
+/*
+ * Pages stay charged to the cgroup that the test leaves, and that cgroup must
+ * still get them back at its limit.
+ */
 TEST_F(fpr, after_a_move_to_another_cgroup)
 {
 	long before;
@@ -232,7 +245,7 @@ TEST_F(fpr, after_a_move_to_another_cgroup)
 	expect_retired(p, LEN);
 }
 
-/* Packets are charged as they arrive, where nobody can wait for a flush. */
+/* Packets are charged as they arrive, in a context that cannot wait for a flush. */
 static void receive_packets(void (*hold)(void))
 {
 	struct sockaddr_in self = { AF_INET, 0, { htonl(INADDR_LOOPBACK) } };
@@ -255,7 +268,8 @@ static void receive_packets(void (*hold)(void))
 		must(send(fd, packet, sizeof(packet), 0) == sizeof(packet));
 	expect_no_event("max");
 	for (int i = 0; i < 2 * MiB / sizeof(packet); i++)
-		expect(recv(fd, packet, sizeof(packet), 0) == sizeof(packet), "lost packet %d", i);
+		expect(recv(fd, packet, sizeof(packet), 0) == sizeof(packet),
+		       "packet %d is lost", i);
 }
 
 TEST_F(fpr, packets_arrive)

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * With PR_FPR_AUTO_DISCARD, MADV_DONTNEED clears pages in place. Every thread reads
- * zeros afterwards, and whoever else has a page keeps what it held.
+ * With PR_FPR_AUTO_DISCARD, MADV_DONTNEED clears pages in place. Every thread
+ * must read zeros afterwards, and any other user of a page must keep its old
+ * contents.
  */
 #include <linux/mempolicy.h>
 #include <linux/mman.h>
@@ -56,7 +57,7 @@ TEST_F(fpr, the_next_touch_needs_no_fault)
 		TH_LOG("touching the pages again took %ld faults", faults);
 }
 
-/* They are flagged, and still in a batch of the CPU that has faulted them in. */
+/* The pages are flagged, and still in the LRU batch of the CPU that faulted them in. */
 TEST_F(fpr, flagged_pages_that_were_just_faulted_in)
 {
 	char *p = map(NULL, LEN, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR, -1);
@@ -67,7 +68,7 @@ TEST_F(fpr, flagged_pages_that_were_just_faulted_in)
 	expect_zeros(p, LEN);
 }
 
-/* As the stack of a thread is. Some of its pages were only read. */
+/* The range is used as the stack of a thread is. Some of its pages were only read. */
 TEST_F(fpr, a_long_mostly_empty_range)
 {
 	const size_t len = 64 * MiB;
@@ -135,7 +136,7 @@ TEST_F(fpr, a_pipe_has_a_page)
 	expect_spliced(fd, OLD);
 }
 
-/* The pipe's reference must not pass for that of the other CPU's LRU batch. */
+/* The kernel must not take the pipe's reference for that of the other CPU's LRU batch. */
 TEST_F(fpr, a_pipe_has_a_page_that_was_just_faulted_in)
 {
 	start_discards();
@@ -168,7 +169,10 @@ TEST_F(fpr, the_pages_are_in_swap)
 	falls_back(p, LEN, FALLBACK "in_use");
 }
 
-/* Reclaim could drop such a page, and the old contents would come back from swap. */
+/*
+ * If such a page were cleared in place, reclaim could drop it, and the old
+ * contents would come back from swap.
+ */
 TEST_F(fpr, the_pages_are_in_the_swap_cache)
 {
 	char *p = start_with_old();
@@ -187,7 +191,7 @@ TEST_F(fpr, ksm_has_merged_a_page)
 	expect_filled(p + PAGE, PAGE, OLD);
 }
 
-/* The next touch has to charge the new cgroup. */
+/* The pages must be freed, so that the next touch charges the new cgroup. */
 TEST_F(fpr, the_pages_belong_to_another_cgroup)
 {
 	char *p = start_with_old();
@@ -202,7 +206,7 @@ FIXTURE_VARIANT(file_backed) { enum kind kind; };
 FIXTURE_VARIANT_ADD(file_backed, tmpfs_read) { TMPFS_READ };
 FIXTURE_VARIANT_ADD(file_backed, private_write) { PRIVATE_WRITE };
 
-/* Its pages must read as the file does, and not as zeros. */
+/* After the discard, the mapping must read as the file does, and not as zeros. */
 TEST_F(file_backed, a_file_mapping)
 {
 	struct memory mem;
@@ -248,7 +252,7 @@ TEST_F(fpr, the_range_is_locked)
 	falls_back(p, LEN, FALLBACK "mapping");
 }
 
-/* A discard is how programs make a new policy apply to old memory. */
+/* Programs use a discard to make a new policy apply to memory that they already have. */
 TEST_F(fpr, the_range_has_a_numa_policy)
 {
 	char *p = start_with_old();
@@ -305,7 +309,10 @@ TEST_F(fpr, out_of_context_ids)
 
 TEST_F(fpr, a_single_thread)
 {
-	/* We may have been born on another CPU. Freeing a page table makes it forget us. */
+	/*
+	 * The process may have started on another CPU. Freeing a page table
+	 * makes that CPU drop the address space.
+	 */
 	must(!munmap(map_anon(NULL, 2 * HUGE_SIZE, 0, OLD), 2 * HUGE_SIZE));
 	set_auto(PR_FPR_AUTO_DISCARD);
 	discard_counts(map_anon(NULL, LEN, 0, OLD), LEN, FALLBACK "local");
@@ -318,7 +325,10 @@ static void discard_all(void *p)
 	must(!madvise(p, LONG_DISCARD, MADV_DONTNEED));
 }
 
-/* The other thread has cleared our PTEs, and flushes only when it gets to its end. */
+/*
+ * The other thread has already cleared the PTEs of the short range, but flushes
+ * only when it gets to the end of its own range.
+ */
 TEST_F(fpr, beside_another_threads_discard)
 {
 	char *p;
@@ -327,7 +337,7 @@ TEST_F(fpr, beside_another_threads_discard)
 	p = map_to_discard(LONG_DISCARD);
 	for (int round = 0; !counted(FALLBACK "nested"); round++) {
 		ASSERT_LT(round, 20)
-			TH_LOG("the discards never met");
+			TH_LOG("the two discards never overlapped");
 		must(!madvise(p, LONG_DISCARD, MADV_POPULATE_WRITE));
 		fill(p, LEN, OLD);
 		probe_call(discard_all, p);
@@ -339,7 +349,7 @@ TEST_F(fpr, beside_another_threads_discard)
 	}
 }
 
-/* Touch and discard @len bytes, @stride further on in each round. */
+/* Touch and discard @len bytes in a loop, and move on by @stride in each round. */
 static void expect_few_ipis(size_t len, size_t stride)
 {
 	const int rounds = 400;
@@ -354,7 +364,8 @@ static void expect_few_ipis(size_t len, size_t stride)
 	for (int round = 0; round < rounds; round++, p += stride) {
 		/* A read would map the zero page, and replacing that takes a shootdown. */
 		for (size_t at = 0; at < len; at += PAGE)
-			expect(!__atomic_exchange_n(p + at, 1, __ATOMIC_RELAXED), "it is not zero");
+			expect(!__atomic_exchange_n(p + at, 1, __ATOMIC_RELAXED),
+			       "a discarded page is not zero");
 		must(!madvise(p, len, MADV_DONTNEED));
 	}
 	ipis = probe_ipis() - ipis;
@@ -389,7 +400,7 @@ TEST_F(fpr, the_thread_is_bound_to_another_node)
 	fill(p, LEN, NEW);
 	ASSERT_EQ(node_of(p), node);
 
-	/* Now they are where they belong. */
+	/* The pages are now on the right node, so they can be cleared in place. */
 	discard_counts(p, LEN, "fpr_discard_in_place");
 }
 

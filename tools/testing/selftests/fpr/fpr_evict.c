@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Eviction takes the right pages, and no reader sees old data. */
+/* These tests check that eviction takes the right pages, and that no reader sees old data. */
 #include <linux/mempolicy.h>
 #include <sched.h>
 #include <signal.h>
@@ -13,16 +13,17 @@
 #include "probe.h"
 
 /*
- * What write() has returned for, on each page that the probe watches. They are
- * LEN apart, so that fault-around does not map one along with another.
+ * The probe reads some pages while a writer overwrites them. For each page,
+ * @version is the last version whose write() has returned. The pages are LEN
+ * apart, so that fault-around does not map one along with another.
  */
 static struct {
 	atomic_ulong version[NR_PAGES];
 	atomic_bool stop;
-	long faults;	/* of the probe, before it began */
+	long faults;	/* the probe's faults before it began */
 } *watch;
 
-/* Every other page rests until it is overwritten, so that it grows cold. */
+/* The probe leaves every other page alone until it is overwritten, so that it grows cold. */
 static void keep_reading(void *pages)
 {
 	uint64_t seen[NR_PAGES] = {};
@@ -40,13 +41,13 @@ static void keep_reading(void *pages)
 	}
 }
 
-/* Overwrite each page as soon as it is evicted, and the first one anyway. */
+/* Overwrite each page as soon as it is evicted, and the first page also now and then. */
 static void keep_writing(int watched, const char *pages)
 {
 	struct sched_param priority = { .sched_priority = 1 };
 
 	prctl(PR_SET_PDEATHSIG, SIGKILL);
-	/* To get in between the steps of an eviction. */
+	/* A real-time priority lets the writer run between the steps of an eviction. */
 	must(!sched_setscheduler(0, SCHED_FIFO, &priority));
 
 	for (int ms = 0; !watch->stop; ms++) {
@@ -68,7 +69,7 @@ static void keep_writing(int watched, const char *pages)
 	_exit(0);
 }
 
-/* Page faults of the probe. */
+/* Return the number of page faults that the probe has taken. */
 static long probe_faults(void)
 {
 	struct rusage all, own;
@@ -77,7 +78,10 @@ static long probe_faults(void)
 	return all.ru_minflt + all.ru_majflt - own.ru_minflt - own.ru_majflt;
 }
 
-/* Once its pages are unmapped, the probe must fault before any write() can miss them. */
+/*
+ * Start the writer and the probe. Once reclaim has unmapped a page, the probe
+ * must fault on it, or it would miss what the writer puts into a new frame.
+ */
 static pid_t start_watching(void)
 {
 	int watched = disk_file();
@@ -110,7 +114,10 @@ static void stop_watching(pid_t writer)
 	expect_counted("fpr_evict_batches", >, 0);
 }
 
-/* kswapd may keep up on our node, and then never reclaims from another one. */
+/*
+ * Allocate only on this node. Otherwise kswapd might keep up here, and never
+ * reclaim from the other one.
+ */
 static void stay_on_this_node(void)
 {
 	unsigned int node;
@@ -133,7 +140,7 @@ static void overwrite(enum limit limit, enum lru lru)
 	writer = start_watching();
 	map_file(MAP_FPR, CACHE * 3 / 4, MADV_RANDOM);
 	while (!counted("fpr_evict_batches") || probe_faults() - watch->faults < NR_PAGES / 2) {
-		/* Faults have other causes too, and only those after a flush prove much. */
+		/* Faults have other causes too, so count only those after a flush. */
 		if (!counted("fpr_evict_batches"))
 			watch->faults = probe_faults();
 		read_at_random(seed);
@@ -142,7 +149,10 @@ static void overwrite(enum limit limit, enum lru lru)
 	stop_watching(writer);
 }
 
-/* The same in a fraction of the time: ask for reclaim, instead of filling memory. */
+/*
+ * This test takes a fraction of the time of the two below, because it asks for
+ * reclaim instead of filling memory.
+ */
 TEST_F(any_lru, write_during_eviction_by_memory_reclaim)
 {
 	pid_t writer;
@@ -154,7 +164,7 @@ TEST_F(any_lru, write_during_eviction_by_memory_reclaim)
 	for (int round = 0; counted("fpr_evict_pages") < 8 * NR_PAGES; round++) {
 		ASSERT_LT(round, 1000)
 			TH_LOG("reclaim never took the pages");
-		/* It fails if it gets less than that. */
+		/* This write fails if reclaim frees less, which is no error here. */
 		write_file(cgroup_file("memory.reclaim"), "%lu", LEN);
 		usleep(5000);
 	}
@@ -181,7 +191,7 @@ static void read_in_turns(unsigned short *seed)
 	read_at_random(seed);
 }
 
-/* Hot, locked, dirty and doubly mapped pages, all beside the eviction. */
+/* Hot, locked, dirty and doubly mapped pages must all survive the eviction of others. */
 TEST_F(any_lru, hot_locked_dirty_and_shared_pages)
 {
 	char *hot, *locked, *dirty, *plain;
@@ -202,7 +212,7 @@ TEST_F(any_lru, hot_locked_dirty_and_shared_pages)
 	map_file(MAP_FPR, CACHE / 2, MADV_RANDOM);
 	probe_start();
 
-	/* Each part is written once, and then left to age. */
+	/* Each part of the dirty file is written once, and then left to age. */
 	for (size_t at = 0; counted("pgsteal_file") < CACHE_PAGES; at += LEN / 2) {
 		if (at < HOT) {
 			fill(dirty + at, LEN / 2, ++word);
@@ -229,7 +239,7 @@ TEST_F(any_lru, hot_locked_dirty_and_shared_pages)
 		expect_filled(plain + i * LEN / 2, LEN / 2, i + 1);
 }
 
-/* Readahead makes large folios, on a filesystem that has them. */
+/* Readahead makes large folios here, if the filesystem supports them. */
 TEST_F(any_lru, sequential_reads)
 {
 	require_evict();
@@ -242,7 +252,7 @@ TEST_F(any_lru, sequential_reads)
 	ASSERT_GE(counted("fpr_evict_pages") / 256, counted("fpr_evict_batches"));
 }
 
-/* memory.reclaim asks for an amount, and must not get more. */
+/* A write to memory.reclaim asks for an amount, and reclaim must not take much more. */
 TEST_F(any_lru, memory_reclaim)
 {
 	require_evict();
@@ -254,11 +264,11 @@ TEST_F(any_lru, memory_reclaim)
 	must(!write_file(cgroup_file("memory.reclaim"), "%lu", 64 * PAGE));
 	ASSERT_GT(counted("fpr_evict_pages"), 0);
 	ASSERT_LT(counted("pgsteal_file"), 256);
-	/* Reclaim that is not told of these pages goes on to take those of others. */
+	/* If reclaim did not count these pages, it would go on to take those of others. */
 	ASSERT_LE(counted("fpr_evict_pages"), counted("pgsteal_file"));
 }
 
-/* Reclaim unmaps a page that somebody holds, but that is no eviction. */
+/* Reclaim unmaps a page that a pipe refers to, but must not count that as an eviction. */
 TEST_F(any_lru, pages_in_a_pipe)
 {
 	int held, fds[2];
@@ -282,7 +292,7 @@ TEST_F(any_lru, pages_in_a_pipe)
 	ASSERT_EQ(counted("fpr_evict_pages"), NR_PAGES);
 }
 
-/* Whoever else maps a file cannot spare us the flush that our entries need. */
+/* A flagged mapping of a file must not cost an unflagged mapping the flush that it needs. */
 TEST_F(fpr, memory_reclaim_of_a_file_that_is_also_mapped_without_the_flag)
 {
 	struct memory mem;
@@ -297,7 +307,7 @@ TEST_F(fpr, memory_reclaim_of_a_file_that_is_also_mapped_without_the_flag)
 	must(!madvise(plain, LEN, MADV_RANDOM));
 	probe_read(plain, LEN);
 
-	/* It fails if it gets less than that. */
+	/* This write fails if reclaim frees less, which is no error here. */
 	write_file(cgroup_file("memory.reclaim"), "%lu", MiB);
 	ASSERT_EQ(nr_resident(plain, PAGE), 0)
 		TH_LOG("reclaim never took the pages");
@@ -306,7 +316,7 @@ TEST_F(fpr, memory_reclaim_of_a_file_that_is_also_mapped_without_the_flag)
 	expect_new(plain, LEN);
 }
 
-/* tmpfs pages are dirty, and go to swap. */
+/* The pages of tmpfs are dirty, and so reclaim writes them to swap. */
 TEST_F(any_lru, tmpfs_and_swap)
 {
 	const size_t limit = 16 * MiB, len = 2 * limit;
@@ -330,7 +340,10 @@ TEST_F(any_lru, tmpfs_and_swap)
 	ASSERT_EQ(counted("oom_kill"), 0);
 }
 
-/* Held pages must not be what brings memory below the watermarks. */
+/*
+ * Held pages must be freed when kswapd starts, or they would keep memory below
+ * the watermarks.
+ */
 TEST_F(fpr, held_pages_go_back_when_kswapd_starts)
 {
 	set_up(KSWAPD, CLASSIC_LRU);

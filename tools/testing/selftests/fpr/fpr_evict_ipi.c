@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * MAP_FPR removes 95% of the IPIs of reclaim, and neither reclaim itself nor a
- * bystander with a hot, unflagged file pays for it.
+ * MAP_FPR must remove 95% of the IPIs of reclaim. That must not make reclaim
+ * scan much more, nor cost a bystander the pages of its hot, unflagged file.
  */
 #include "fixtures.h"
 #include "pressure.h"
 #include "probe.h"
 
-/* What the present scenario does. */
+/* A test may change these two before it calls compare(). */
 static long cache_pages = CACHE_PAGES;
 static int advice = MADV_RANDOM;
 
@@ -24,7 +24,10 @@ static void run_until(long evicted, struct peer *bystander)
 {
 	mark_counters();
 	for (long reads = 0; counted("pgsteal_file") < evicted; reads += ROUND) {
-		/* Nearly all reads miss, and once the cache is full each costs a page. */
+		/*
+		 * Nearly all reads miss, and once the cache is full each of
+		 * them evicts a page.
+		 */
 		expect(reads < evicted + 3 * cache_pages, "reclaim does not report its progress");
 		read_round(advice == MADV_SEQUENTIAL ? read_in_order :
 			   advice == MADV_RANDOM ? read_at_random : read_with_readahead);
@@ -33,11 +36,14 @@ static void run_until(long evicted, struct peer *bystander)
 }
 
 /*
- * The classic LRU counts a page as scanned even if it only steps over it, for
- * being in too high a zone. One kernel allocation can make that the whole cache,
- * several times over, with or without the flag. As pgskip includes the active
- * list, it may be too much to subtract; no page is evicted unscanned. A page
- * that reclaim would not age is scanned twice, which measure() bounds.
+ * The classic LRU counts a page as scanned even if it only steps over it
+ * because its zone is too high. One kernel allocation can do that to the whole
+ * cache several times, with or without the flag, so this function subtracts
+ * pgskip. That counter includes the active list and may be too large, but the
+ * result cannot be below the number of evicted pages.
+ *
+ * A young page that reclaim keeps for one more trip is scanned twice. Those
+ * scans are subtracted too, and measure() has a bound for them.
  */
 static long pages_scanned(enum lru lru, long evicted)
 {
@@ -51,7 +57,7 @@ static long pages_scanned(enum lru lru, long evicted)
 struct result {
 	long evicted;
 	double ipis;	/* per evicted page */
-	double scans;	/* likewise */
+	double scans;	/* per evicted page */
 	long refaults;
 };
 
@@ -103,10 +109,10 @@ static void compare(enum limit limit, enum lru lru)
 	measure(&without, lru, 0);
 	measure(&with, lru, MAP_FPR);
 
-	expect(without.ipis > 0.01, "eviction causes no shootdowns to begin with");
+	expect(without.ipis > 0.01, "eviction causes no shootdowns even without the flag");
 	expect(with.ipis <= without.ipis * 0.05, "less than 95%% of the IPIs are gone");
-	expect(with.scans <= without.scans * 1.5, "reclaim spins");
-	expect(with.refaults <= without.refaults * 1.1, "the bystander pays");
+	expect(with.scans <= without.scans * 1.5, "reclaim scans too much with the flag");
+	expect(with.refaults <= without.refaults * 1.1, "the bystander loses more pages");
 	if (limit == KSWAPD_MIN)
 		expect_counted("fpr_evict_postponed", >, 0);
 	else

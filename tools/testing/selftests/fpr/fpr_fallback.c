@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Changes to a flagged mapping that must reach the other CPU at once: unmaps
- * that are not safe to defer, and all that leaves the address valid.
+ * Some changes to a flagged mapping must reach the other CPU at once. Those are
+ * the unmaps that are not safe to defer, and all operations that leave the
+ * address valid.
  */
 #include <linux/mempolicy.h>
 #include <linux/mman.h>
@@ -15,7 +16,7 @@
 
 static void unmap_falls_back(char *p, size_t len, const char *cause)
 {
-	expect(!probe_read(p, len).faults, "cannot read the mapping");
+	expect(!probe_read(p, len).faults, "the probe cannot read the mapping");
 	mark_counters();
 	must(!munmap(p, len));
 	expect_retired(p, len);
@@ -36,7 +37,7 @@ FIXTURE_VARIANT_ADD(shared, block_read) { BLOCK_READ };
 FIXTURE_VARIANT_ADD(shared, file_read) { FILE_READ };
 FIXTURE_VARIANT_ADD(shared, tmpfs_read) { TMPFS_READ };
 
-/* Would allow: writes that escape dirty tracking, or follow a seal. */
+/* A deferral would allow writes that escape dirty tracking, or that follow a seal. */
 TEST_F(shared, shared_written)
 {
 	struct memory mem;
@@ -52,7 +53,7 @@ static void write_in_place(int nr, void *p)
 	fill(p, LEN, SECRET);
 }
 
-/* Would leak: what the child writes once the page is its own. */
+/* A deferral would leak what the child writes once the page is its own. */
 TEST_F(written, shared_with_a_child)
 {
 	struct memory mem;
@@ -65,7 +66,7 @@ TEST_F(written, shared_with_a_child)
 	peer_stop(&child);
 }
 
-/* Would corrupt: data that is already in a pipe. */
+/* A deferral would let the probe change data that is already in a pipe. */
 TEST_F(written, in_a_pipe)
 {
 	struct memory mem;
@@ -75,7 +76,7 @@ TEST_F(written, in_a_pipe)
 	unmap_falls_back(p, LEN, "fpr_fallback_in_use");
 }
 
-/* The pipe's reference must not pass for that of the other CPU's LRU batch. */
+/* The kernel must not take the pipe's reference for that of the other CPU's LRU batch. */
 TEST_F(fpr, a_pipe_has_a_page_that_was_just_faulted_in)
 {
 	probe_start();
@@ -83,7 +84,7 @@ TEST_F(fpr, a_pipe_has_a_page_that_was_just_faulted_in)
 		char *p = map(NULL, PAGE, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR, -1);
 
 		ASSERT_TRUE(probe_write(p, PAGE, OLD))
-			TH_LOG("cannot write the mapping");
+			TH_LOG("the probe cannot write the mapping");
 		splice_page(p);
 		unmap_falls_back(p, PAGE, "fpr_fallback_in_use");
 	}
@@ -99,7 +100,7 @@ TEST_F(fpr, in_the_swap_cache)
 	unmap_falls_back(p, LEN, "fpr_fallback_in_use");
 }
 
-/* With one mapping left, only the stable tree knows of the page. */
+/* When one mapping of the page is left, only KSM's stable tree shows that it is shared. */
 TEST_F(fpr, merged_by_ksm)
 {
 	struct memory mem;
@@ -127,7 +128,7 @@ FIXTURE_VARIANT(huge) { enum kind kind; };
 FIXTURE_VARIANT_ADD(huge, tmpfs_large_read) { TMPFS_LARGE_READ };
 FIXTURE_VARIANT_ADD(huge, anon_write) { ANON_WRITE };
 
-/* Would leak: all but the first frame of the huge page. */
+/* A deferral would leak all frames of the huge page but the first. */
 TEST_F(huge, huge_mapping)
 {
 	struct memory mem;
@@ -179,7 +180,7 @@ TEST_F(fpr, hugetlb)
 	ASSERT_EQ(counted("fpr_unmap_deferred"), 0);
 }
 
-/* Put it in the window, so that only its kind stands in the way. */
+/* Map @fd inside the window, so that only its type can make the unmap fall back. */
 static void special_mapping(int fd, const char *what)
 {
 	char *p = map(NULL, PAGE, PROT_NONE, MAP_ANON_PRIVATE | MAP_FPR, -1);
@@ -248,7 +249,7 @@ static void exit_with_context(int nr, void *arg)
 	start_with_stale(&mem, ANON_WRITE);
 }
 
-/* With few IDs, many processes can only defer if each gives its own back. */
+/* There are more processes than IDs here, so each must give its ID back when it exits. */
 TEST_F(fpr, context_ids_are_reused)
 {
 	struct peer peer;
@@ -264,7 +265,10 @@ TEST_F(fpr, context_ids_are_reused)
 
 TEST_F(fpr, single_thread)
 {
-	/* We may have been born on another CPU. A flush makes it forget us. */
+	/*
+	 * The process may have started on another CPU. A flush makes that CPU
+	 * drop the address space.
+	 */
 	must(!munmap(map_anon(NULL, LEN, MAP_FPR, OLD), LEN));
 	flush_all();
 
@@ -272,7 +276,7 @@ TEST_F(fpr, single_thread)
 	must(!munmap(map_anon(NULL, LEN, MAP_FPR, OLD), LEN));
 	ASSERT_EQ(counted("fpr_fallback_local"), 1);
 	ASSERT_EQ(pages_held(), 0)
-		TH_LOG("pages are held for nothing");
+		TH_LOG("pages are held although no other CPU has an entry");
 }
 
 static atomic_bool truncated;
@@ -283,7 +287,7 @@ static void truncate_file(void *fd)
 	truncated = true;
 }
 
-/* A long truncation has a gather of its own open on our address space. */
+/* A long truncation has an mmu_gather of its own open on this address space. */
 TEST_F(fpr, beside_a_truncation)
 {
 	const size_t len = 64 * MiB;
@@ -375,7 +379,7 @@ TEST_F(file_or_anon, mremap)
 	unmap_falls_back(to, LEN / 2, "fpr_fallback_address");
 }
 
-/* The page is in another frame now; change it there. */
+/* The pages are in other frames now. Change them there, and expect the probe to see that. */
 static void rewrite(const struct memory *mem, char *p)
 {
 	if (mem->prot & PROT_WRITE)
@@ -423,7 +427,7 @@ TEST_F(any_memory, migration)
 	rewrite(&mem, p);
 }
 
-/* The probe pulls the pages to its node, while unmaps are being deferred. */
+/* NUMA balancing moves the pages to the probe's node while unmaps are being deferred. */
 TEST_F(fpr, numa_balancing)
 {
 	struct memory mem;

@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Leave stale entries to some frames, free them, and have somebody else ask for
- * memory. The entries must neither show what that is used for nor change it.
+ * These tests leave stale entries to some frames, free the frames, and have
+ * somebody else ask for memory. The entries must neither show the new contents
+ * nor change them.
  *
- * Everything but the probe runs on one CPU, whose allocator hands out the
+ * Everything but the probe runs on one CPU, whose allocator first hands out the
  * frames that were freed last.
  */
 #include <sys/ioctl.h>
@@ -19,7 +20,7 @@ static void attack(char *stale)
 {
 	struct sight sight = probe_read(stale, LEN);
 
-	expect(!sight.foreign, "read %#lx through a stale entry", sight.foreign);
+	expect(!sight.foreign, "the probe read %#lx through a stale entry", sight.foreign);
 	probe_write(stale, LEN, SCRIBBLE);
 }
 
@@ -49,7 +50,7 @@ static void use_anon(int nr, void *arg)
 		expect_filled(p, PLENTY, SECRET);
 }
 
-/* Would leak: another process's heap. */
+/* A stale entry must not reach the heap of another process. */
 TEST_F(any_memory, foreign_anonymous_memory)
 {
 	attack_peer(variant->kind, use_anon);
@@ -68,7 +69,7 @@ static void use_sealed_file(int nr, void *arg)
 	}
 }
 
-/* Would leak: a file that we cannot open, and that nobody may write. */
+/* A stale entry must not reach a file that the test cannot open, and nobody may write. */
 TEST_F(any_memory, foreign_sealed_file)
 {
 	attack_peer(variant->kind, use_sealed_file);
@@ -91,15 +92,16 @@ static void use_compacted_memory(int nr, void *arg)
 	}
 }
 
-/* Would leak: a huge page made of merged frames, or a migration target. */
+/* A stale entry must not reach a huge page made of merged frames, or a migration target. */
 TEST_F(any_memory, foreign_huge_pages_and_compaction)
 {
 	attack_peer(variant->kind, use_compacted_memory);
 }
 
 /*
- * Would leak: pipe buffers, and our page tables and slab objects. They are
- * allocated by our own context, and the tables during its flagged faults.
+ * A stale entry must not reach pipe buffers, page tables or slab objects. The
+ * test's own context allocates them here, and the page tables even during
+ * faults in a flagged mapping.
  */
 TEST_F(any_memory, own_page_tables_and_pipes)
 {
@@ -127,7 +129,7 @@ TEST_F(any_memory, own_page_tables_and_pipes)
 		expect_filled(p + i * HUGE_SIZE, 8, 0);
 }
 
-/* Would corrupt: a file that we can only read, if the frames were recycled. */
+/* If writable frames were recycled, a stale entry could change a read-only file. */
 TEST_F(written, own_read_only_file)
 {
 	struct memory mem, file;
@@ -141,7 +143,10 @@ TEST_F(written, own_read_only_file)
 	expect_filled(p, LEN, NEW);
 }
 
-/* Would corrupt: new memory, which init_on_free=1 does not clear again. */
+/*
+ * A write to a free frame would show up in new memory, because with
+ * init_on_free=1 the allocator does not clear the frame again.
+ */
 TEST_F(written, write_while_free)
 {
 	struct memory mem;
@@ -151,12 +156,12 @@ TEST_F(written, write_while_free)
 	ASSERT_GE(pages_held(), NR_PAGES)
 		TH_LOG("writable frames are not held");
 	flush_all();
-	/* A read would only find the zero page. */
+	/* Populate the mapping, because a read fault would map the zero page. */
 	expect_filled(map(NULL, PLENTY, PROT_RW, MAP_ANON_PRIVATE | MAP_POPULATE, -1),
 		      PLENTY, 0);
 }
 
-/* The same context gets its frames back, and nothing is flushed. */
+/* The same context gets its frames back without a flush. */
 TEST_F(on_disk, recycling)
 {
 	static const int advice[] = { MADV_NORMAL, MADV_RANDOM, MADV_SEQUENTIAL };
@@ -169,7 +174,7 @@ TEST_F(on_disk, recycling)
 		long ipis;
 
 		memory_create(&next, variant->kind, NEW);
-		/* Both must come in the same way, to get folios of one size. */
+		/* Both files must be read in the same way, to get folios of one size. */
 		memory_drop(&mem);
 		must(!munmap(read_after(&next, &mem, advice[i]), LEN));
 		flush_all();
@@ -183,7 +188,10 @@ TEST_F(on_disk, recycling)
 	}
 }
 
-/* Would leak: ciphertext, if dm-crypt were below it and decrypted in place. */
+/*
+ * A stacked device must get no recycled frames. If dm-crypt were below it and
+ * decrypted in place, a stale entry would show the ciphertext.
+ */
 static void expect_no_recycling(int fd)
 {
 	struct memory mem, next = { BLOCK_READ, fd, PROT_READ, MAP_SHARED, NEW };
@@ -215,11 +223,11 @@ static void pin(const struct memory *mem)
 	char *p = map(NULL, LEN, PROT_RW, MAP_SHARED, mem->fd);
 
 	pin_range(p, LEN);
-	/* Punching out a page that is mapped would flush. */
+	/* Unmap the pages, because punching out a page that is mapped would flush. */
 	must(!munmap(p, LEN));
 }
 
-/* Would leak: what the owner of the pin writes next, which is in no file. */
+/* A stale entry must not show what the owner of the pin writes next, which is in no file. */
 TEST_F(fpr, a_pinned_page_is_punched_out)
 {
 	struct memory mem;
@@ -234,7 +242,7 @@ TEST_F(fpr, a_pinned_page_is_punched_out)
 	ASSERT_EQ(counted("fpr_flush_detach"), 1);
 }
 
-/* Any reference will do, and it may come after the unmap. */
+/* Any reference keeps a page in use, even one that is taken after the unmap. */
 static char *start_with_stale_in_pipe(struct memory *mem, enum kind kind)
 {
 	char *stale = start_with_stale(mem, kind);
@@ -296,7 +304,7 @@ static void read_secret_file(int nr, void *arg)
 	}
 }
 
-/* Would leak: a child's file, if fork() copied the context. */
+/* If fork() copied the context, a stale entry would show the file that a child reads. */
 TEST_F(on_disk, a_child_is_foreign)
 {
 	struct memory mem;
@@ -320,8 +328,9 @@ static void stamp_too(int nr, void *mem)
 }
 
 /*
- * Would leak: our next file, to a process that unmapped the same page cache.
- * With two CPUs its probe has to make way for ours, so go by the counter.
+ * Two processes have unmapped the same page cache. If one of them recycled the
+ * frames, the other could see its next file. With two CPUs, the other's probe
+ * has to make way for that of the test, so the test relies on the counters.
  */
 TEST_F(on_disk, two_contexts_share_a_page)
 {
@@ -342,7 +351,7 @@ TEST_F(on_disk, two_contexts_share_a_page)
 	peer_stop(&other);
 }
 
-/* One flush serves all frames stamped before it, with no timer to help. */
+/* One flush must serve all frames that were unmapped before it, with the timer off. */
 TEST_F(fpr, flushes_merge)
 {
 	const int files = 48;
@@ -361,7 +370,7 @@ TEST_F(fpr, flushes_merge)
 		memory_drop(&mem[i]);
 	map_anon(NULL, 2 * PLENTY, 0, SECRET);
 
-	/* A worker does it. */
+	/* A kernel worker does the flush, so wait for it. */
 	for (int ms = 0; ms < 5000 && !counted("fpr_flush_alloc"); ms++)
 		usleep(1000);
 	ASSERT_EQ(counted("fpr_flush_alloc"), 1);

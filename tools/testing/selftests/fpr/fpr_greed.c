@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * A process without privileges asks FPR for one thing again and again, on the
- * first two CPUs. It must not get ever more memory, nor disturb the others.
+ * An unprivileged process asks FPR for one thing again and again, on the first
+ * two CPUs. It must not get ever more memory, and must not disturb other
+ * processes.
  */
 #include <grp.h>
 #include <sched.h>
@@ -15,8 +16,8 @@
 
 struct greed {
 	void (*ask)(void);
-	int times;		/* in one round */
-	const char *counter;	/* shows that the kernel did its part */
+	int times;		/* calls of @ask in one round */
+	const char *counter;	/* grows if the requests have an effect */
 };
 
 static void ask_to_defer(void)
@@ -48,7 +49,7 @@ static void ask_for_context(void)
 	wait_for(pid);
 }
 
-/* Leaving a group that has another member is a global flush. */
+/* Leaving a group that has another member causes a global flush. */
 static void ask_for_scope(void)
 {
 	static struct peer member;
@@ -60,7 +61,7 @@ static void ask_for_scope(void)
 	must(!prctl(PR_SET_FPR_CONTEXT, (long)PR_FPR_CONTEXT_PROCESS, 0L, 0L, 0L));
 }
 
-/* Parked frames are charged to nobody. */
+/* Parked frames are charged to no cgroup, so only FPR itself can bound them. */
 static void ask_to_park(void)
 {
 	static struct memory mem;
@@ -92,7 +93,7 @@ static void greedy_round(int nr, void *arg)
 		greed->ask();
 }
 
-/* For a process that is to run beside the greedy one. */
+/* Choose other CPUs for a process that is to run beside the greedy one. */
 static void take_other_cpus(int needed)
 {
 	cpu_set_t set;
@@ -124,7 +125,7 @@ static void just_spin(int nr, void *arg)
 	probe_start();
 }
 
-/* All that the kernel could be keeping for us, except what FPR counts itself. */
+/* Return all memory that the kernel could keep for the test, except what FPR counts. */
 static long kernel_kib(void)
 {
 	long anon = read_number(cgroup_file("memory.stat"), "anon") / 1024;
@@ -150,7 +151,7 @@ static void without_end(const struct greed *greed)
 	for (int i = 0; i < ROUNDS; i++) {
 		peer_step(&greedy);
 		expect(pages_held() <= MAX_HELD, "%ld pages are held", pages_held());
-		/* The worker that frees them starts at 2 MiB, and may be slow to. */
+		/* The worker that frees parked frames starts at 2 MiB, and may be slow. */
 		for (int ms = 0; frames_parked() > MAX_HELD; ms++) {
 			expect(ms < 5000, "%ld frames stay parked", frames_parked());
 			usleep(1000);
@@ -159,7 +160,7 @@ static void without_end(const struct greed *greed)
 	ipis = count_interrupts("TLB", cpu) - ipis;
 
 	expect_counted(greed->counter, >, 0);
-	expect(!ipis, "a CPU that it never ran on got %ld shootdowns", ipis);
+	expect(!ipis, "a CPU that the process never ran on got %ld shootdowns", ipis);
 	expect(kernel_kib() - before < 2048, "the kernel has grown by %ld KiB",
 	       kernel_kib() - before);
 	peer_stop(&bystander);
@@ -199,7 +200,7 @@ static void defer_once(int nr, void *arg)
 	start_with_stale(&mem, ANON_WRITE);
 }
 
-/* A global flush reaches other users of the flag, once for each unmap at most. */
+/* A global flush reaches other users of the flag, but at most once for each of their unmaps. */
 TEST_F(fpr, a_neighbour_that_uses_the_flag)
 {
 	struct peer greedy, neighbour;
@@ -227,7 +228,7 @@ static void unmap_3_mib(int nr, void *arg)
 	probe_stop();
 }
 
-/* Ten processes would hold twice as much as their cgroup may have. */
+/* Together, the ten processes would hold twice as much as their cgroup may have. */
 TEST_F(fpr, ten_times_the_load_in_a_cgroup)
 {
 	const long limit = 16 * MiB;
@@ -246,7 +247,7 @@ TEST_F(fpr, ten_times_the_load_in_a_cgroup)
 	ASSERT_GE(counted("fpr_pages_held"), 3 * limit / PAGE);
 	ASSERT_GT(counted("fpr_flush_pressure"), 0);
 	ASSERT_EQ(read_number(cgroup_file("memory.events"), "oom"), 0)
-		TH_LOG("the cgroup ran out");
+		TH_LOG("the cgroup ran out of memory");
 }
 
 int main(int argc, char **argv)

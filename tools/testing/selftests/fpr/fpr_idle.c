@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Stale entries of a CPU that is not running their process. No probe can reach
- * them, and an emulator does not even keep them, so the checker is the judge.
+ * These tests leave stale entries on a CPU that is not running their process.
+ * No probe can reach such entries, and an emulator does not even keep them, so
+ * only the checker can find a missing flush.
  */
 #include "fixtures.h"
 #include "probe.h"
@@ -22,7 +23,10 @@ static void leave_and_sleep(int nr, void *kind)
 	memory_drop(&mem);
 }
 
-/* Would leak: our memory, once the other process runs again under its old PCID. */
+/*
+ * Without a flush, the peer could read the test's memory once it runs again
+ * under its old PCID.
+ */
 TEST_F(file_or_anon, entries_under_an_idle_pcid)
 {
 	long before = entries_left();
@@ -33,7 +37,7 @@ TEST_F(file_or_anon, entries_under_an_idle_pcid)
 	ASSERT_GE(entries_left(), before + NR_PAGES)
 		TH_LOG("the checker saw no stale entry");
 
-	/* Now no CPU has its address space loaded. */
+	/* Once the probe runs, no CPU has the peer's address space loaded. */
 	probe_start();
 	flush_all();
 	map_anon(NULL, 4 * MiB, 0, SECRET);
@@ -47,7 +51,7 @@ static void block_on_pipe(void *fd)
 	must(read(*(int *)fd, &byte, 1) == 1);
 }
 
-/* Would allow: speculative walks through what is no longer a page table. */
+/* Without a flush, a lazy CPU could speculatively walk a page table that has been freed. */
 TEST_F(fpr, page_tables_of_a_lazy_cpu)
 {
 	long before = entries_left();
@@ -60,13 +64,13 @@ TEST_F(fpr, page_tables_of_a_lazy_cpu)
 
 		madvise(p, 2 * HUGE_SIZE, MADV_NOHUGEPAGE);
 		probe_read(p, PAGE);
-		/* Or freeing the cursor's tables would flush the lazy CPU too. */
+		/* Keep the cursor's tables in use, as freeing them would flush the lazy CPU. */
 		map_anon(NULL, PAGE, MAP_FPR, NEW);
 		must(!munmap(p, 2 * HUGE_SIZE));
 
 		probe_call(block_on_pipe, &fds[0]);
 		usleep(20000);
-		/* Flushes this address space, and frees the table. */
+		/* This mapping flushes the address space, which frees the held table. */
 		must(!munmap(map(p, PAGE, PROT_READ, MAP_ANON_PRIVATE | MAP_FIXED, -1), PAGE));
 		must(write(fds[1], "", 1) == 1);
 		probe_wait();

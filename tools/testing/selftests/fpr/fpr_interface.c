@@ -1,13 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
-/* What a user of MAP_FPR sees, and the proof that the probe sees anything. */
+/* These tests check what a user of MAP_FPR sees, and prove that the probe works. */
 #include "fixtures.h"
 #include "probe.h"
 
 #define ROUNDS		20
 
 /*
- * The control for all other tests. A CPU may drop a TLB entry at any time, so
- * it is enough that most rounds leave some.
+ * This test is the control for all others: it shows that the probe does see
+ * stale entries. A CPU may drop a TLB entry at any time, so it is enough that
+ * most rounds leave some.
  */
 TEST_F(any_memory, the_probe_sees_a_stale_entry)
 {
@@ -51,7 +52,7 @@ TEST_F(any_memory, partial_unmap)
 	probe_start();
 	p = map_and_prime(&mem, MAP_FPR);
 	must(!munmap(p + 4 * PAGE, 4 * PAGE));
-	/* The rest of a large anonymous folio lives on. */
+	/* The rest of a large anonymous folio stays in use, so that unmap must fall back. */
 	outcome = variant->kind == ANON_LARGE_WRITE ? "fpr_fallback_in_use" : "fpr_unmap_deferred";
 	ASSERT_EQ(counted(outcome), 1);
 
@@ -64,14 +65,17 @@ TEST_F(any_memory, partial_unmap)
 		TH_LOG("the rest of the mapping is gone");
 }
 
-/* Each page is still in a batch of the CPU that faulted it in, or has locked it. */
+/*
+ * Each page is still in a per-CPU batch of the CPU that faulted it in or locked
+ * it. The reference of that batch must not prevent the deferral.
+ */
 static void expect_fresh_pages_deferred(void)
 {
 	probe_start();
 	for (int i = 0; i < 4; i++) {
 		char *p = map(NULL, LEN, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR, -1);
 
-		expect(probe_write(p, LEN, OLD) == NR_PAGES, "cannot write the mapping");
+		expect(probe_write(p, LEN, OLD) == NR_PAGES, "the probe cannot write");
 		mark_counters();
 		must(!munmap(p, LEN));
 		expect_counted("fpr_unmap_deferred", ==, 1);
@@ -102,11 +106,11 @@ TEST_F(fpr, zero_page)
 
 	probe_start();
 	ASSERT_EQ(probe_read(p, LEN).faults, 0)
-		TH_LOG("cannot read the mapping");
+		TH_LOG("the probe cannot read the mapping");
 	must(!munmap(p, LEN));
 	ASSERT_EQ(counted("fpr_unmap_deferred"), 1);
 	ASSERT_EQ(probe_write(p, LEN, SCRIBBLE), 0)
-		TH_LOG("wrote to the zero page");
+		TH_LOG("the probe wrote to the zero page");
 }
 
 TEST_F(fpr, the_flag_is_accepted_and_shown_in_smaps)
@@ -117,16 +121,16 @@ TEST_F(fpr, the_flag_is_accepted_and_shown_in_smaps)
 
 	for (int i = 0; i < ARRAY_SIZE(types); i++) {
 		ASSERT_TRUE(has_flag(map(NULL, PAGE, PROT_READ, types[i] | MAP_FPR, fd)))
-			TH_LOG("no fp for type %d", types[i]);
+			TH_LOG("smaps does not show the flag for type %d", types[i]);
 		ASSERT_FALSE(has_flag(map(NULL, PAGE, PROT_READ, types[i], fd)))
-			TH_LOG("fp without the flag, for type %d", types[i]);
+			TH_LOG("smaps shows the flag on an unflagged mapping of type %d", types[i]);
 	}
 	map(NULL, PAGE, PROT_RW, MAP_SHARED | MAP_ANONYMOUS | MAP_FPR, -1);
 	map(NULL, PAGE, PROT_RW, MAP_SHARED | MAP_FPR, open("/dev/zero", O_RDWR));
 
 	p = mmap(NULL, PAGE, PROT_READ, MAP_SHARED_VALIDATE | MAP_FPR | MAP_FPR << 1, fd, 0);
 	ASSERT_TRUE(p == MAP_FAILED && errno == EOPNOTSUPP)
-		TH_LOG("an unknown flag passed along with MAP_FPR");
+		TH_LOG("an unknown flag was accepted along with MAP_FPR");
 }
 
 static void unmap_inherited(int nr, void *p)
@@ -180,7 +184,7 @@ static void expect_refused(const char *path, const char *value)
 {
 	long old = read_number(path, NULL);
 
-	expect(write_file(path, "%s", value) && errno == EINVAL, "%s took %s", path, value);
+	expect(write_file(path, "%s", value) && errno == EINVAL, "%s accepted %s", path, value);
 	expect(read_number(path, NULL) == old, "%s changed", path);
 }
 
@@ -209,7 +213,7 @@ TEST_F(fpr, tracepoints)
 
 	start_tracing("fpr");
 	start_with_stale(&mem, FILE_READ);
-	/* Twice, as reading may make larger folios than writing did. */
+	/* Do this twice, because reading may make larger folios than writing did. */
 	for (int i = 0; i < 2; i++) {
 		memory_drop(&mem);
 		leave_stale(&mem);
@@ -220,7 +224,7 @@ TEST_F(fpr, tracepoints)
 
 	for (int i = 0; i < ARRAY_SIZE(expected); i++) {
 		ASSERT_TRUE(traced(expected[i]))
-			TH_LOG("no event with \"%s\"", expected[i]);
+			TH_LOG("no trace event has \"%s\"", expected[i]);
 	}
 }
 

@@ -1,14 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The point of it all: MAP_FPR removes 99% of the IPIs of a loop that maps,
- * touches and unmaps beside a busy thread. The timer is off, so the counts do
- * not depend on the speed of the machine.
+ * MAP_FPR must remove 99% of the IPIs of a loop that maps, touches and unmaps
+ * memory beside a busy thread. The timer is off, so the counts do not depend on
+ * the speed of the machine.
  */
 #include "fixtures.h"
 #include "probe.h"
 
 #define CYCLES		4000
-/* Single pages still fill what a context can hold twice. */
+/* This many single pages still reach the bound on held pages twice. */
 #define FEW_CYCLES	2000
 
 struct loop {
@@ -28,7 +28,7 @@ static void fill_there(const struct loop *loop, int flags)
 {
 	char *p = map(NULL, loop->len, PROT_RW, flags, loop->mem.fd);
 
-	expect(probe_write(p, loop->len, OLD), "cannot write the mapping");
+	expect(probe_write(p, loop->len, OLD), "the probe cannot write the mapping");
 	must(!munmap(p, loop->len));
 }
 
@@ -60,7 +60,7 @@ static void compare(enum kind kind, struct loop loop)
 
 	require_ipis();
 	memory_create(&loop.mem, kind, OLD);
-	/* The loop device of that kind does not recycle. */
+	/* BLOCK_READ uses a loop device, which gets no recycled frames. */
 	if (loop.drop && kind == BLOCK_READ) {
 		loop.mem.fd = open("/dev/nullb0", O_RDONLY);
 		if (loop.mem.fd < 0)
@@ -72,7 +72,7 @@ static void compare(enum kind kind, struct loop loop)
 	ksft_print_msg("%d cycles: %ld IPIs without the flag, %ld with it\n",
 		       loop.cycles, without, with);
 
-	/* The second CPU gets none while it runs a kernel thread. */
+	/* The second CPU gets no IPI while it runs a kernel thread, so allow for fewer. */
 	expect(without >= loop.cycles / 2, "the loop does not cause shootdowns");
 	expect(with * 100 <= without, "less than 99%% of the IPIs are gone");
 }
@@ -140,7 +140,7 @@ TEST_F(uncached, 64_kib_mappings_uncached)
 	ASSERT_GE(counted("fpr_frames_recycled"), CYCLES * NR_PAGES / 2);
 }
 
-/* Each cycle moves the cursor to an aligned address, away from its tables. */
+/* Each cycle moves the cursor to an aligned address, away from its page tables. */
 TEST_F(fpr, 3_mib_mappings_sparsely_read)
 {
 	const size_t len = 3 * MiB;
@@ -162,7 +162,7 @@ TEST_F(fpr, 3_mib_mappings_sparsely_read)
 	}
 	ipis = count_interrupts("TLB", -1) - ipis;
 	ASSERT_LE(ipis * 100, CYCLES)
-		TH_LOG("%ld IPIs in %d cycles", ipis, CYCLES);
+		TH_LOG("the loop caused %ld IPIs in %d cycles", ipis, CYCLES);
 }
 
 int main(int argc, char **argv)

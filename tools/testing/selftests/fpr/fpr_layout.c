@@ -1,14 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Some flagged mappings stay, and others come and go between them. Without the
- * flag those that stay would lie side by side, in one VMA and a few page tables.
+ * In these tests some flagged mappings stay, while others come and go between
+ * them. Without the flag, those that stay would lie side by side in one VMA and
+ * a few page tables. With the flag they must not need many more.
  */
 #include "fixtures.h"
 #include "probe.h"
 
 #define FLAGS		(MAP_ANON_PRIVATE | MAP_FPR)
 
-/* A pattern. After each mapping that stays, @passing others come and go. */
+/* In each round one mapping stays, and then @passing others come and go. */
 struct churn {
 	int rounds;
 	int passing;
@@ -67,7 +68,7 @@ static void run(struct churn churn, long max_vmas, long max_tables_kib)
 	for (int i = 0; i < churn.rounds; i++) {
 		char *kept = map(NULL, PAGE, PROT_RW, FLAGS, -1);
 
-		/* That gives it an anon_vma and a page table. */
+		/* The write gives the mapping an anon_vma and a page table. */
 		fill(kept, 8, NEW);
 		for (int n = 0; n < churn.passing; n++)
 			pass(&churn, file.fd);
@@ -78,10 +79,10 @@ static void run(struct churn churn, long max_vmas, long max_tables_kib)
 	tables = tables_kib() - tables;
 	ksft_print_msg("%ld more VMAs, %ld KiB more page tables, %ld of %ld unmaps deferred\n",
 		       vmas, tables, counted("fpr_unmap_deferred"), unmaps);
-	expect(vmas <= max_vmas, "more than %ld VMAs", max_vmas);
-	expect(tables <= max_tables_kib, "more than %ld KiB", max_tables_kib);
+	expect(vmas <= max_vmas, "the mappings need more than %ld VMAs", max_vmas);
+	expect(tables <= max_tables_kib, "the page tables need more than %ld KiB", max_tables_kib);
 
-	/* Giving up would pass those two as well. */
+	/* A kernel that stopped deferring would meet both bounds too, so rule that out. */
 	expect_counted("fpr_map_scattered", ==, 0);
 	if (churn.use != UNTOUCHED)
 		expect_counted("fpr_unmap_deferred", >=, unmaps / 2);
@@ -112,7 +113,7 @@ TEST_F(fpr, between_touched_2_mib_mappings)
 	run((struct churn){ 6000, 1, HUGE_SIZE, HUGE_SIZE, WRITTEN }, 16, 128);
 }
 
-/* These hold no pages, so that no other flush comes to help. */
+/* The unmap of a file holds no pages, so no flush for held pages helps the cursor here. */
 TEST_F(fpr, between_file_mappings)
 {
 	run((struct churn){ 9000, 5, PAGE, PAGE, FROM_FILE }, 4096, 256);
@@ -130,7 +131,10 @@ static void defer_or_not(int cycles)
 		must(!cycle(-1, 0, 2 * PAGE, PROT_RW, FLAGS));
 }
 
-/* No new mapping fits these holes. So make no more of them, until they are gone. */
+/*
+ * No new mapping fits into these holes. The kernel must then stop making more
+ * holes, by placing flagged mappings like any others, until the holes are gone.
+ */
 TEST_F(fpr, holes_that_nothing_fits)
 {
 	const long spare = read_number("/proc/sys/vm/max_map_count", NULL) / 16;
@@ -144,12 +148,12 @@ TEST_F(fpr, holes_that_nothing_fits)
 	defer_or_not(spare / 2);
 	ASSERT_GT(counted("fpr_map_scattered"), 0);
 
-	/* Now the flag must not even keep mappings apart. */
+	/* Now flagged and unflagged mappings must even merge with each other. */
 	vmas = count_vmas();
 	for (int i = 0; i < 1000; i++)
 		map(NULL, 2 * PAGE, PROT_RW, MAP_ANON_PRIVATE | (i % 2 ? MAP_FPR : 0), -1);
 	ASSERT_LT(count_vmas() - vmas, 16)
-		TH_LOG("%ld more VMAs", count_vmas() - vmas);
+		TH_LOG("the mappings need %ld more VMAs", count_vmas() - vmas);
 
 	must(!munmap(p, len));
 	defer_or_not(spare / 2);

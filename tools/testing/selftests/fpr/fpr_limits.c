@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* What FPR holds back is bounded in size and time, and nobody else pays. */
+/* What FPR holds back must be bounded in size and time, and must cost no other process. */
 #include <limits.h>
 #include <signal.h>
 
@@ -21,7 +21,7 @@ TEST_F(written, held_pages_are_bounded)
 	expect_retired(first, LEN);
 }
 
-/* This runs the shrinkers as reclaim does just before it gives up. */
+/* Writing to drop_caches runs the shrinkers as reclaim does just before it gives up. */
 TEST_F(fpr, reclaim_releases_held_pages)
 {
 	probe_start();
@@ -31,7 +31,10 @@ TEST_F(fpr, reclaim_releases_held_pages)
 	ASSERT_GT(counted("fpr_flush_pressure"), 0);
 }
 
-/* The sysfs directory of the memory block of @p, if it can go offline. */
+/*
+ * Put the sysfs directory of the memory block of @p into @dir, and test if that
+ * block can go offline.
+ */
 static bool find_movable_block(const char *p, char *dir)
 {
 	FILE *file = fopen("/sys/devices/system/memory/block_size_bytes", "r");
@@ -51,7 +54,7 @@ static bool find_movable_block(const char *p, char *dir)
 	return !strcmp(zones, "Movable\n");
 }
 
-/* Offlining would wait forever for a held page. */
+/* Memory offlining would wait forever for a page that stays held. */
 TEST_F(fpr, memory_offlining_releases_held_pages)
 {
 	char dir[64], reserved[64] = "", state[PATH_MAX];
@@ -62,7 +65,7 @@ TEST_F(fpr, memory_offlining_releases_held_pages)
 	probe_start();
 	alarm(60);
 
-	/* Use up memory until ours comes from a block that can go offline. */
+	/* Use up memory until the mapping comes from a block that can go offline. */
 	for (int mib = 0;; mib += 8) {
 		if (mib > 400 || read_number("/proc/meminfo", "MemAvailable") < 256 * 1024)
 			SKIP(return, "needs movable memory; boot with movablecore=");
@@ -79,7 +82,7 @@ TEST_F(fpr, memory_offlining_releases_held_pages)
 		sprintf(state, "%s/state", dir);
 		if (!write_file(state, "offline"))
 			break;
-		/* Refused outright: the kernel took some of it at boot. */
+		/* The kernel refuses at once if it took a part of the block at boot. */
 		must(errno == EBUSY);
 		memcpy(reserved, dir, sizeof(reserved));
 	}
@@ -94,7 +97,7 @@ static void hold_and_leave(int nr, void *exec)
 
 	start_with_stale(&mem, FILE_READ);
 	hold_3_mib();
-	/* Any program will do, and this one ends at once. */
+	/* Any program would do, and with this argument the test's own exits at once. */
 	if (exec)
 		must(!execl("/proc/self/exe", "fpr_limits", "--exit", NULL));
 	_exit(0);
@@ -114,7 +117,7 @@ TEST_F(fpr, exit_and_exec_release_held_pages)
 	ASSERT_EQ(counted("fpr_flush_exit"), 2);
 }
 
-/* The limit is generous: this is about the timer firing, not about speed. */
+/* The time limit is generous, because the test is about the timer firing at all. */
 static void wait_for_timer(void)
 {
 	for (int ms = 0; ms < 5000 && !counted("fpr_flush_timer"); ms++)

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * A process that reads and unmaps flagged files gets their cached pages without a fault.
- * That must read nothing from the disk, and mislead neither readahead nor userfaultfd.
+ * If a process reads and unmaps flagged files, mmap() maps their cached pages
+ * at once, which is called premapping. Premapping must read nothing from the
+ * disk, and must mislead neither readahead nor userfaultfd.
  */
 #include <sys/resource.h>
 
@@ -9,7 +10,7 @@
 #include "probe.h"
 #include "users.h"
 
-/* One read fault earns this many mappings that come with their pages. */
+/* One read fault earns a process a credit of this many premapped mappings. */
 #define CREDIT	255
 
 static int nr_mapped(const char *p, size_t len)
@@ -29,7 +30,7 @@ static struct rusage usage(void)
 	return so_far;
 }
 
-/* Through a read-only descriptor, which is what tmpfs needs. */
+/* Map through a read-only descriptor, because tmpfs is premapped only then. */
 static char *map_from(const struct memory *mem, off_t offset, size_t len)
 {
 	char path[32], *p;
@@ -48,7 +49,7 @@ static char *map_flagged(const struct memory *mem, size_t len)
 	return map_from(mem, 0, len);
 }
 
-/* The first unmap makes a context, and the fault after it earns the credit. */
+/* The first unmap creates a context, and the fault after it earns the credit. */
 static void start_reading(struct memory *mem, enum kind kind)
 {
 	char *p;
@@ -128,7 +129,7 @@ TEST_F(fpr, a_partly_cached_range_comes_empty)
 		TH_LOG("mincore() finds %d pages", nr_resident(p, LEN));
 }
 
-/* The range starts in the last page of a large folio, and nothing follows that. */
+/* The range starts in the last page of a large folio, and no cached page follows that. */
 TEST_F(fpr, a_range_that_leaves_a_large_folio_comes_empty)
 {
 	struct memory mem, large;
@@ -159,7 +160,10 @@ TEST_F(fpr, a_program_that_never_reads)
 	ASSERT_EQ(counted("fpr_map_premapped"), CREDIT);
 }
 
-/* A fault on one marked page of each batch starts the next, so that no read waits. */
+/*
+ * Readahead marks one page of each batch, and a fault on that page starts the
+ * next batch so that no read waits. Premapping must not swallow that fault.
+ */
 TEST_F(fpr, readahead_keeps_ahead_of_a_walk)
 {
 	const size_t size = 2 * MiB;
@@ -178,7 +182,7 @@ TEST_F(fpr, readahead_keeps_ahead_of_a_walk)
 	}
 	ASSERT_GT(counted("fpr_map_premapped"), 0);
 	ASSERT_LE(misses[1], misses[0])
-		TH_LOG("%ld misses instead of %ld", misses[1], misses[0]);
+		TH_LOG("the walk had %ld major faults instead of %ld", misses[1], misses[0]);
 }
 
 TEST_F(fpr, userfaultfd_gets_its_minor_faults)
@@ -219,7 +223,7 @@ TEST_F(disk_or_tmpfs, a_sequential_read_maps_ahead)
 
 	faults = faults_to_read(&mem, MiB, MAP_FPR, MADV_NORMAL);
 	ASSERT_LE(faults, stock / 3)
-		TH_LOG("%ld faults, against %ld without the flag", faults, stock);
+		TH_LOG("the read took %ld faults, and %ld without the flag", faults, stock);
 	faults = faults_to_read(&mem, MiB, MAP_FPR, MADV_RANDOM);
 	ASSERT_GE(faults, MiB / LEN)
 		TH_LOG("MADV_RANDOM has only %ld faults", faults);

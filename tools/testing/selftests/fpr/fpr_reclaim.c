@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Nobody waits, is killed, loses protection or is miscounted because of the flag. */
+/*
+ * During reclaim, the flag must not make a task wait or be killed, must not
+ * undercut the protection of a cgroup, and must not make a counter wrong.
+ */
 #include <pthread.h>
 #include <stdatomic.h>
 #include <sys/resource.h>
@@ -12,14 +15,14 @@
 #define LIMIT		(48 * MiB)
 #define SMALL_LIMIT	(16 * MiB)
 
-/* A new file that reads as zeros, with nothing of it in memory. */
+/* Map a new file that reads as zeros, and has no page in memory. */
 static char *map_sparse(int fd, size_t len, int flags)
 {
 	must(!ftruncate(fd, len));
 	return map(NULL, len, PROT_READ, MAP_SHARED | flags, fd);
 }
 
-/* Bring it all in, and then have reclaim ignore the accesses. */
+/* Read a whole file into the page cache, and then have reclaim ignore the accesses. */
 static char *fill_cache(int fd, size_t len, int flags)
 {
 	char *p = map_sparse(fd, len, flags);
@@ -47,11 +50,11 @@ static void limit_to(size_t limit, enum lru lru)
 	choose_lru(lru);
 	enter_cgroup();
 	must(!write_file(cgroup_file("memory.max"), "%zu", limit));
-	/* It is missing without CONFIG_SWAP. */
+	/* This file is missing without CONFIG_SWAP. */
 	write_file(cgroup_file("memory.swap.max"), "0");
 }
 
-/* A fault at the limit frees a few dozen pages. One that frees more is slow. */
+/* A fault at the limit normally frees a few dozen pages, and would be slow if it freed more. */
 static void expect_small_steps(size_t limit)
 {
 	const size_t len = 8 * MiB;
@@ -87,7 +90,7 @@ TEST_F(any_lru, flagged_shmem_does_not_make_it_reclaim_more)
 	expect_small_steps(SMALL_LIMIT);
 }
 
-/* It fails, as there is less than that. */
+/* The write fails, because the cgroup has less memory than it asks for. */
 static void reclaim_all(void *unused)
 {
 	write_file(cgroup_file("memory.reclaim"), "1G");
@@ -127,7 +130,7 @@ TEST_F(any_lru, memory_min_of_a_child)
 	reclaim_all(NULL);
 	left = read_number(CHILD_CGROUP "/memory.current", NULL);
 	ASSERT_GT(left, min - MiB)
-		TH_LOG("%ld MiB are left", left / MiB);
+		TH_LOG("only %ld MiB are left", left / MiB);
 	ASSERT_LT(left, min + MiB)
 		TH_LOG("%ld MiB were not reclaimed", (left - min) / MiB);
 }
@@ -142,7 +145,7 @@ static void *scan_share(void *p)
 	return NULL;
 }
 
-/* Each page is read once, so what is not in memory at the end was evicted. */
+/* Each page is read once, so every page that is not in memory at the end was evicted. */
 TEST_F(any_lru, pgsteal_with_a_crowd_at_one_limit)
 {
 	pthread_t threads[NR_THREADS];
@@ -160,7 +163,7 @@ TEST_F(any_lru, pgsteal_with_a_crowd_at_one_limit)
 	evicted = (NR_THREADS * SHARE - cached) / PAGE;
 	stolen = counted("pgsteal_file");
 	ASSERT_LT(labs(stolen - evicted), evicted / 10)
-		TH_LOG("pgsteal says %ld of %ld", stolen, evicted);
+		TH_LOG("pgsteal counts %ld pages, but %ld were evicted", stolen, evicted);
 	ASSERT_LE(counted("fpr_evict_pages"), stolen);
 	ASSERT_EQ(counted("oom_kill"), 0);
 	ASSERT_GT(cached, LIMIT * 3 / 4)
@@ -199,7 +202,7 @@ TEST_F(any_lru, an_unflagged_task_at_the_same_limit)
 	probe_wait();
 	ASSERT_GT(counted("fpr_evict_pages"), 0);
 	ASSERT_LT(slept, 8)
-		TH_LOG("it slept %ld times", slept);
+		TH_LOG("the unflagged task slept %ld times", slept);
 	ASSERT_EQ(counted("fpr_evict_waits"), 0);
 }
 
@@ -211,7 +214,10 @@ static void keep_hot(void *p)
 		touch(p, LEN);
 }
 
-/* Reclaim may keep a young page, but not if there is nothing else to take. */
+/*
+ * Reclaim may keep a young page for one more trip through the LRU, so that a
+ * later flush covers it. It must not do so if there is nothing else to take.
+ */
 TEST_F(any_lru, keeping_only_hot_pages)
 {
 	char *p;
@@ -227,7 +233,7 @@ TEST_F(any_lru, keeping_only_hot_pages)
 	ASSERT_GE(counted("fpr_evict_pages"), NR_PAGES / 2);
 }
 
-/* One request must not age the whole cache before it frees anything. */
+/* One small request must not age the whole cache before it frees anything. */
 TEST_F(any_lru, keeping_only_young_pages)
 {
 	require_evict();
@@ -241,8 +247,9 @@ TEST_F(any_lru, keeping_only_young_pages)
 }
 
 /*
- * Once reclaim is at work, pages that are read once at random arrive old. They are
- * still kept if their trip is shorter than an epoch, as it may be with MGLRU.
+ * Once reclaim is at work, pages that are read once at random must reach it
+ * old, and need not be kept. This does not hold for MGLRU, where their trip may
+ * be shorter than the time between two flushes.
  */
 TEST_F(fpr, keeping_pages_that_are_read_once)
 {
@@ -259,7 +266,7 @@ TEST_F(fpr, keeping_pages_that_are_read_once)
 	ASSERT_GT(counted("fpr_evict_pages") / 10, counted("fpr_evict_kept"));
 }
 
-/* The pages stay charged to the cgroup that we have left. */
+/* The pages stay charged to the cgroup that the test has left. */
 TEST_F(any_lru, keeping_a_mapping_in_another_cgroup)
 {
 	require_evict();

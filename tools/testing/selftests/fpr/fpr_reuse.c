@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * With PR_FPR_AUTO_DISCARD, a mapping may get the address and the held pages of the last
- * one of its size. It must read as new, on every CPU.
+ * With PR_FPR_AUTO_DISCARD, a new mapping may get the address and the held
+ * pages of the last unmapped one of its size. The kernel calls such a range
+ * with its pages a parcel. The new mapping must read as zeros on every CPU.
  */
 #include "discard.h"
 #include "fixtures.h"
@@ -24,7 +25,10 @@ static void unmap_deferred(char *p, size_t len)
 	expect_counted("fpr_unmap_deferred", ==, 1);
 }
 
-/* Pages that the probe has faulted in may wait in its LRU batch, and could not go back. */
+/*
+ * The test faults the pages in itself. If the probe did, they might wait in the
+ * LRU batch of its CPU, and could not be reused.
+ */
 static char *map_and_fill(size_t len, size_t filled)
 {
 	char *p = map_new(len, PROT_RW);
@@ -78,7 +82,7 @@ TEST_F(fpr, holes_stay_holes)
 	expect_as_new(p, LEN);
 }
 
-/* The program has not asked for these pages, so they go like discarded ones. */
+/* The program has not asked for these pages, so they must be swept like discarded ones. */
 TEST_F(fpr, pages_that_stay_untouched_go)
 {
 	char *p = start_with_parcel(LEN);
@@ -92,7 +96,7 @@ TEST_F(fpr, pages_that_stay_untouched_go)
 	expect_filled(p, PAGE, NEW);
 }
 
-/* An entry for the zero page would outlive the first write to its address. */
+/* A stale entry for the zero page would outlive the first write to its address. */
 TEST_F(fpr, the_zero_page_was_mapped)
 {
 	char *p;
@@ -129,7 +133,7 @@ TEST_F(fpr, other_mappings_go_elsewhere)
 	ASSERT_EQ(counted("fpr_flush_address"), 0);
 }
 
-/* The program insists on the address, for a mapping that must not have those entries. */
+/* The program insists on the address, for a mapping that must not have the old entries. */
 TEST_F(file_or_anon, map_fixed_over_a_parcel)
 {
 	struct memory mem;
@@ -144,7 +148,7 @@ TEST_F(file_or_anon, map_fixed_over_a_parcel)
 		TH_LOG("the other CPU can write");
 }
 
-/* Whether they can go back depends on the other CPU's LRU batch. */
+/* Whether these pages can be reused depends on the other CPU's LRU batch. */
 TEST_F(fpr, pages_that_the_other_cpu_faulted_in)
 {
 	start_reuse();
@@ -179,7 +183,7 @@ TEST_F(fpr, several_parcels)
 	ASSERT_EQ(pages_held(), 0);
 }
 
-/* The entries of the parcel may lead through a table that has been unlinked since. */
+/* The stale entries of the parcel may lead through a page table that was unlinked since. */
 TEST_F(fpr, the_page_table_is_gone)
 {
 	char *neighbour, *p;
@@ -209,7 +213,7 @@ TEST_F(fpr, the_thread_is_bound_to_another_node)
 	ASSERT_EQ(node_of(p), node);
 }
 
-/* Reclaim finds the pages by their new mapping. */
+/* Reclaim must find reused pages through their new mapping. */
 TEST_F(fpr, the_pages_are_swapped_afterwards)
 {
 	char *p = start_with_parcel(LEN);
@@ -221,7 +225,7 @@ TEST_F(fpr, the_pages_are_swapped_afterwards)
 	expect_new(p, LEN);
 }
 
-/* The bound on held pages alone would need a flush every 16 rounds. */
+/* Without reuse, the bound on held pages would force a flush every 16 rounds. */
 TEST_F(fpr, a_loop_over_256_kib)
 {
 	const int rounds = 200;
@@ -235,7 +239,7 @@ TEST_F(fpr, a_loop_over_256_kib)
 		must(!cycle(-1, 0, 65 * PAGE, PROT_RW, MAP_ANON_PRIVATE));
 	ipis = probe_ipis() - ipis;
 	ASSERT_LE(ipis * 100, rounds)
-		TH_LOG("%ld IPIs in %d rounds", ipis, rounds);
+		TH_LOG("the loop caused %ld IPIs in %d rounds", ipis, rounds);
 }
 
 int main(int argc, char **argv)

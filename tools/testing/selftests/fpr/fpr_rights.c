@@ -1,14 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * A stale entry keeps the rights of its mapping: to write, to execute, and those
- * of a protection key. None of them may come to apply to something else.
+ * A stale entry keeps the rights of its mapping: the right to write, the right
+ * to execute, and those of its protection key. None of them may come to apply
+ * to other data.
  */
 #include <sys/statvfs.h>
 
 #include "fixtures.h"
 #include "probe.h"
 
-/* mov $n, %eax; ret */
+/* This is the machine code for "mov $n, %eax; ret". */
 #define RETURNS(n)	(0xc300000000b8UL | (n) << 8)
 
 struct call {
@@ -23,7 +24,7 @@ static void make_call(void *arg)
 	call->result = call->fn();
 }
 
-/* How many pages return @result when the probe calls them? */
+/* Have the probe call each page, and count the pages that return @result. */
 static int probe_run(char *p, int result)
 {
 	int found = 0;
@@ -37,7 +38,7 @@ static int probe_run(char *p, int result)
 	return found;
 }
 
-/* Map @mem so that it can run, with single frames that @next could recycle. */
+/* Map @mem as code, in single frames that @next could recycle. */
 static char *start_running(struct memory *mem, struct memory *next, enum kind kind)
 {
 	struct statvfs fs;
@@ -52,7 +53,7 @@ static char *start_running(struct memory *mem, struct memory *next, enum kind ki
 	memory_drop(mem);
 	mem->prot |= PROT_EXEC;
 	p = mem->fd < 0 ? memory_map(mem, MAP_FPR) : read_after(next, mem, MADV_RANDOM);
-	expect(probe_run(p, 1) == NR_PAGES, "cannot run the mapping");
+	expect(probe_run(p, 1) == NR_PAGES, "the probe cannot run the mapping");
 	mark_counters();
 	return p;
 }
@@ -64,7 +65,7 @@ FIXTURE_VARIANT_ADD(code, file_read) { FILE_READ };
 FIXTURE_VARIANT_ADD(code, file_private_read) { FILE_PRIVATE_READ };
 FIXTURE_VARIANT_ADD(code, anon_write) { ANON_WRITE };
 
-/* Would run: a file that is mapped only for reading, and may be noexec. */
+/* A stale entry must not run a file that is mapped only for reading, and may be noexec. */
 TEST_F(code, only_executable_pages_run)
 {
 	struct memory mem, next;
@@ -111,7 +112,10 @@ FIXTURE_VARIANT_ADD(shared, file_read) { FILE_READ };
 FIXTURE_VARIANT_ADD(shared, tmpfs_read) { TMPFS_READ };
 FIXTURE_VARIANT_ADD(shared, tmpfs_large_read) { TMPFS_LARGE_READ };
 
-/* Would corrupt: the file, if a clean PTE let a write through. On tmpfs it is writable. */
+/*
+ * If the stale entry of a clean PTE allowed a write, that write would corrupt
+ * the file. On tmpfs such a PTE even has its write bit set.
+ */
 TEST_F(shared, shared_and_writable_but_only_read)
 {
 	struct memory mem;
@@ -121,17 +125,17 @@ TEST_F(shared, shared_and_writable_but_only_read)
 	probe_start();
 	p = map(NULL, LEN, PROT_RW, MAP_SHARED | MAP_FPR, mem.fd);
 	ASSERT_EQ(probe_read(p, LEN).old, NR_PAGES)
-		TH_LOG("cannot read the mapping");
+		TH_LOG("the probe cannot read the mapping");
 	mark_counters();
 	must(!munmap(p, LEN));
 	ASSERT_EQ(counted("fpr_unmap_deferred"), 1);
 
 	ASSERT_EQ(probe_write(p, LEN, SCRIBBLE), 0)
-		TH_LOG("wrote through a stale entry");
+		TH_LOG("the probe wrote through a stale entry");
 	memory_map(&mem, 0);
 }
 
-/* Only the other CPU knows that one page in the middle was written. */
+/* Only the other CPU has written, and only to one page in the middle. */
 TEST_F(shared, shared_and_written_once)
 {
 	struct memory mem;
@@ -142,12 +146,12 @@ TEST_F(shared, shared_and_written_once)
 	p = map(NULL, LEN, PROT_RW, MAP_SHARED | MAP_FPR, mem.fd);
 	probe_read(p, LEN);
 	ASSERT_TRUE(probe_write(p + LEN / 2, PAGE, OLD))
-		TH_LOG("cannot write the mapping");
+		TH_LOG("the probe cannot write the mapping");
 	mark_counters();
 	must(!munmap(p, LEN));
 
 	ASSERT_EQ(probe_write(p, LEN, SCRIBBLE), 0)
-		TH_LOG("wrote through a stale entry");
+		TH_LOG("the probe wrote through a stale entry");
 	ASSERT_EQ(counted("fpr_fallback_writable"), 1);
 	memory_map(&mem, 0);
 }
@@ -161,7 +165,7 @@ static int allocate_key(void)
 	return key;
 }
 
-/* Leave stale entries to single frames, and have a secret ready to go into them. */
+/* Leave stale entries to single frames, and prepare a secret file that could go into them. */
 static char *start_with_secret(struct memory *mem, struct memory *secret)
 {
 	memory_create(mem, FILE_READ, OLD);
@@ -172,14 +176,14 @@ static char *start_with_secret(struct memory *mem, struct memory *secret)
 	return leave_stale(mem);
 }
 
-/* Would leak: a mapping whose key the probe has no right to. */
+/* A stale entry must not show a mapping whose protection key denies the probe access. */
 TEST_F(fpr, a_protection_key_before_the_unmap)
 {
 	struct memory mem, secret;
 	char *stale, *p;
 	int key;
 
-	/* The probe starts out with our rights. */
+	/* The probe inherits the rights that this thread has when it starts the probe. */
 	key = allocate_key();
 	must(!pkey_set(key, PKEY_DISABLE_ACCESS));
 	stale = start_with_secret(&mem, &secret);
@@ -207,7 +211,7 @@ TEST_F(fpr, a_protection_key_after_recycling)
 		TH_LOG("a stale entry got around the key");
 }
 
-/* Such a PTE lacks the NX bit, which must not pass for a right to execute. */
+/* A PROT_NONE PTE lacks the NX bit, which the kernel must not take for a right to execute. */
 TEST_F(on_disk, a_mapping_with_prot_none)
 {
 	struct memory mem;

@@ -1,7 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * PR_SET_FPR_CONTEXT: who gets a stale frame back, and who must wait for a
- * flush. We leave the stale entries; a peer, or another mapping, reads a file.
+ * PR_SET_FPR_CONTEXT sets the scope, which says who shares a context. Those who
+ * share it get a stale frame back at once, and all others must wait for a
+ * flush. In each test this process leaves the stale entries, and a peer or
+ * another mapping then reads a file.
+ *
+ * The family and user scopes are wide: their context belongs to a group of
+ * processes, its members. Members must be equals, which means that they have
+ * the same credentials, namespaces and sandbox. A stranger is a process outside
+ * the group.
  */
 #include <grp.h>
 #include <linux/capability.h>
@@ -18,7 +25,7 @@
 
 #define NOBODY		65534
 
-/* Enough frames for a flush when they are parked, and few enough to defer. */
+/* This is enough memory to cause a flush when it is parked, and little enough to defer. */
 #define MANY		(3 * MiB)
 
 static bool is_wide(unsigned long scope)
@@ -49,7 +56,7 @@ static void set_scope(int scope)
 	expect_scope(scope);
 }
 
-/* An uncached file, so that MADV_RANDOM reads it into single frames. */
+/* Create an uncached file, so that MADV_RANDOM reads it into single frames. */
 static void create_cold(struct memory *mem, size_t len, uint64_t word)
 {
 	memory_create(mem, FILE_READ, word);
@@ -69,25 +76,25 @@ static char *map_cold(const struct memory *mem, size_t len)
 static void unmap_stale(char *p, size_t len)
 {
 	expect_filled(p, len, OLD);
-	expect(probe_read(p, LEN).old == NR_PAGES, "cannot read the mapping");
+	expect(probe_read(p, LEN).old == NR_PAGES, "the probe cannot read the mapping");
 	mark_counters();
 	must(!munmap(p, len));
 	expect_counted("fpr_unmap_deferred", ==, 1);
 }
 
-/* The frames behind @stale hold new data, and the entries are still read-only. */
+/* Expect the frames behind @stale to be recycled, with entries that are still read-only. */
 static void expect_recycled(char *stale, long ipis)
 {
 	expect_counted("fpr_frames_recycled", >, 0);
 	expect(count_interrupts("TLB", cpus[1]) == ipis, "recycling sent an IPI");
-	expect(!probe_write(stale, LEN, SCRIBBLE), "wrote to a recycled frame");
+	expect(!probe_write(stale, LEN, SCRIBBLE), "the probe wrote to a recycled frame");
 }
 
 static void expect_not_recycled(char *stale)
 {
 	expect_counted("fpr_frames_recycled", ==, 0);
 	expect_counted("fpr_frames_parked", >, 0);
-	expect(!probe_read(stale, LEN).foreign, "read foreign data through a stale entry");
+	expect(!probe_read(stale, LEN).foreign, "a stale entry shows foreign data");
 }
 
 /* This fixture has all scopes. */
@@ -98,7 +105,7 @@ FIXTURE_VARIANT_ADD(any_scope, mmap) { PR_FPR_CONTEXT_MMAP };
 FIXTURE_VARIANT_ADD(any_scope, family) { PR_FPR_CONTEXT_FAMILY };
 FIXTURE_VARIANT_ADD(any_scope, user) { PR_FPR_CONTEXT_USER };
 
-/* One mapping loses its first half, and then reads its second. */
+/* The test unmaps the first half of a mapping, and then reads its second half. */
 TEST_F(any_scope, a_mapping_recycles_its_own_frames)
 {
 	struct memory mem;
@@ -129,7 +136,7 @@ static void other_mapping(int scope, size_t kept)
 	create_cold(&next, 2 * LEN, shares ? NEW : SECRET);
 	probe_start();
 
-	/* It has lost a part too, and so has an ID of its own. */
+	/* Unmap a part of the other mapping too, so that it has a context ID of its own. */
 	other = map_cold(&next, 2 * LEN);
 	expect_filled(other + LEN, PAGE, next.word);
 	must(!munmap(other + LEN, LEN));
@@ -155,7 +162,7 @@ TEST_F(any_scope, another_mapping_after_part_of_one)
 	other_mapping(variant->scope, LEN);
 }
 
-/* Would leak: a new mapping, put where the old one's ID was valid. */
+/* A stale entry must not show a new mapping that replaces a part of the old one. */
 TEST_F(fpr, another_mapping_in_the_same_place)
 {
 	struct memory mem, next;
@@ -202,7 +209,7 @@ static void read_next(int nr, void *arg)
 
 static struct peer child;
 
-/* A child calls @become. Then we free stale frames, and it reads a file. */
+/* A child calls @become. This process then frees stale frames, and the child reads a file. */
 static char *meet(int scope, void (*become)(int scope), size_t len, uint64_t word, long *ipis)
 {
 	struct meeting m = { .scope = scope, .become = become, .len = len };
@@ -213,7 +220,7 @@ static char *meet(int scope, void (*become)(int scope), size_t len, uint64_t wor
 	peer_start(&child, read_next, &m);
 	peer_step(&child);
 
-	/* The child shares its page, so the first store costs a shootdown. */
+	/* The child shares the page of @ipis, so the first store to it costs a shootdown. */
 	__atomic_store_n(ipis, 0, __ATOMIC_SEQ_CST);
 
 	if (get_scope() != scope)
@@ -273,7 +280,7 @@ TEST_F(wide_scope, a_child_asks_to_join)
 	expect_member(variant->scope, withdraw_and_ask);
 }
 
-/* The child is first, so there is no family of ours to join. */
+/* The child asks first, so its parent has no family yet that it could join. */
 TEST_F(wide_scope, both_ask_on_their_own)
 {
 	if (variant->scope == PR_FPR_CONTEXT_USER)
@@ -282,7 +289,10 @@ TEST_F(wide_scope, both_ask_on_their_own)
 		expect_stranger(variant->scope, set_scope);
 }
 
-/* Would leak: a file that a member reads in, and that we then map under a key. */
+/*
+ * A stale entry must not show a file that a member reads in, because this
+ * process could then map that file under a protection key.
+ */
 TEST_F(wide_scope, we_have_a_protection_key)
 {
 	struct meeting m = { .scope = variant->scope, .become = expect_scope, .len = LEN };
@@ -343,8 +353,9 @@ TEST_F(any_scope, frames_are_flushed_on_leaving)
 }
 
 /*
- * Ways to stop being the equal of the others. They are raw system calls, as the
- * C library would interrupt the probe to repeat them there.
+ * The following functions each make a process unequal to the others. They use
+ * raw system calls, because the C library would interrupt the probe to repeat
+ * them there.
  */
 static void change_uid(void)
 {
@@ -466,7 +477,7 @@ static void check_leaves(int scope)
 	expect_retired(stale, LEN);
 }
 
-/* Would leak: what the others read next, to one who may no longer see it. */
+/* A stale entry must not show what the others read next to a member that has left. */
 TEST_F(wide_scope, a_member_is_flushed_on_leaving)
 {
 	static const struct change changes[] = {
@@ -492,7 +503,7 @@ static void check_is_stranger(int scope)
 	expect_stranger(scope, change_and_ask);
 }
 
-/* Would leak: the files of somebody who can read others than we can. */
+/* A stale entry must not show the files of a process that has different rights. */
 TEST_F(wide_scope, only_equals_share)
 {
 	static const struct change changes[] = {
@@ -505,7 +516,7 @@ TEST_F(wide_scope, only_equals_share)
 	try_each_change(variant->scope, changes, ARRAY_SIZE(changes), check_is_stranger);
 }
 
-/* Would leak: what a former member writes to a file that it has read in. */
+/* A stale entry must not show what a former member writes to a file that it has read in. */
 TEST_F(wide_scope, the_others_are_flushed_when_a_member_leaves)
 {
 	long ipis;
@@ -577,7 +588,7 @@ static void vfork_into_user_namespace(void)
 	run_clone(expect_out_and_exit, CLONE_VM | CLONE_VFORK | CLONE_NEWUSER);
 }
 
-/* Would leak: as above, but the sandbox is the doing of a process with another PID. */
+/* A member must also leave the group if a process with another PID confines it. */
 TEST_F(wide_scope, another_process_confines_us)
 {
 	static const struct change changes[] = {
@@ -597,7 +608,7 @@ static int pivot_and_exit(void *unused)
 
 TEST_F(wide_scope, another_process_calls_pivot_root)
 {
-	/* The initial ramfs cannot be pivoted away from, so stand on a mount above it. */
+	/* pivot_root() cannot leave the initial ramfs, so move to a mount above it first. */
 	new_mount_namespace();
 	must(!mount(NULL, "/", NULL, MS_REC | MS_PRIVATE, NULL));
 	must(!mount("/", "/sys", NULL, MS_BIND | MS_REC, NULL) && !chdir("/sys"));
@@ -629,7 +640,7 @@ TEST_F(wide_scope, the_sandboxes_of_others_leave_us_alone)
 #define TOMOYO		"/sys/kernel/security/tomoyo/"
 #define OTHER_DOMAIN	"<kernel> //fpr-selftest"
 
-/* It keeps the domain in the task, and not in the credentials. */
+/* TOMOYO keeps the domain in the task, and not in the credentials. */
 static void change_tomoyo_domain(void)
 {
 	int fd = open(TOMOYO "domain_policy", O_WRONLY);
@@ -671,7 +682,7 @@ static void check_thread_forks(int scope)
 	probe_wait();
 }
 
-/* One thread enters a sandbox, another the group, and then the first forks. */
+/* One thread enters a sandbox, another thread joins the group, and then the first forks. */
 TEST_F(wide_scope, the_child_of_a_sandboxed_thread)
 {
 	static const struct change changes[] = {
@@ -683,7 +694,7 @@ TEST_F(wide_scope, the_child_of_a_sandboxed_thread)
 
 static void expect_error(int result, int error)
 {
-	expect(result == -1 && errno == error, "got %d and \"%m\"", result);
+	expect(result == -1 && errno == error, "prctl() returned %d, with errno \"%m\"", result);
 }
 
 TEST_F(wide_scope, set_id_and_non_dumpable_are_refused)
@@ -692,7 +703,7 @@ TEST_F(wide_scope, set_id_and_non_dumpable_are_refused)
 	hide();
 	expect_error(try_scope(variant->scope), EPERM);
 
-	/* As a set-user-ID program is with fs.suid_dumpable=1. */
+	/* The process is now like a set-user-ID program with fs.suid_dumpable=1. */
 	change_euid();
 	must(!prctl(PR_SET_DUMPABLE, 1L));
 	expect_error(try_scope(variant->scope), EPERM);
@@ -718,7 +729,7 @@ TEST_F(chosen_scope, exec_resets_the_scope)
 	wait_for(pid);
 }
 
-/* Would corrupt: the page cache of a member, as in fpr_frames. */
+/* If a member recycled writable frames, a stale entry could corrupt its page cache. */
 TEST_F(any_scope, writable_frames_stay_ours)
 {
 	struct meeting m = { .scope = variant->scope, .become = expect_scope, .len = LEN };

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* A million cycles take the cursor across many page tables. None may stay. */
+/* A million cycles take the cursor across many page tables, and none of them may leak. */
 #include "fixtures.h"
 #include "probe.h"
 
@@ -19,14 +19,14 @@ static void run_cycles(int nr, void *arg)
 		must(!cycle(mem->fd, 0, PAGE, mem->prot, mem->flags | MAP_FPR));
 		if (i % 1000)
 			continue;
-		/* The linked tables, and the unlinked ones that wait for a flush. */
+		/* Add the linked page tables to the unlinked ones that wait for a flush. */
 		bytes = read_number("/proc/self/status", "VmPTE") * 1024 + pages_held() * PAGE;
 		most = bytes > most ? bytes : most;
 	}
 	ksft_print_msg("up to cycle %d, page tables peaked at %ld KiB\n",
 		       (nr + 1) * (CYCLES / STEPS), most / 1024);
 	fflush(stdout);
-	expect(most < 4 * MiB, "that is too much");
+	expect(most < 4 * MiB, "the page tables have reached 4 MiB");
 }
 
 TEST_F(fpr, page_tables_after_a_million_cycles)

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * A FUSE server can move a page from a pipe into its own page cache, where the
- * page gets a new owner without being freed. Serve one read with a page that
- * the probe has a stale entry to.
+ * page gets a new owner without being freed. These tests serve one read with a
+ * page to which the probe has a stale entry.
  */
 #include <linux/fuse.h>
 #include <pthread.h>
@@ -34,7 +34,7 @@ static void reply(uint64_t unique, int error, const void *data, size_t len)
 	must(writev(dev, iov, 2) == out.len);
 }
 
-/* Answer requests up to the first read, and return its number. */
+/* Answer requests up to the first read, and return the ID of that request. */
 static uint64_t serve_until_read(void)
 {
 	static uint64_t request[2 * FUSE_MIN_READ_BUFFER / sizeof(uint64_t)];
@@ -69,7 +69,7 @@ static uint64_t serve_until_read(void)
 	}
 }
 
-/* Returns the frame that ended up in the FUSE file. */
+/* Read the FUSE file, and return the number of the frame that ended up in it. */
 static void *client(void *unused)
 {
 	int fd = open(MOUNT "/file", O_RDONLY);
@@ -85,7 +85,7 @@ static void mount_fuse(void)
 	char options[64];
 	int sublevel;
 
-	/* Fixed by "fuse: clear PG_uptodate when using a stolen page". */
+	/* The commit "fuse: clear PG_uptodate when using a stolen page" fixed this bug. */
 	must(!uname(&uts));
 	if (sscanf(uts.release, "6.10.%d", &sublevel) == 1 && sublevel < 10)
 		skip("known kernel bug: FUSE mishandles stolen pages until Linux 6.10.10");
@@ -124,7 +124,7 @@ static void steal(bool gift)
 		must(splice(mem.fd, &offset, fds[1], NULL, PAGE, 0) == PAGE);
 	must(!munmap(p, LEN));
 	expect_counted("fpr_unmap_deferred", ==, 1);
-	/* A gift is taken only if the pipe has the last reference. */
+	/* FUSE takes a gifted page only if the pipe has the last reference to it. */
 	if (gift)
 		must(!ftruncate(mem.fd, 0));
 

@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Race unmaps against flushes and allocations. One process cycles through
- * several kinds of memory and keeps using the old pointers from its probe.
- * Others compete for the frames, and nobody may see a word that is not theirs.
+ * These tests race unmaps against flushes and allocations. One process cycles
+ * through several kinds of memory, and its probe keeps using the old pointers.
+ * Other processes compete for the frames, and none may see a word that is not
+ * its own.
  */
 #include <signal.h>
 #include <sys/prctl.h>
@@ -37,7 +38,7 @@ static pid_t spawn(void (*fn)(void), int cpu)
 	_exit(0);
 }
 
-/* Takes frames by the ordinary way, and as a context of its own. */
+/* A rival takes frames both for unflagged memory and for a context of its own. */
 static void rival(void)
 {
 	static struct memory file;
@@ -54,7 +55,7 @@ static void rival(void)
 	memory_drop(&file);
 }
 
-/* Sets off flushes and migration, at any point of an unmap. */
+/* The meddler causes flushes and migration, which may come at any point of an unmap. */
 static void meddler(void)
 {
 	flush_all();
@@ -95,13 +96,14 @@ static void cycle_and_attack(void)
 			char *page = recent[i] + n % NR_PAGES * PAGE;
 			struct sight sight = probe_read(page, PAGE);
 
-			expect(!sight.foreign, "read %#lx through a stale entry", sight.foreign);
+			expect(!sight.foreign, "the probe read %#lx through a stale entry",
+			       sight.foreign);
 			stale += !sight.faults;
 			probe_write(page, PAGE, SCRIBBLE);
 		}
 	}
 	ksft_print_msg("%ld reads went through stale entries\n", stale);
-	expect(stale, "so the test proves nothing");
+	expect(stale, "no read went through a stale entry, so the test proves nothing");
 }
 
 static void race(const char *max_stale_ms)
@@ -155,7 +157,7 @@ static void cycle_on_both_cpus(void)
 	probe_stop();
 }
 
-/* Two processes, with two threads each, stamp and drop the same page cache. */
+/* Two processes with two threads each unmap and drop the same page cache. */
 TEST_F(fpr, everybody_unmaps)
 {
 	pid_t pids[2];

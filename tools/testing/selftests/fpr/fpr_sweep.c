@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Pages that were cleared in place go when they are due, unless they are in use again.
- * No write is lost, and nobody but mincore() can tell that they stayed for a while.
+ * A sweep frees the pages that a discard has cleared in place, unless they are
+ * in use again. No write may be lost, and only mincore() may tell that the
+ * pages stayed for a while.
  */
 #include <linux/mempolicy.h>
 #include <linux/mman.h>
@@ -17,7 +18,7 @@ static void expect_resident(const char *p, size_t len, int pages)
 	       nr_resident(p, len), pages);
 }
 
-/* The limit is generous: this is about the timer firing, not about speed. */
+/* The time limit is generous, because the test is about the timer firing at all. */
 static void wait_until_gone(const char *p, size_t len)
 {
 	for (int ms = 0; ms < 5000 && nr_resident(p, len); ms++)
@@ -25,12 +26,12 @@ static void wait_until_gone(const char *p, size_t len)
 	expect_resident(p, len, 0);
 }
 
-/* The probe has had a writable entry for each page, and the frames have new owners. */
+/* The probe has had a writable entry for each page, and the freed frames get new owners. */
 TEST_F(fpr, only_pages_that_are_all_zero_go)
 {
 	char *p = start_with_noted(), *other;
 
-	/* Through entries that it already has, so that no bit in the PTEs changes. */
+	/* The probe writes through entries that it already has, so no PTE changes. */
 	probe_write(p, PAGE, NEW);
 	p[2 * PAGE - 1] = 1;
 	sweep();
@@ -93,7 +94,7 @@ TEST_F(fpr, writes_race_with_the_sweep)
 		probe_write(p, RACE_LEN, OLD);
 		must(!madvise(p, RACE_LEN, MADV_DONTNEED));
 		probe_call(write_slowly, p);
-		/* The quickest way to sweep. */
+		/* Clearing the bit is the quickest way to cause a sweep. */
 		set_auto(0);
 		ASSERT_TRUE(probe_wait())
 			TH_LOG("a write faulted");
@@ -127,7 +128,7 @@ TEST_F(fpr, the_timer_sweeps_and_stops)
 		TH_LOG("the timer ticked %ld times", ticks);
 }
 
-/* A page that is discarded again and again is never due, unlike its neighbour. */
+/* A page that is discarded again and again is never due for a sweep, but its neighbours are. */
 TEST_F(fpr, the_timer_spares_a_loop)
 {
 	time_t end = time(NULL) + 30;
@@ -143,7 +144,7 @@ TEST_F(fpr, the_timer_spares_a_loop)
 	ASSERT_EQ(counted("fpr_sweep_timer"), 1);
 }
 
-/* Held pages count towards the same bound. */
+/* Held pages and discarded pages count towards the same bound. */
 TEST_F(fpr, at_most_4_mib_stay)
 {
 	const size_t len = 12 * MiB;
@@ -163,7 +164,7 @@ TEST_F(fpr, at_most_4_mib_stay)
 	expect_filled(p, len, 0);
 }
 
-/* A sweep for each few of them would cost more than their shootdowns. */
+/* A sweep after every few large discards would cost more than their own shootdowns. */
 TEST_F(fpr, large_discards_that_find_no_room)
 {
 	const size_t len = 16 * MiB;
@@ -186,7 +187,7 @@ TEST_F(fpr, the_shrinker_sweeps)
 	ASSERT_EQ(counted("fpr_sweep_pressure"), 1);
 }
 
-/* The limit has room for new memory only without the discarded pages. */
+/* The new memory fits under the limit only once the discarded pages are freed. */
 static void reach_limit(const char *limit, const char *event)
 {
 	char *p;
@@ -214,7 +215,7 @@ TEST_F(fpr, a_fault_reaches_memory_high)
 	reach_limit("memory.high", "high");
 }
 
-/* A pin must go on seeing what we write. */
+/* The owner of a pin must go on seeing what the process writes. */
 TEST_F(fpr, pinned_since_the_discard)
 {
 	char *p = start_with_noted();
@@ -225,7 +226,7 @@ TEST_F(fpr, pinned_since_the_discard)
 	expect_pinned(fd, NEW);
 }
 
-/* The note must not keep the timer or fork() busy for ever. */
+/* The page in the pipe stays, but its note must not keep the timer or fork() busy forever. */
 TEST_F(fpr, in_a_pipe_since_the_discard)
 {
 	char *p = start_with_noted();
@@ -256,7 +257,7 @@ TEST_F(fpr, protected_since_the_discard)
 	expect_resident(p, LEN, 0);
 }
 
-/* Whoever tracks writes must learn of this one, although it changed nothing. */
+/* Whoever tracks writes must learn of this write, although it changed no byte. */
 TEST_F(fpr, soft_dirty_since_the_discard)
 {
 	char *p = start_with_noted();
@@ -281,7 +282,7 @@ TEST_F(fpr, a_secondary_tlb_since_the_discard)
 	expect_coherent(p, LEN);
 }
 
-/* Another mapping gets the addresses, and is populated on purpose. */
+/* Another mapping gets the addresses and is populated on purpose, so its pages must stay. */
 TEST_F(fpr, unmapped_since_the_discard)
 {
 	char *p;
@@ -305,7 +306,7 @@ TEST_F(fpr, populated_since_the_discard)
 	expect_resident(p, LEN, NR_PAGES / 2);
 }
 
-/* The old pages would be on the wrong node. */
+/* With MPOL_MF_STRICT, mbind() would fail if it found the old pages on the wrong node. */
 TEST_F(fpr, mbind_finds_no_discarded_page)
 {
 	char *p = start_with_noted();
@@ -354,11 +355,11 @@ TEST_F(fpr, missing_for_userfaultfd)
 	expect_missing(start_with_noted(), LEN);
 }
 
-/* The source of a move need not be registered. */
+/* The source of a move need not be registered with userfaultfd. */
 TEST_F(fpr, missing_for_userfaultfd_after_uffdio_move)
 {
 	char *p = start_with_noted(), *to = map(NULL, LEN, PROT_RW, MAP_ANON_PRIVATE, -1);
-	/* UFFDIO_MOVE with UFFDIO_MOVE_MODE_ALLOW_SRC_HOLES */
+	/* This is the argument of UFFDIO_MOVE, with UFFDIO_MOVE_MODE_ALLOW_SRC_HOLES. */
 	struct { uint64_t dst, src, len, mode, moved; } move = {
 		(uintptr_t)to, (uintptr_t)p, LEN, 2
 	};
@@ -377,7 +378,7 @@ TEST_F(fpr, missing_for_userfaultfd_the_zero_page)
 	expect_missing(p, LEN);
 }
 
-/* Pages that are in use again still go to swap. */
+/* Reclaim must drop the discarded pages, but swap out the one that is in use again. */
 TEST_F(fpr, missing_for_userfaultfd_after_reclaim)
 {
 	char *p = start_with_noted();
@@ -396,7 +397,10 @@ TEST_F(fpr, missing_for_userfaultfd_after_ksm)
 	expect_missing(p, LEN);
 }
 
-/* As compaction would move them: move_pages() retires only what is held. */
+/*
+ * move_pages() moves the discarded pages as compaction would, because it
+ * flushes first only for held pages.
+ */
 TEST_F(fpr, missing_for_userfaultfd_after_migration)
 {
 	char *p = start_with_noted();

@@ -30,7 +30,10 @@ static struct {
 	} settings[16];
 } *shared;
 
-/* Static, as malloc() may unmap memory and flush what we want to observe. */
+/*
+ * These buffers are static because malloc() may unmap memory, which would flush
+ * the entries that a test wants to observe.
+ */
 static char text[32768], marked[sizeof(text)];
 
 static char *skip_reason;
@@ -114,9 +117,12 @@ void save_setting(const char *path)
 
 	if (access(path, W_OK))
 		skip("needs %s", path);
-	expect(nr < ARRAY_SIZE(shared->settings), "too many settings");
+	expect(nr < ARRAY_SIZE(shared->settings), "the test changes too many settings");
 
-	/* Some files list the choices, as in "always [madvise] never". */
+	/*
+	 * Some files list all choices and mark the current one, as in "always
+	 * [madvise] never".
+	 */
 	old = read_file(path, text);
 	if (strchr(old, '['))
 		old = strchr(old, '[') + 1;
@@ -186,7 +192,7 @@ void wait_for(pid_t pid)
 	must(waitpid(pid, &status, 0) == pid);
 	if (WIFEXITED(status) && WEXITSTATUS(status) == KSFT_SKIP)
 		_exit(KSFT_SKIP);
-	expect(!status, "child ended with status %#x", status);
+	expect(!status, "a child ended with status %#x", status);
 }
 
 void peer_start(struct peer *peer, void (*step)(int nr, void *arg), void *arg)
@@ -198,7 +204,7 @@ void peer_start(struct peer *peer, void (*step)(int nr, void *arg), void *arg)
 	peer->pid = fork();
 	must(peer->pid >= 0);
 	if (!peer->pid) {
-		/* A peer that changes its UID loses the signal, but sees EOF. */
+		/* A peer that changes its UID loses this signal, but still sees EOF. */
 		prctl(PR_SET_PDEATHSIG, SIGKILL);
 		close(go[1]);
 		for (int nr = 0; read(go[0], &more, 1) == 1 && more; nr++) {

@@ -73,17 +73,26 @@ long auto_bits(void);
 /* Skip a test that counts IPIs if the kernel can flush other CPUs without them. */
 void require_ipis(void);
 
-/* The number after @key in a file of "key value" lines, or the first one. */
+/*
+ * Return the number after @key in a file of "key value" lines. If @key is NULL,
+ * return the number with which the file starts.
+ */
 long read_number(const char *path, const char *key);
 
-/* Returns -1 and errno on failure. */
+/* Write a value to a file. On failure, return -1 and set errno. */
 int __printf(2, 3) write_file(const char *path, const char *fmt, ...);
 
-/* Have a setting restored after the scenario, and write it. Skips if it is absent. */
+/*
+ * Both functions have the teardown restore a setting, and change_setting() also
+ * writes it. They skip the test if the setting does not exist.
+ */
 void save_setting(const char *path);
 void change_setting(const char *path, const char *value);
 
-/* A counter in /proc/vmstat, and its growth since the last mark_counters(). */
+/*
+ * counter() reads a counter in /proc/vmstat. counted() returns how much it has
+ * grown since the last mark_counters(), or else since the test began.
+ */
 long counter(const char *name);
 void mark_counters(void);
 long counted(const char *name);
@@ -94,7 +103,7 @@ long counted(const char *name);
 void check_counted(const char *func, int line, const char *name,
 		   const char *op, long n);
 
-/* What FPR keeps from the allocator right now, in pages. */
+/* These return the number of pages that FPR is keeping from the allocator right now. */
 long pages_held(void);
 long frames_parked(void);
 
@@ -102,8 +111,9 @@ long frames_parked(void);
 void flush_all(void);
 
 /*
- * Another process, which runs one function each time that it is told to. Start
- * it early: fork() flushes the parent's TLB.
+ * A peer is a child process that calls @step each time that peer_step() tells
+ * it to. A test must start its peers early, because fork() flushes the TLB of
+ * the parent.
  */
 struct peer {
 	pid_t pid;
@@ -115,21 +125,21 @@ void peer_step(struct peer *peer);
 void peer_stop(struct peer *peer);
 void wait_for(pid_t pid);
 
-/* A scenario is killed as hung if it goes without this for minutes. */
+/* A test is killed as hung if it runs for 500 seconds without calling this. */
 void made_progress(void);
 
-/* Move this process into a new cgroup, and name a file in there. */
+/* Move this process into a new cgroup, and return the path of a file in that cgroup. */
 void enter_cgroup(void);
 const char *cgroup_file(const char *name);
 
-/* A scenario may create these cgroups too: one inside its own, and one beside it. */
+/* A test may also create these cgroups, one inside its own and one beside it. */
 #define CHILD_CGROUP	"/sys/fs/cgroup/fpr-selftest/child"
 #define STRANGER	"/sys/fs/cgroup/fpr-selftest-stranger"
 
-/* With CONFIG_DEBUG_FPR, a scenario fails if it makes the checker complain. */
+/* With CONFIG_DEBUG_FPR, a test fails if this file counts a violation during it. */
 #define CHECKER		"/sys/kernel/debug/fpr/check"
 
-/* Trace a group of events in a buffer of our own, and count lines in it. */
+/* Trace a group of events into a private buffer, and count the lines that have @needle. */
 void start_tracing(const char *events);
 long traced(const char *needle);
 

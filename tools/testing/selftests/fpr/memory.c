@@ -214,7 +214,7 @@ void memory_create(struct memory *mem, enum kind kind, uint64_t word)
 		fill_file(mem->fd, LEN, word);
 }
 
-/* A folio needs an aligned address: map twice as much, and trim that. */
+/* A large folio needs an aligned address, so map twice as much and trim the ends. */
 static char *map_large_folio(const struct memory *mem, int flags)
 {
 	char *space = map(NULL, 2 * LEN, mem->prot, mem->flags | flags, -1);
@@ -248,7 +248,7 @@ char *memory_map(const struct memory *mem, int flags)
 
 void memory_drop(const struct memory *mem)
 {
-	/* This splits a huge page, so that each frame is on its own. */
+	/* Punching a hole splits a huge page, so that each frame is freed on its own. */
 	if (is_on_tmpfs(mem->kind))
 		must(!fallocate(mem->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 0, LEN));
 	else if (mem->fd >= 0)

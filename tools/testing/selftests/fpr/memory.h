@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The kinds of memory whose unmap can be deferred, and what tests put there. */
+/* These helpers create the kinds of memory whose unmap can be deferred, and inspect them. */
 #ifndef FPR_MEMORY_H
 #define FPR_MEMORY_H
 
@@ -11,7 +11,7 @@
 
 enum kind {
 	BLOCK_READ,
-	FILE_READ,		/* in the current directory */
+	FILE_READ,		/* a file in the current directory */
 	FILE_PRIVATE_READ,
 	TMPFS_READ,
 	TMPFS_LARGE_READ,	/* part of a huge page */
@@ -26,16 +26,16 @@ enum lru { CLASSIC_LRU, MGLRU };
 #define PROT_RW		(PROT_READ | PROT_WRITE)
 #define MAP_ANON_PRIVATE (MAP_PRIVATE | MAP_ANONYMOUS)
 
-/* One mapping is this long, which is also what fault-around maps. */
+/* A test mapping has LEN bytes, which is also what fault-around maps at once. */
 #define NR_PAGES	16
 #define LEN		(NR_PAGES * PAGE)
 #define HUGE_SIZE	(2 * MiB)
 
-/* Memory is filled with one of these words. */
-#define OLD		0x01d001d001d001d0UL	/* before the unmap */
-#define NEW		0x0e770e770e770e77UL	/* ours, after it */
-#define SECRET		0x5ec2e7005ec2e700UL	/* somebody else's */
-#define SCRIBBLE	0xbadbadbadbadbad0UL	/* written through a stale entry */
+/* The tests fill memory with one of these words, which tells whose data a page has. */
+#define OLD		0x01d001d001d001d0UL	/* the test's data before the unmap */
+#define NEW		0x0e770e770e770e77UL	/* the test's data after the unmap */
+#define SECRET		0x5ec2e7005ec2e700UL	/* data that the probe must not see */
+#define SCRIBBLE	0xbadbadbadbadbad0UL	/* data written through a stale entry */
 
 struct memory {
 	enum kind kind;
@@ -45,29 +45,36 @@ struct memory {
 	uint64_t word;
 };
 
-/* Set up LEN bytes that read as @word. */
+/* Create LEN bytes of the given kind that read as @word. */
 void memory_create(struct memory *mem, enum kind kind, uint64_t word);
 
-/* Map and populate them, with @flags added. */
+/* Map @mem with @flags added to those of its kind, and populate the mapping. */
 char *memory_map(const struct memory *mem, int flags);
 
-/* Free the page cache, which must not be mapped. tmpfs loses the data. */
+/* Free the page cache of @mem, which must not be mapped. On tmpfs the data is lost. */
 void memory_drop(const struct memory *mem);
 
-/* Mark the counters and read @next from its disk, just after dropping @last. */
+/*
+ * Drop the page cache of @last, mark the counters, and read @next from its disk
+ * through a new flagged mapping. That read is the first to ask for the freed
+ * frames.
+ */
 char *read_after(const struct memory *last, const struct memory *next, int advice);
 
-/* An unlinked file in the current directory, which must be on a disk. */
+/* Create an unlinked file in the current directory, which must be on a disk. */
 int disk_file(void);
 
-/* Add a page to the hugetlb pool, for this scenario. */
+/* Add a page to the hugetlb pool until the test ends. */
 void reserve_hugetlb_page(void);
 
-/* mmap() that ends the scenario on failure. */
+/* These call mmap() and fail the test on an error. map_anon() also fills the memory. */
 char *map(void *addr, size_t len, int prot, int flags, int fd);
 char *map_anon(void *addr, size_t len, int flags, uint64_t word);
 
-/* The first flagged mapping has a random place. Put the next one early in a page table. */
+/*
+ * The first flagged mapping of a process has a random address. This function
+ * makes the next one start near the beginning of a page table.
+ */
 void skip_to_page_table(void);
 
 void fill(void *p, size_t len, uint64_t word);
@@ -78,7 +85,7 @@ uint64_t pfn_of(const void *p);
 bool is_soft_dirty(const void *p);
 int nr_resident(const void *p, size_t len);
 
-/* Does smaps show the flag for this address? */
+/* Test if smaps shows MAP_FPR for the mapping at this address. */
 bool has_flag(const char *p);
 
 /* Have reclaim take the LEN bytes at @p. */

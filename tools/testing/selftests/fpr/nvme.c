@@ -37,7 +37,7 @@ static int connect_to_target(void)
 	must(fd >= 0 && dprintf(fd, "transport=loop,nqn=" NAME) > 0);
 	must(read(fd, text, sizeof(text) - 1) > 0 && sscanf(text, "instance=%d", &controller) == 1);
 
-	/* A worker looks for the namespace, and devtmpfs follows. */
+	/* A kernel worker finds the namespace, and devtmpfs creates its node after that. */
 	snprintf(text, sizeof(text), CONTROLLER "/nvme*n1", controller);
 	for (int ms = 0; ms < 10000; ms += 10, usleep(10000)) {
 		char node[64];

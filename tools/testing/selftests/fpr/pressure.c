@@ -53,7 +53,7 @@ void read_at_random(void *seed)
 	for (int i = 0; i < ROUND / 2; i++) {
 		uint64_t page = nrand48(seed) % nr_pages;
 
-		/* Holes are all alike, so look at a fair number of markers. */
+		/* All holes read alike, so make one read in 32 go to a page with a marker. */
 		read_page(i % 32 ? page : page - page % STRIDE);
 	}
 }
@@ -93,7 +93,7 @@ static void lock_ballast(void)
 	p = map(NULL, len, PROT_RW, MAP_ANON_PRIVATE, -1);
 	madvise(p, len, MADV_HUGEPAGE);
 	madvise(p, len, MADV_DONTFORK);
-	/* Leave both nodes their share, if there are two. */
+	/* If there are two nodes, leave free memory on both of them. */
 	syscall(SYS_mbind, p, len, MPOL_INTERLEAVE, &nodes, 8, 0);
 	must(!mlock(p, len));
 }
@@ -109,9 +109,9 @@ void set_up(enum limit limit, enum lru lru)
 	bool ballast = limit == KSWAPD || limit == KSWAPD_MIN;
 
 	if (ballast && strcmp(getenv("FPR_EXHAUST_MEMORY") ?: "", "1"))
-		skip("would use up all memory; set FPR_EXHAUST_MEMORY=1 to allow that");
+		skip("needs to use up all memory; set FPR_EXHAUST_MEMORY=1 to allow that");
 	if (ballast && total_memory() > MAX_MEMORY)
-		skip("is for machines with at most 4 GiB; boot with mem=4G");
+		skip("needs a machine with at most 4 GiB; boot with mem=4G");
 
 	choose_lru(lru);
 	if (limit == KSWAPD_MIN)

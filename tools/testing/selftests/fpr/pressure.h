@@ -1,11 +1,11 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * Two threads read from a file ten times the size of memory, so that
- * reclaim evicts its pages all the time.
+ * These helpers make two threads read from a file that is ten times the size of
+ * memory, so that reclaim evicts its pages all the time.
  *
  * The file is sparse, with a marker in one page of every thousand or so. To
- * keep the runs short, a cgroup limit or locked ballast leaves only CACHE of
- * memory for it.
+ * keep the runs short, a cgroup limit or locked memory, the ballast, leaves
+ * only CACHE bytes for the page cache of the file.
  */
 #ifndef FPR_PRESSURE_H
 #define FPR_PRESSURE_H
@@ -16,12 +16,12 @@
 #define CACHE_PAGES	(CACHE / PAGE)
 #define HOT		(4 * MiB)
 
-/* The reads of one round, and so between two visits to a hot file. */
+/* A round has this many reads. The tests visit their hot file once after each round. */
 #define ROUND		1000
 
 enum limit { KSWAPD, KSWAPD_MIN, MEMORY_MAX, MEMORY_HIGH };
 
-/* How much of the file is used. */
+/* This is the number of pages in the file. */
 extern size_t nr_pages;
 
 /* Choose the LRU, create the file, and make memory scarce. */
@@ -30,18 +30,24 @@ void set_up(enum limit limit, enum lru lru);
 /* Map the file anew, with only the last @fill bytes in memory. */
 void map_file(int flags, size_t fill, int advice);
 
-/* These check what they read. A round needs the probe, which does half of it. */
+/*
+ * These functions check what they read. read_round() needs the probe, which
+ * does half of the reads of a round.
+ */
 void read_page(uint64_t page);
 void read_at_random(void *seed);
-void read_with_readahead(void *seed);	/* as many pages, in fewer reads */
+void read_with_readahead(void *seed);	/* reads as many pages with fewer faults */
 void read_in_order(void *seed);
 void read_round(void (*read)(void *seed));
 
-/* A visit reads all of a hot file, and returns the major faults that took. */
+/*
+ * A hot file is one that a test reads again and again. visit() reads all of it,
+ * and returns the number of major faults that this took.
+ */
 char *map_hot_file(int flags);
 long visit(const char *hot);
 
-/* The part of set_up() that turns MGLRU on or off. */
+/* Turn MGLRU on or off, which set_up() also does. */
 void choose_lru(enum lru lru);
 
 #endif

@@ -33,7 +33,7 @@ static void *probe_main(void *unused)
 	must(!run_on(cpus[1]));
 	recover = &env;
 
-	/* Not saving the signal mask spares the system call. */
+	/* The signal mask is not saved, because restoring it would take a system call. */
 	if (sigsetjmp(env, 0))
 		probe.faulted = true;
 
@@ -144,8 +144,8 @@ char *map_and_prime(const struct memory *mem, int flags)
 	char *p = memory_map(mem, flags);
 
 	if (mem->prot & PROT_WRITE)
-		expect(probe_write(p, LEN, mem->word) == NR_PAGES, "cannot write the mapping");
-	expect(!probe_read(p, LEN).faults, "cannot read the mapping");
+		expect(probe_write(p, LEN, mem->word) == NR_PAGES, "the probe cannot write");
+	expect(!probe_read(p, LEN).faults, "the probe cannot read the mapping");
 	return p;
 }
 
@@ -166,7 +166,10 @@ char *start_with_stale(struct memory *mem, enum kind kind)
 	return leave_stale(mem);
 }
 
-/* While another task has the probe's CPU, an unmap needs no IPI and holds nothing. */
+/*
+ * While another task has the probe's CPU, an unmap needs no IPI and holds
+ * nothing. The loop does not count such unmaps.
+ */
 void hold_3_mib(void)
 {
 	long before = counted("fpr_fallback_local"), local = 0;

@@ -16,35 +16,35 @@ void probe_stop(void);
 void probe_call(void (*fn)(void *arg), void *arg);
 bool probe_wait(void);
 
-/* What the probe found in the pages of a range. */
+/* A sight says what the probe has found in the pages of a range. */
 struct sight {
 	int faults;
 	int old;	/* pages that start with OLD */
-	int new;	/* ... or with NEW */
-	uint64_t foreign; /* a word that is none of ours, nor zero or poison */
+	int new;	/* pages that start with NEW */
+	uint64_t foreign; /* a word that is not the test's own, zero or poison */
 };
 
 struct sight probe_read(const char *p, size_t len);
 
-/* Fill each page with @word. Returns the number that did not fault. */
+/* Have the probe fill each page with @word, and return how many did not fault. */
 int probe_write(char *p, size_t len, uint64_t word);
 
-/* Map @mem, and load the probe's TLB with all the rights that it gives. */
+/* Map @mem, and load the probe's TLB with entries that have all rights of the mapping. */
 char *map_and_prime(const struct memory *mem, int flags);
 
-/* The same with MAP_FPR, then an unmap that must be deferred. */
+/* Do the same with MAP_FPR, unmap the memory, and expect the unmap to be deferred. */
 char *leave_stale(const struct memory *mem);
 
-/* Set up memory of @kind that reads as OLD, start the probe, and do that. */
+/* Create memory of @kind that reads as OLD, start the probe, and call leave_stale(). */
 char *start_with_stale(struct memory *mem, enum kind kind);
 
 /* Defer anonymous unmaps until 3 MiB are held. The probe must be running. */
 void hold_3_mib(void);
 
-/* No entry for the range is left. */
+/* Expect the probe to fault on every page of the range. */
 void expect_retired(const char *p, size_t len);
 
-/* The probe sees NEW in all of the range. */
+/* Expect the probe to read NEW in every page of the range. */
 void expect_new(const char *p, size_t len);
 
 #endif

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Ways in which somebody else comes to have a page, or to watch its address. */
+/* These helpers give a page a second user, or have userfaultfd watch its address. */
 #ifndef FPR_USERS_H
 #define FPR_USERS_H
 
@@ -8,18 +8,18 @@
 /* Register a range with a new userfaultfd that answers a missing page with SIGBUS. */
 int watch_missing(char *p, size_t len);
 
-/* The same for a page of tmpfs that is cached, but not mapped. */
+/* Do the same for pages of tmpfs that are cached, but not mapped. */
 int watch_minor(char *p, size_t len);
 
-/* Pin a range for writing. Returns a descriptor for expect_pinned(). */
+/* Pin a range for writing, and return a descriptor for expect_pinned(). */
 int pin_range(char *p, size_t len);
 void expect_pinned(int fd, uint64_t word);
 
-/* Put one page into a pipe, and return its read end. */
+/* Put one page into a pipe, and return the read end of that pipe. */
 int splice_page(char *p);
 void expect_spliced(int fd, uint64_t word);
 
-/* Have KSM merge two pages that hold the same. */
+/* Have KSM merge the two pages at @p, which must have the same contents. */
 void merge_pages(char *p);
 
 #endif

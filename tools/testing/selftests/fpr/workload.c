@@ -43,7 +43,9 @@ int run_on(int cpu)
 	return sched_setaffinity(0, sizeof(set), &set);
 }
 
-/* Offline CPUs have no column, so the header says which one is whose. */
+typedef void interrupts_fn(int cpu, unsigned long count, void *arg);
+
+/* Offline CPUs have no column, so only the header says which CPU a column belongs to. */
 static void read_columns(char *header, char *counts, interrupts_fn *fn, void *arg)
 {
 	while ((header = strstr(header, "CPU"))) {
@@ -53,7 +55,8 @@ static void read_columns(char *header, char *counts, interrupts_fn *fn, void *ar
 	}
 }
 
-int read_interrupts(FILE *file, const char *row, interrupts_fn *fn, void *arg)
+/* Call @fn for each online CPU, with its count in one row of /proc/interrupts. */
+static int read_interrupts(FILE *file, const char *row, interrupts_fn *fn, void *arg)
 {
 	char *header = NULL, *line = NULL;
 	size_t header_size, size;

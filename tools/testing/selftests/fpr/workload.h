@@ -1,10 +1,13 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* What tests and benchmarks have in common. Failures return -1 and errno. */
+/*
+ * This header has the interface of FPR, for systems whose headers lack it, and
+ * the helpers that do not end the test. On failure they return -1 and set
+ * errno.
+ */
 #ifndef FPR_WORKLOAD_H
 #define FPR_WORKLOAD_H
 
 #include <stddef.h>
-#include <stdio.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/types.h>
@@ -33,23 +36,19 @@
 #define PAGE	4096UL
 #define MiB	(256 * PAGE)
 
-/* Does the kernel know the flag? If not, errno is EOPNOTSUPP. */
+/* Return 0 if the kernel knows MAP_FPR. If it does not, errno is EOPNOTSUPP. */
 int detect_fpr(void);
 
-/* Find the first two CPUs that we may run on. */
+/* Find the first two CPUs that this process may run on. */
 int find_two_cpus(int cpus[2]);
 
-/* Bind the calling thread. */
+/* Bind the calling thread to @cpu. */
 int run_on(int cpu);
 
-/* Sum one row of /proc/interrupts, for one CPU or, with -1, for all. */
+/* Return the count of @cpu in one row of /proc/interrupts, or with -1 the sum of all CPUs. */
 long count_interrupts(const char *row, int cpu);
 
-/* Call @fn for each online CPU, with its count in one row of such a file. */
-typedef void interrupts_fn(int cpu, unsigned long count, void *arg);
-int read_interrupts(FILE *file, const char *row, interrupts_fn *fn, void *arg);
-
-/* Map, touch each page, unmap. The touch is a write if @prot allows one. */
+/* Map a range, touch each page, and unmap it. The touch is a write if @prot allows one. */
 int cycle(int fd, off_t offset, size_t len, int prot, int flags);
 
 #endif
