@@ -10,6 +10,7 @@
 
 #include "discard.h"
 #include "fixtures.h"
+#include "probe.h"
 
 #define CACHED		(4 * MiB)
 
