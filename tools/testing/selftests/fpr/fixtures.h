@@ -11,6 +11,17 @@
 #ifndef FPR_FIXTURES_H
 #define FPR_FIXTURES_H
 
+#include <setjmp.h>
+#include <stdlib.h>
+
+/*
+ * Older versions of the harness leave a failed ASSERT_*() by longjmp(). That can
+ * clobber the variable which tells the test from its parent, and the teardown
+ * then runs in the test itself. Make them abort the test, as newer versions do.
+ */
+#undef longjmp
+#define longjmp(...)	abort()
+
 #include "../kselftest_harness.h"
 #include "helpers.h"
 
