@@ -7,31 +7,33 @@
 
 struct fpr_context;
 struct fpr_group;
+struct fpr_pass;
 struct vm_area_struct;
 
 /**
  * struct fpr_mm - fast page recycling state of an address space
- * @ctx: Set by the first deferred unmap or discard, and then fixed until exit_mmap().
- * @base: Where flagged mappings start, or 0 before the first one.
- * @limit: ... and where they end, out of the reach of stacks.
- * @cursor: The end of the last one.
- * @nr_deferred: Unmaps that sent no IPI.
- * @tables: The least size of the page tables since the last review of the layout.
+ * @ctx: The context. It is created when it is first needed, and then stays
+ *	until exit_mmap().
+ * @base: The lowest address for flagged mappings, or 0 before the first one.
+ * @limit: The end of the addresses for them, which no stack can reach.
+ * @cursor: The end of the flagged mapping that was placed last.
+ * @nr_deferred: The number of unmaps that have sent no IPI.
+ * @tables: The smallest size of the page tables since the layout was reviewed.
  * @map_count: The number of VMAs at that review.
- * @nr_placed: Flagged mappings since then.
- * @scattered: The review found too many holes to add more.
- * @used: It has had a flagged mapping, or has set a scope or @auto_bits.
+ * @nr_placed: The number of flagged mappings since that review.
+ * @scattered: The review has found so many holes that no more may be added.
+ * @used: The process has asked for FPR, so the hooks must look at it.
  * @keep_tables: Page tables may cover @cursor although no VMA does.
- * @has_pkeys: It has allocated a protection key.
- * @scope: A PR_FPR_CONTEXT_* value.
- * @auto_bits: The PR_FPR_AUTO_* bits.
+ * @has_pkeys: The process has allocated a protection key.
+ * @scope: The PR_FPR_CONTEXT_* value of the process.
+ * @auto_bits: The PR_FPR_AUTO_* bits of the process.
  * @aged: An anonymous PTE has lost its accessed bit; see mm/fpr/sweep.c.
- * @scope_lock: For changes to @scope and @group.
- * @group: The processes that it recycles with, in the two wide scopes.
+ * @scope_lock: Serializes changes of the scope.
+ * @group: The group of processes that it recycles with, or NULL.
  *
- * Writers of @cursor and what depends on them hold mmap_lock for write,
- * or for read as the munmap() that has downgraded it, of which there is only
- * one at a time.
+ * A task changes @cursor, and the fields that depend on it, with mmap_lock
+ * held for write. A munmap() that has downgraded the lock may do so as well,
+ * as there is only one of those at a time.
  */
 struct fpr_mm {
 #ifdef CONFIG_FPR
@@ -50,20 +52,34 @@ struct fpr_mm {
 	u8 scope;
 	u8 auto_bits;
 	bool aged;
-	spinlock_t scope_lock;	/* mm/fpr/flush.c has the lock order */
+	spinlock_t scope_lock;	/* mm/fpr/core.h has the lock order. */
 	struct fpr_group __rcu *group;
 #endif
 };
 
 /**
+ * struct fpr_task - fast page recycling state of a task
+ * @pass: The state of reclaim while the task unmaps a folio for it, or NULL.
+ * @ticket: Names the mapping of the task's last fault; see mm/fpr/mapping.c.
+ * @in_munmap: The task is in munmap(), so what it unmaps will stay unmapped.
+ */
+struct fpr_task {
+#ifdef CONFIG_FPR
+	struct fpr_pass *pass;
+	unsigned long ticket;
+	bool in_munmap;
+#endif
+};
+
+/**
  * struct fpr_gather - what an mmu_gather has learned about its VMAs
- * @vma: The last VM_FPR mapping that it has unmapped for munmap(), or NULL.
+ * @vma: The last flagged VMA that it has unmapped for munmap(), or NULL.
  * @start: The first address that it has unmapped, or unlinked a table for.
- * @end: ... and the one after the last, or 0.
- * @several: There were more VMAs than @vma.
+ * @end: The address after the last such one, or 0 if there is none.
+ * @several: It has unmapped other flagged VMAs before @vma.
  * @zero_page: It has cleared a PTE for which it lists no page.
  * @fallback: The FPR_FALLBACK_* event that rules out deferral, or 0.
- * @first_cleared: For the checker: when it cleared its first entry, or 0.
+ * @first_cleared: The checker's time when it cleared its first entry, or 0.
  */
 struct fpr_gather {
 #ifdef CONFIG_FPR

@@ -1,9 +1,32 @@
 # SPDX-License-Identifier: GPL-2.0
-obj-y := age.o age_early.o alloc.o auto.o context.o cursor.o discard.o evict.o \
-	 flush.o identity.o main.o mapping.o notes.o premap.o ranges.o record.o \
-	 recycle.o reuse.o scatter.o scope.o stats.o sweep.o unmap.o watermark.o
-obj-$(CONFIG_MEMCG) += charge.o
-obj-$(CONFIG_DEBUG_FPR) += debug/
+#
+# An object uses only the objects that are listed before it.
+# Documentation/mm/fpr.rst draws the layers.
 
-# Sysctl handlers take a const table from 6.11 on.
-CFLAGS_main.o += -DFPR_CTL_CONST=$(if $(filter 6.10,$(VERSION).$(PATCHLEVEL)),,const)
+# The base
+obj-y				+= settings.o stats.o
+obj-$(CONFIG_DEBUG_FPR)		+= debug/
+
+# The core
+obj-y				+= record.o park.o
+obj-$(CONFIG_MEMCG)		+= holder.o
+obj-y				+= ranges.o context.o flush.o unmap.o cursor.o
+obj-y				+= alloc.o
+
+# The parts
+obj-y				+= scatter.o
+obj-y				+= premap.o
+obj-$(CONFIG_FPR_EVICT)		+= age.o evict.o age_early.o
+obj-$(CONFIG_FPR_EVICT)		+= watermark.o
+obj-$(CONFIG_FPR_GROUPS)	+= identity.o group.o
+obj-y				+= mapping.o scope.o
+obj-$(CONFIG_FPR_GROUPS)	+= leave.o
+obj-y				+= recycle.o
+obj-$(CONFIG_FPR_DISCARD)	+= notes.o sweep.o discard.o
+obj-$(CONFIG_FPR_DISCARD)	+= reuse.o
+obj-y				+= auto.o
+
+# The top
+obj-$(CONFIG_MEMCG)		+= charge.o
+obj-y				+= pressure.o hooks.o main.o
+obj-$(CONFIG_FPR_KUNIT_TEST)	+= tests/fpr_kunit.o

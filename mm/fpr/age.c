@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Fast page recycling: proving that no TLB has the entry of a PTE.
+ * Fast page recycling: prove that no TLB has the entry of a PTE.
  *
- * x86 sets the accessed bit of a PTE before it caches the translation. Ageing
- * clears the bit without a flush, so an old PTE alone proves nothing. But no TLB
- * has its entry if a flush has followed, and the bit is still clear. One flush
- * does that for all PTEs that were aged in an *epoch*:
+ * x86 sets the accessed bit of a PTE before it caches the translation. *Ageing*
+ * clears that bit without a flush, so an old PTE alone proves nothing. But no TLB
+ * has the entry if a flush has followed and the bit is still clear. The time
+ * between two such flushes is an *epoch*, and one flush serves all PTEs that were
+ * aged in it:
  *
  *	ageing, under the page table lock	fpr_close_epoch()
  *
@@ -15,6 +16,8 @@
  *
  * If 3) reads the epoch that a) closes, then b) or an earlier flush comes after 1).
  * None of this allocates or needs a context, so ageing cannot fail to be noted.
+ *
+ * fpr_epoch_lock nests in page table locks and in fpr_close_lock.
  */
 #include <linux/bitfield.h>
 #include <linux/hash.h>
@@ -22,16 +25,18 @@
 #include <linux/mmu_notifier.h>
 #include <trace/events/fpr.h>
 
-#include <asm/cpu_device_id.h>
 #include <asm/tlbflush.h>
 
-#include "internal.h"
+#include "parts.h"
 
-/* As with versions, the wrap comes early. */
+/* As with versions, the wrap comes early, so that every machine tests it. */
 u64 fpr_open_epoch = U16_MAX - 9;
 static u64 fpr_flushed_epoch = U16_MAX - 10;
 
-/* The list. An address space that loses its slot moves on to the batch early. */
+/*
+ * These slots are the list of step 2). An address space that loses its slot to
+ * another one is added to the open batch early.
+ */
 #define FPR_AGED_BITS	8
 static struct mm_struct *fpr_aged[1 << FPR_AGED_BITS];
 static bool fpr_open_batch;
@@ -42,16 +47,9 @@ static struct arch_tlbflush_unmap_batch fpr_aged_batches[2];
 static DEFINE_SPINLOCK(fpr_close_lock);
 static unsigned long fpr_evicted_before;
 
-/* Xeon Phi sets the accessed bit late. */
-bool fpr_trusts_accessed_bit(void)
-{
-	return boot_cpu_data.x86_vfm != INTEL_XEON_PHI_KNL &&
-	       boot_cpu_data.x86_vfm != INTEL_XEON_PHI_KNM;
-}
-
 /*
- * Is all ageing in @vma noted? Once this is false, it stays so. The TLBs behind
- * MMU notifiers have their own rules.
+ * Return true if all ageing in @vma is noted. Once this is false, it stays so.
+ * The TLBs behind MMU notifiers have their own rules.
  */
 bool fpr_notes_ageing(struct vm_area_struct *vma)
 {
@@ -71,7 +69,10 @@ static void fpr_fill_slot(struct mm_struct **slot, struct mm_struct *mm)
 	struct mm_struct *old = *slot;
 
 	WRITE_ONCE(*slot, mm);
-	/* This is a full barrier: whoever still saw @old has aged before it. */
+	/*
+	 * This is a full barrier, so a task that still saw @old in the slot has
+	 * cleared its accessed bit before the flush.
+	 */
 	if (old)
 		arch_tlbbatch_add_pending(&fpr_aged_batches[fpr_open_batch], old, 0);
 }
@@ -85,7 +86,7 @@ void fpr_list_aged(struct mm_struct *mm)
 {
 	spin_lock(&fpr_epoch_lock);
 	fpr_fill_slot(fpr_slot_of(mm), mm);
-	/* It may be past fpr_exit_aged(). */
+	/* The address space may be past fpr_exit_aged() already. */
 	if (!atomic_read(&mm->mm_users))
 		fpr_fill_slot(fpr_slot_of(mm), NULL);
 	spin_unlock(&fpr_epoch_lock);
@@ -99,19 +100,16 @@ void fpr_exit_aged(struct mm_struct *mm)
 	spin_unlock(&fpr_epoch_lock);
 }
 
-/* Steps 2) and 3). */
-void __fpr_pte_aged(struct vm_area_struct *vma, pte_t pte)
+/* Do steps 2) and 3) for a PTE that has just been aged. */
+void fpr_note_epoch(struct vm_area_struct *vma, pte_t pte)
 {
 	struct page_ext *ext = fpr_notes_ageing(vma) ? fpr_get_page_ext(pte) : NULL;
 	s64 old, new;
 
-	/* A sweep needs to know no more than that it has happened. */
-	if (vma_is_anonymous(vma) && !READ_ONCE(vma->vm_mm->fpr.aged))
-		WRITE_ONCE(vma->vm_mm->fpr.aged, true);
 	if (!ext)
 		return;
 
-	/* Pairs with fpr_close_epoch(): it finds the slot, or we see its epoch. */
+	/* Either fpr_close_epoch() finds the slot, or we see its new epoch. */
 	if (smp_load_acquire(fpr_slot_of(vma->vm_mm)) != vma->vm_mm)
 		fpr_list_aged(vma->vm_mm);
 
@@ -131,7 +129,10 @@ bool fpr_record_unflushed(u64 record, u64 flushed)
 		FIELD_MAX(FPR_EPOCH_MASK)) < 2;
 }
 
-/* May some TLB have @pte? Its page table is locked, and its ageing is noted. */
+/*
+ * Return true if some TLB may have @pte. The caller has locked its page table,
+ * and has checked fpr_notes_ageing().
+ */
 bool fpr_pte_maybe_cached(pte_t pte)
 {
 	struct page_ext *ext = pte_young(pte) ? NULL : fpr_get_page_ext(pte);
@@ -142,11 +143,11 @@ bool fpr_pte_maybe_cached(pte_t pte)
 
 	record = atomic64_read_acquire(fpr_record(ext));
 	page_ext_put(ext);
-	/* Pairs with fpr_close_epoch(): the TLBs were flushed first. */
+	/* This pairs with fpr_close_epoch(), which has flushed the TLBs first. */
 	return fpr_record_unflushed(record, smp_load_acquire(&fpr_flushed_epoch));
 }
 
-/* The flagged pages that have been evicted since the last epoch was closed. */
+/* Return the number of flagged pages evicted since the last epoch was closed. */
 unsigned long fpr_evicted_in_epoch(void)
 {
 	return fpr_read_count(FPR_EVICT_PAGES) - READ_ONCE(fpr_evicted_before);
@@ -162,7 +163,7 @@ void fpr_close_epoch(u64 epoch)
 		goto out;
 
 	spin_lock(&fpr_epoch_lock);
-	/* Pairs with __fpr_pte_aged(). */
+	/* This pairs with fpr_note_epoch(). */
 	smp_store_mb(fpr_open_epoch, epoch + 1);
 	for (int i = 0; i < ARRAY_SIZE(fpr_aged); i++)
 		fpr_fill_slot(&fpr_aged[i], NULL);
@@ -170,7 +171,7 @@ void fpr_close_epoch(u64 epoch)
 	spin_unlock(&fpr_epoch_lock);
 
 	arch_tlbbatch_flush(&fpr_aged_batches[!fpr_open_batch]);
-	/* Pairs with fpr_pte_maybe_cached(). */
+	/* This pairs with fpr_pte_maybe_cached(). */
 	smp_store_release(&fpr_flushed_epoch, epoch);
 
 	evicted = fpr_evicted_in_epoch();

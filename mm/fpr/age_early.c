@@ -1,16 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Fast page recycling: age the pages of MADV_RANDOM mappings before reclaim meets them.
+ * Fast page recycling: age the pages of MADV_RANDOM mappings before reclaim
+ * does.
  *
- * The folios that evict.c keeps bunch up on the LRU, and the fault that meets a bunch is
- * slow. So while reclaim is at work, a major fault ages the page that the last one on
- * its CPU has read. That page then needs no second trip.
+ * The folios that evict.c keeps bunch up on the LRU, and a fault that has to
+ * reclaim past such a bunch is slow. So while reclaim is at work, each major
+ * fault ages the page that the previous one on its CPU has read. That page then
+ * needs no second trip.
  */
 #include <linux/mm.h>
 #include <linux/page_idle.h>
 
-#include "evict.h"
-#include "internal.h"
+#include "parts.h"
 
 /* Reclaim counts as at work for this long after it has evicted a flagged page. */
 #define FPR_RECENT	(60 * HZ)
@@ -20,14 +21,17 @@ void __fpr_age_last_fault(struct vm_fault *vmf)
 	static DEFINE_PER_CPU(unsigned long, last_fault);
 	struct vm_area_struct *vma = vmf->vma;
 	unsigned long addr;
-	spinlock_t *ptl;	/* of the page table of @addr */
+	spinlock_t *ptl;	/* This locks the page table of @addr. */
 	pte_t *pte;
 
 	if (!(vmf->flags & FAULT_FLAG_TRIED) || !fpr_notes_ageing(vma) ||
 	    time_after(jiffies, READ_ONCE(fpr_last_eviction) + FPR_RECENT))
 		return;
 
-	/* Whose fault that was does not matter: any address in the VMA is safe to age. */
+	/*
+	 * It does not matter whose fault that was, as any PTE of the VMA is safe
+	 * to age.
+	 */
 	addr = this_cpu_xchg(last_fault, vmf->address);
 	if (!range_in_vma(vma, addr, addr + PAGE_SIZE))
 		return;

@@ -12,9 +12,10 @@
 #include <linux/sched/coredump.h>
 #include <linux/shmem_fs.h>
 
-#include "discard.h"
+#include "parts.h"
 
-#define FPR_AUTO_BITS	(PR_FPR_AUTO_FILE | PR_FPR_AUTO_ANON | PR_FPR_AUTO_DISCARD)
+#define FPR_AUTO_BITS	(PR_FPR_AUTO_FILE | PR_FPR_AUTO_ANON | \
+			 (IS_ENABLED(CONFIG_FPR_DISCARD) ? PR_FPR_AUTO_DISCARD : 0))
 
 /* Only loaders still pass MAP_DENYWRITE, for the range that they reserve. */
 #define FPR_LEFT_ALONE	(MAP_FIXED | MAP_FIXED_NOREPLACE | MAP_32BIT | MAP_GROWSDOWN | \
@@ -52,17 +53,25 @@ unsigned long __fpr_auto_flags(struct file *file, unsigned long addr, unsigned l
 /**
  * fpr_unflag_around - take the flag from the mappings that a new one will touch
  * @mm: The address space, with mmap_lock held for write.
- * @start: The first address of a mapping that has no flag.
- * @end: ... and the one after its last.
+ * @start: The first address of the new mapping.
+ * @end: The address after its last one.
+ * @vm_flags: The flags that the caller of fpr_claim_range() has passed.
  *
- * The program is laying out that area itself. It may count on the pieces to merge,
- * as mremap() fails across VMAs, and they cannot if only some have the flag.
+ * A program that puts a mapping without the flag into the window is laying out that
+ * area itself. It may count on the pieces to merge, as mremap() fails across VMAs,
+ * and they cannot merge if only some of them have the flag.
  */
-void fpr_unflag_around(struct mm_struct *mm, unsigned long start, unsigned long end)
+void fpr_unflag_around(struct mm_struct *mm, unsigned long start, unsigned long end,
+		       vm_flags_t vm_flags)
 {
 	struct vm_area_struct *vma;
 
 	if (!(fpr_auto_bits(mm) & (PR_FPR_AUTO_FILE | PR_FPR_AUTO_ANON)))
+		return;
+
+	/* Only mmap() passes the flags of a whole VMA, which include VM_MAYREAD. */
+	if ((vm_flags & (VM_MAYREAD | VM_FPR | VM_GROWSDOWN)) != VM_MAYREAD ||
+	    end <= FPR_START || start >= FPR_END)
 		return;
 
 	while ((vma = vma_lookup(mm, start - 1)) && (vma->vm_flags & VM_FPR)) {
@@ -93,12 +102,12 @@ int fpr_set_auto(unsigned long bits)
 	if (bits)
 		fpr_activate();
 
-	/* Without the bit, no hook would sweep what a discard that has begun leaves. */
+	/* Keep discards out, or one could leave pages that no hook would sweep. */
 	if (mmap_write_lock_killable(mm))
 		return -EINTR;
 	if (bits)
 		WRITE_ONCE(mm->fpr.used, true);
-	if (!(bits & PR_FPR_AUTO_DISCARD))
+	if (IS_ENABLED(CONFIG_FPR_DISCARD) && !(bits & PR_FPR_AUTO_DISCARD))
 		fpr_sweep_range(mm, 0, ULONG_MAX, FPR_SWEEP_SETTING);
 	WRITE_ONCE(mm->fpr.auto_bits, bits);
 	mmap_write_unlock(mm);

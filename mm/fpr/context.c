@@ -2,33 +2,32 @@
 /*
  * Fast page recycling: contexts, and the pages that they hold back.
  *
- * A frame that a stale entry can write, or that a CPU may still walk as a
- * page table, is of no use to anyone until a flush. Its context keeps a
- * reference, so it stays allocated and charged to its cgroup.
+ * A frame that a stale entry can write, or that a CPU may still walk as a page
+ * table, is of no use to anyone until a flush. The context keeps a reference to
+ * such a frame, so the frame stays allocated and charged to its cgroup.
  */
 #include <linux/idr.h>
 #include <linux/ksm.h>
 #include <linux/memcontrol.h>
 #include <linux/slab.h>
 #include <linux/swap.h>
-#include <trace/events/fpr.h>
 
 #include <asm/tlbflush.h>
 
-#include "internal.h"
+#include "core.h"
 
 static DEFINE_IDA(fpr_ids);
 
-/* Contexts that hold something count here as if they were full. */
+/* This counts the contexts that hold anything. */
 static atomic_long_t fpr_nr_holders;
 
-/* An upper bound that is zero only if nothing is held. */
+/* Return an upper bound on the held pages that is zero only if none is held. */
 unsigned long fpr_nr_held(void)
 {
 	return atomic_long_read(&fpr_nr_holders) * FPR_MAX_HELD;
 }
 
-/* Returns 0 if there is none. */
+/* Return an unused ID, or 0 if there is none. */
 u32 fpr_alloc_id(gfp_t gfp)
 {
 	int id = ida_alloc_range(&fpr_ids, 1, READ_ONCE(fpr_max_id), gfp);
@@ -37,8 +36,9 @@ u32 fpr_alloc_id(gfp_t gfp)
 }
 
 /*
- * All who stamped with @id have been flushed since. Their stamps remain, but
- * stand for no TLB entry, so the ID's next owner may take them for its own.
+ * Every context that has stamped with @id must have been flushed since. Its
+ * stamps remain, but they stand for no TLB entry, so the next owner of the ID
+ * may take them for its own.
  */
 void fpr_free_id(u32 id)
 {
@@ -76,7 +76,7 @@ struct fpr_context *fpr_get_context(struct mm_struct *mm)
 	ctx->id = id;
 	spin_lock_init(&ctx->lock);
 	INIT_LIST_HEAD(&ctx->node);
-	/* Fully ordered, for fpr_id() and for fpr_switch_scope(). */
+	/* This is fully ordered, for those who look at the context without a lock. */
 	if (!cmpxchg(&mm->fpr.ctx, NULL, ctx))
 		return ctx;
 
@@ -88,41 +88,33 @@ free_id:
 	return READ_ONCE(mm->fpr.ctx);
 }
 
-void fpr_destroy_context(struct mm_struct *mm)
+/* The address space is exiting, and @ctx is flushed and on no list. */
+void fpr_free_context(struct fpr_context *ctx)
 {
-	struct fpr_context *ctx = mm->fpr.ctx;
-
-	if (!ctx)
-		return;
-
-	fpr_destroy_notes(ctx);
-	fpr_flush_context(ctx, FPR_FLUSH_EXIT);
-	fpr_delist(ctx);
-	mm->fpr.ctx = NULL;
+	ctx->mm->fpr.ctx = NULL;
 	fpr_free_id(ctx->id);
-	for (int i = 0; i < FPR_NR_MAPPINGS; i++)
-		fpr_free_id(ctx->mappings[i].id);
 	kfree(ctx->held);
 	kfree_rcu(ctx, rcu);
 }
 
 /**
- * fpr_only_we_have_it - can anybody else see or change a folio?
+ * fpr_only_we_have_it - check that nobody else can see or change a folio
  * @folio: The folio.
  * @refs: The references that the caller can account for.
  *
- * A page that another CPU has just faulted in waits in that CPU's batch, with a
- * reference. Whoever keeps a folio off the LRU has one, and keeps it until the
- * folio is back, which takes the lock. So no third reference can hide behind it.
+ * A page that another CPU has just faulted in waits in that CPU's LRU batch, with
+ * a reference. Whoever keeps a folio off the LRU has such a reference, and keeps
+ * it until the folio is back, which takes the lru_lock. So under that lock, one
+ * extra reference to a folio that is off the LRU cannot be anybody else's.
  *
- * Return: true if there is no other reference, or only that one.
+ * Return: true if there is no other reference, or only that extra one.
  */
 bool fpr_only_we_have_it(struct folio *folio, int refs)
 {
 	struct lruvec *lruvec;
 	bool off_lru, only;
 
-	/* KSM can take a new one, through its stable tree. */
+	/* KSM can take a new reference at any time, through its stable tree. */
 	if (folio_test_ksm(folio))
 		return false;
 	if (folio_ref_count(folio) == refs)
@@ -132,7 +124,10 @@ bool fpr_only_we_have_it(struct folio *folio, int refs)
 	if (!folio_test_anon(folio) || folio_is_zone_device(folio))
 		return false;
 
-	/* Migration isolates too, and its entries stand for further mappings. */
+	/*
+	 * Migration also isolates a folio, and its entries stand for further
+	 * mappings.
+	 */
 	if (folio_test_large(folio) || !PageAnonExclusive(&folio->page))
 		return false;
 
@@ -150,7 +145,7 @@ bool fpr_only_we_have_it(struct folio *folio, int refs)
 
 /**
  * fpr_hold - keep folios from being freed until the next flush
- * @ctx: The context, locked.
+ * @ctx: The context, which is locked.
  * @nr: The number of folios, which the caller has put after the last entry
  *	of @ctx->held and still has references to.
  * @nr_pages: Their total size.
@@ -170,7 +165,7 @@ void fpr_hold(struct fpr_context *ctx, unsigned int nr, unsigned int nr_pages)
 	fpr_count(FPR_PAGES_HELD, nr_pages);
 }
 
-/* @nr_pages of what @ctx held are gone, in @nr entries. */
+/* @ctx has let go of @nr entries, which had @nr_pages in all. */
 static void fpr_count_released(struct fpr_context *ctx, unsigned int nr, unsigned int nr_pages)
 {
 	ctx->nr_held -= nr;
@@ -181,7 +176,10 @@ static void fpr_count_released(struct fpr_context *ctx, unsigned int nr, unsigne
 		atomic_long_dec(&fpr_nr_holders);
 }
 
-/* The caller has taken over the references to @nr small folios, from entry @first on. */
+/*
+ * The caller has taken over the references to @nr small folios, from entry
+ * @first of @ctx->held on.
+ */
 void fpr_unhold(struct fpr_context *ctx, unsigned int first, unsigned int nr)
 {
 	lockdep_assert_held(&ctx->lock);
@@ -193,11 +191,11 @@ void fpr_unhold(struct fpr_context *ctx, unsigned int first, unsigned int nr)
 
 /**
  * fpr_retire - retire the stale entries of a context and free what it holds
- * @ctx: The context, locked.
+ * @ctx: The context, which is locked.
  *
  * flush_tlb_mm() advances the TLB generation of the address space, so a CPU
  * that has its entries under an idle PCID drops them before it runs it again.
- * It also interrupts lazy CPUs, which may walk the tables that we hold.
+ * It also interrupts lazy CPUs, which may walk the tables that are held.
  *
  * Return: false if there was nothing to retire.
  */
@@ -210,11 +208,10 @@ bool fpr_retire(struct fpr_context *ctx)
 	if (stale)
 		flush_tlb_mm(ctx->mm);
 	ctx->stale = false;
-	ctx->nr_mappings = 0;
-	/* Pairs with fpr_stale_ranges(). */
+	/* This voids what the parts have noted about the ranges and pages. */
+	ctx->nr_flushes++;
+	/* This pairs with fpr_stale_ranges(). */
 	smp_store_release(&ctx->nr_ranges, 0);
-	/* Pairs with fpr_context_with_parcels(). */
-	smp_store_release(&ctx->nr_parcels, 0);
 
 	if (ctx->nr_held) {
 		free_pages_and_swap_cache(ctx->held, ctx->nr_held);
@@ -223,13 +220,11 @@ bool fpr_retire(struct fpr_context *ctx)
 	return stale;
 }
 
-/* Flush one context. Its stamps stand until the next global flush. */
+/* Flush one context. Its stamps stay valid until the next global flush. */
 void fpr_flush_context(struct fpr_context *ctx, enum fpr_event cause)
 {
 	spin_lock(&ctx->lock);
-	if (fpr_retire(ctx)) {
-		fpr_count(cause, 1);
-		trace_fpr_flush(ctx->id, fpr_event_names[cause]);
-	}
+	if (fpr_retire(ctx))
+		fpr_count_flush(ctx->id, cause);
 	spin_unlock(&ctx->lock);
 }

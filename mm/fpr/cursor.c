@@ -2,22 +2,24 @@
 /*
  * Fast page recycling: keep new mappings off stale addresses.
  *
- * Flagged mappings go to a window that ordinary mappings reach last, each to the
- * lowest address that is neither in use nor stale. In a loop, that makes a cursor
- * which moves up until a flush, and then starts over:
+ * Flagged mappings go to a window that ordinary mappings reach last. Each goes
+ * to the lowest address there that is neither in use nor stale. In a loop, that
+ * makes a *cursor*, which moves up until a flush and then starts over:
  *
  *	FPR_START  base                          cursor             limit  FPR_END
  *	|          |      live or stale          |                      |        |
  *	+----------+[###]xxxxxxxx[##]xxxx[#######]^----------------------+--------+
  *
- * Only unmaps in the window are deferred, and ranges.c remembers where. Anything
- * else that enters the window flushes first, unless reuse.c can give it the old pages.
+ * Only unmaps in the window are deferred, and ranges.c remembers where they
+ * were. Any mapping without the flag flushes the context before it enters the
+ * window.
  *
  * With no VMA nearby, each unmap would free the page tables that the next
  * mapping needs. So free_pgd_range() treats the cursor as a one-page VMA and
- * spares the tables above it, at most one per level. A mapping that starts at
- * the cursor takes them over. In all other cases they are reaped, before the
- * cursor moves or anybody can assume that they are not there.
+ * spares the tables that cover it, which is at most one for each level. A
+ * mapping that starts at the cursor takes those tables over. In all other cases
+ * they are *reaped*, that is, freed, before the cursor moves or anybody can
+ * assume that they are gone.
  */
 #include <linux/compat.h>
 #include <linux/random.h>
@@ -25,30 +27,10 @@
 
 #include <asm/tlb.h>
 
-#include "internal.h"
+#include "core.h"
 
 /* No stack grows this far in one step. */
 #define FPR_STACK_REACH	SZ_1T
-
-/* All addresses that an unlinked table covered are stale, mapped or not. */
-static void fpr_note_range(struct fpr_gather *gather, unsigned long addr,
-			   unsigned long end, unsigned long floor,
-			   unsigned long ceiling)
-{
-	const unsigned long spans[] = { PMD_SIZE, PUD_SIZE, P4D_SIZE };
-
-	for (int i = 0; i < ARRAY_SIZE(spans); i++) {
-		unsigned long first = round_down(addr, spans[i]);
-		unsigned long last = round_up(end, spans[i]);
-
-		if (first >= floor && first + spans[i] - 1 <= ceiling - 1)
-			addr = first;
-		if (last - spans[i] >= floor && last - 1 <= ceiling - 1)
-			end = last;
-	}
-	gather->start = gather->end ? min(gather->start, addr) : addr;
-	gather->end = max(gather->end, end);
-}
 
 void __fpr_free_tables(struct mmu_gather *tlb, unsigned long addr,
 		       unsigned long end, unsigned long *floor,
@@ -63,7 +45,7 @@ void __fpr_free_tables(struct mmu_gather *tlb, unsigned long addr,
 	else if (fpr->keep_tables && cursor < addr && cursor >= *floor)
 		*floor = cursor + PAGE_SIZE;
 
-	fpr_note_range(&tlb->fpr, addr, end, *floor, *ceiling);
+	fpr_gather_tables(tlb, addr, end, *floor, *ceiling);
 }
 
 /*
@@ -91,11 +73,11 @@ static void fpr_reap_tables(struct mm_struct *mm, bool may_defer)
 		       prev ? prev->vm_end : FIRST_USER_ADDRESS,
 		       next ? next->vm_start : USER_PGTABLES_CEILING);
 	if (may_defer && tlb.freed_tables)
-		fpr_defer(&tlb);
+		fpr_defer(&tlb, NULL);
 	tlb_finish_mmu(&tlb);
 }
 
-/* Leave the window as a stock kernel would have it. */
+/* Leave the window with no stale entries and no spare page tables. */
 static void fpr_vacate_window(struct mm_struct *mm, enum fpr_event cause)
 {
 	fpr_reap_tables(mm, false);
@@ -124,7 +106,7 @@ static unsigned long fpr_find_limit(struct mm_struct *mm)
 	return FPR_END;
 }
 
-/* Somewhere in the lower half of the window. */
+/* Choose the base, which is somewhere in the lower half of the window. */
 static unsigned long fpr_first_address(void)
 {
 	if (!(current->flags & PF_RANDOMIZE))
@@ -132,7 +114,7 @@ static unsigned long fpr_first_address(void)
 	return randomize_page(FPR_START, (FPR_END - FPR_START) / 2);
 }
 
-/* Would the cursor's empty table keep a huge page out of this range? */
+/* Return true if the cursor's empty table would keep a huge page out of a range. */
 static bool fpr_covers_table(struct mm_struct *mm, unsigned long addr, unsigned long len)
 {
 	unsigned long table = round_down(mm->fpr.cursor, PMD_SIZE);
@@ -141,7 +123,7 @@ static bool fpr_covers_table(struct mm_struct *mm, unsigned long addr, unsigned 
 	       fpr_has_table(mm, table);
 }
 
-/* The lowest free address from @from on, or 0 if the mapping would pass @to. */
+/* Return the lowest free address from @from on, or 0 if @len would pass @to. */
 static unsigned long fpr_find_gap(unsigned long from, unsigned long to,
 				  unsigned long len, unsigned long pgoff)
 {
@@ -149,7 +131,7 @@ static unsigned long fpr_find_gap(unsigned long from, unsigned long to,
 	struct vm_unmapped_area_info info = {
 		.length = len,
 		.low_limit = from,
-		/* The cursor stays in the window. */
+		/* The cursor, which follows the mapping, must stay in the window. */
 		.high_limit = min(to, mm->fpr.limit - PAGE_SIZE),
 	};
 	unsigned long addr;
@@ -157,13 +139,13 @@ static unsigned long fpr_find_gap(unsigned long from, unsigned long to,
 	if (from + len > info.high_limit)
 		return 0;
 
-	/* get_unmapped_area() takes such a hint as it is, but wants room to spare. */
+	/* get_unmapped_area() keeps an aligned hint only if there is room to spare. */
 	if (IS_ENABLED(CONFIG_TRANSPARENT_HUGEPAGE) && len >= PMD_SIZE) {
 		info.length += PMD_SIZE;
 		info.align_mask = PAGE_MASK & ~PMD_MASK;
 		info.align_offset = pgoff << PAGE_SHIFT;
 	} else if (!find_vma_intersection(mm, from, from + len)) {
-		/* Nearly always so, and quicker to see than by a search. */
+		/* This is nearly always so, and it is quicker to see than to search. */
 		return from;
 	}
 
@@ -175,7 +157,7 @@ static unsigned long fpr_find_gap(unsigned long from, unsigned long to,
 	return IS_ERR_VALUE(addr) ? 0 : addr;
 }
 
-/* The same for the whole window, without its stale ranges. */
+/* Return the lowest address in the window that is free and not stale, or 0. */
 static unsigned long fpr_find_clean_gap(unsigned long len, unsigned long pgoff)
 {
 	unsigned long from = current->mm->fpr.base, addr;
@@ -198,27 +180,31 @@ static bool fpr_takes_hint(struct file *file)
 	       file->f_mapping->a_ops->read_folio;
 }
 
-/* Returns 0 to leave the choice to get_unmapped_area(). */
-unsigned long __fpr_cursor_hint(struct file *file, unsigned long len,
-				unsigned long pgoff, unsigned long flags,
-				vm_flags_t vm_flags)
+/* Return true if the current mmap() can use the window, and set that up if so. */
+bool fpr_open_window(struct file *file, unsigned long flags)
 {
-	struct mm_struct *mm = current->mm;
-	struct fpr_mm *fpr = &mm->fpr;
-	unsigned long addr;
+	struct fpr_mm *fpr = &current->mm->fpr;
 
-	if (fpr->scattered || (flags & (MAP_FIXED | MAP_32BIT | MAP_GROWSDOWN)))
-		return 0;
+	if (flags & (MAP_FIXED | MAP_32BIT | MAP_GROWSDOWN))
+		return false;
 	if (in_compat_syscall() || TASK_SIZE < FPR_END || !fpr_takes_hint(file))
-		return 0;
+		return false;
 
 	if (!fpr->base) {
 		fpr->base = fpr_first_address();
 		fpr->cursor = fpr->base;
-		fpr->limit = fpr_find_limit(mm);
+		fpr->limit = fpr_find_limit(current->mm);
 	}
+	return true;
+}
 
-	addr = fpr_parcel_hint(mm, vm_flags) ?: fpr_find_clean_gap(len, pgoff);
+/* Return the address for a flagged mapping, or 0 if the window has no room. */
+unsigned long fpr_next_address(unsigned long len, unsigned long pgoff)
+{
+	unsigned long addr = fpr_find_clean_gap(len, pgoff);
+	struct mm_struct *mm = current->mm;
+	struct fpr_mm *fpr = &mm->fpr;
+
 	if (addr)
 		return addr;
 
@@ -232,8 +218,9 @@ unsigned long __fpr_cursor_hint(struct file *file, unsigned long len,
 	return addr;
 }
 
-void __fpr_claim_range(struct mm_struct *mm, unsigned long addr,
-		       unsigned long len, vm_flags_t vm_flags)
+/* Make sure that no stale entry or spare table is in the way of a new mapping. */
+void fpr_clear_addresses(struct mm_struct *mm, unsigned long addr, unsigned long len,
+			 vm_flags_t vm_flags)
 {
 	if (addr + len <= FPR_START)
 		return;
@@ -247,14 +234,6 @@ void __fpr_claim_range(struct mm_struct *mm, unsigned long addr,
 	if (addr >= FPR_END)
 		return;
 
-	/* Only mmap() passes the flags of a whole VMA. */
-	if ((vm_flags & (VM_MAYREAD | VM_FPR)) == VM_MAYREAD)
-		fpr_unflag_around(mm, addr, addr + len);
-
-	/* __fpr_advance_cursor() makes those entries true, or retires them. */
-	if ((vm_flags & VM_FPR) && fpr_is_parcel(mm, addr, len))
-		return;
-
 	/*
 	 * A new flagged mapping copes with the tables that it finds. hugetlb
 	 * and the page table moves of mremap() do not, and never pass VM_FPR.
@@ -266,12 +245,11 @@ void __fpr_claim_range(struct mm_struct *mm, unsigned long addr,
 	fpr_vacate_window(mm, FPR_FLUSH_ADDRESS);
 }
 
-void __fpr_advance_cursor(struct mm_struct *mm, unsigned long addr,
-			  unsigned long len)
+/* mmap() has made a flagged mapping at @addr. */
+void fpr_move_cursor(struct mm_struct *mm, unsigned long addr, unsigned long len)
 {
 	unsigned long cursor = mm->fpr.cursor;
 
-	fpr_reuse_parcel(mm, addr, len);
 	if (addr < FPR_START || addr + len >= mm->fpr.limit)
 		return;
 
@@ -280,14 +258,12 @@ void __fpr_advance_cursor(struct mm_struct *mm, unsigned long addr,
 	mm->fpr.cursor = addr + len;
 }
 
-void __fpr_exit_mmap(struct mm_struct *mm)
+/* exit_mmap() frees only the page tables of VMAs, so it would miss the cursor's. */
+void fpr_exit_cursor(struct mm_struct *mm)
 {
 	if (mm->fpr.keep_tables) {
 		mmap_write_lock(mm);
 		fpr_reap_tables(mm, false);
 		mmap_write_unlock(mm);
 	}
-	fpr_destroy_context(mm);
-	fpr_exit_aged(mm);
-	fpr_exit_scope(mm);
 }

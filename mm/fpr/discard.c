@@ -13,7 +13,7 @@
  *
  * The next touch needs no fault either. A page is cleared only under its page table
  * lock, and only if that PTE has the sole reference. If one page of the range does not
- * qualify, the caller discards all of it as ever.
+ * qualify, the caller discards all of it in the usual way.
  */
 #include <linux/highmem.h>
 #include <linux/memcontrol.h>
@@ -21,21 +21,29 @@
 #include <linux/mmu_notifier.h>
 #include <linux/pagewalk.h>
 #include <linux/userfaultfd_k.h>
-#include <trace/events/fpr.h>
 
 #include <asm/tlbflush.h>
 
 #include "discard.h"
 
-/* Resident pages that one discard may clear. */
+/* One discard may clear this many resident pages. */
 #define FPR_MAX_CLEARED		PTRS_PER_PTE
 
-/* Fewer discards do not pay for a sweep. Until then, those that find no room flush. */
+/*
+ * A sweep to make room pays only after this many discards. Until then, a discard
+ * that finds no room flushes.
+ */
 #define FPR_DISCARDS_PER_SWEEP	32
 
+/**
+ * struct fpr_discard - the progress of one discard
+ * @notes: The notes to add the pages to, or NULL to only count and judge them.
+ * @memcg: The cgroup that a new page would be charged to.
+ * @nr_pages: The number of resident pages found so far.
+ */
 struct fpr_discard {
-	struct fpr_notes *notes;	/* NULL: only count and judge */
-	struct mem_cgroup *memcg;	/* that a new page would be charged to */
+	struct fpr_notes *notes;
+	struct mem_cgroup *memcg;
 	unsigned int nr_pages;
 };
 
@@ -43,7 +51,10 @@ static int fpr_judge_discard(struct vm_area_struct *vma)
 {
 	const vm_flags_t judged = VM_WRITE | VM_EXEC | VM_LOCKED | VM_SHADOW_STACK;
 
-	/* With the last three, somebody cares that the next touch gets a new page. */
+	/*
+	 * userfaultfd, soft-dirty tracking and a memory policy each need the
+	 * next touch to fault in a new page.
+	 */
 	if (!vma_is_anonymous(vma) || (vma->vm_flags & judged) != VM_WRITE ||
 	    userfaultfd_armed(vma) || vma_soft_dirty_enabled(vma) || vma_policy(vma))
 		return FPR_DISCARD_FALLBACK_MAPPING;
@@ -110,7 +121,7 @@ static int fpr_discard_table(pmd_t *pmd, unsigned long start, unsigned long end,
 {
 	struct fpr_discard *discard = walk->private;
 	DECLARE_BITMAP(pages, PTRS_PER_PTE) = {};
-	spinlock_t *ptl;	/* of @table */
+	spinlock_t *ptl;	/* This locks @table. */
 	pte_t *table;
 	int cause = 0;
 
@@ -206,8 +217,7 @@ bool __fpr_discard(struct vm_area_struct *vma, unsigned long start, unsigned lon
 
 	cause = fpr_judge_discard(vma) ?: fpr_discard_range(vma, start, end, &nr_pages);
 	if (cause) {
-		fpr_count(cause, 1);
-		trace_fpr_fallback(fpr_id(vma->vm_mm), fpr_event_names[cause]);
+		fpr_count_fallback(fpr_id(vma->vm_mm), cause);
 	} else if (nr_pages) {
 		fpr_count(FPR_DISCARD_IN_PLACE, 1);
 		fpr_count(FPR_DISCARD_PAGES_CLEARED, nr_pages);

@@ -1,5 +1,16 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Fast page recycling: what the files for discards share; see discard.c. */
+/*
+ * Fast page recycling: what the files for discards share; see discard.c.
+ *
+ * Their locks nest in this order:
+ *
+ *	mmap_lock
+ *	  fpr_notes.sweeping
+ *	    the lock of an anon_vma
+ *	      a page table lock
+ *	        fpr_context.lock
+ *	          fpr_noting_lock
+ */
 #ifndef _MM_FPR_DISCARD_H
 #define _MM_FPR_DISCARD_H
 
@@ -8,7 +19,7 @@
 #include <linux/mutex.h>
 #include <linux/workqueue.h>
 
-#include "internal.h"
+#include "parts.h"
 
 /* Noted pages count towards FPR_MAX_HELD, and leave some of that for unmaps. */
 #define FPR_MAX_NOTED	(3 * SZ_1M / PAGE_SIZE)
@@ -17,13 +28,13 @@
 
 /**
  * struct fpr_note - the pages in one page table that were cleared in place
- * @anon_vma: Theirs, with a reference, or NULL if this slot is free.
- * @addr: The first address of the table.
+ * @anon_vma: The anon_vma of the pages, with a reference, or NULL in a free slot.
+ * @addr: The first address that the table covers.
  * @first: The lowest offset of such a page in @anon_vma.
- * @last: ... and the highest.
- * @tries: The sweeps that have found one of @due all zero, but in use.
- * @fresh: Those that were cleared since the last tick of the timer.
- * @due: The others, which the next tick frees.
+ * @last: The highest such offset.
+ * @tries: The number of sweeps that have found a due page all zero, but in use.
+ * @fresh: The pages that were cleared since the last tick of the timer.
+ * @due: The other pages, which the next tick frees.
  */
 struct fpr_note {
 	struct anon_vma *anon_vma;
@@ -37,20 +48,20 @@ struct fpr_note {
 
 /**
  * struct fpr_notes - the discards of a context, whose lock protects the slots
- * @ctx: That context.
- * @sweeping: Held during a sweep.
- * @nr_freed: The pages that sweeps have freed so far.
- * @credit: The discards that must still come before a sweep for lack of room.
- * @timer: Ticks twice in vm.fpr_max_stale_ms, while a page is noted.
+ * @ctx: The context.
+ * @sweeping: Is held during a sweep.
+ * @nr_freed: The number of pages that sweeps have freed so far.
+ * @credit: The number of discards that must come before a sweep to make room.
+ * @timer: Ticks twice in vm.fpr_max_stale_ms, as long as a page is noted.
  * @on_request: Sweeps for a charge that could not wait.
- * @node: On the list in notes.c, while a page is noted.
- * @rcu: Reclaim may find the notes just before the process exits.
+ * @node: Links this into the list of notes.c, as long as a page is noted.
+ * @rcu: Delays freeing, as reclaim may find the notes just before the exit.
  * @nr_slots: No slot from this one on is in use.
  * @slots: The notes.
  */
 struct fpr_notes {
 	struct fpr_context *ctx;
-	struct mutex sweeping;	/* flush.c has the lock order */
+	struct mutex sweeping;	/* The lock order is given above. */
 	unsigned long nr_freed;
 	int credit;
 	struct delayed_work timer;
@@ -62,7 +73,6 @@ struct fpr_notes {
 };
 
 /* notes.c */
-struct fpr_notes *fpr_get_notes(struct mm_struct *mm);
 int fpr_note_pages(struct fpr_notes *notes, struct vm_area_struct *vma, unsigned long table,
 		   const unsigned long *pages, unsigned int held, struct mem_cgroup *memcg);
 bool fpr_is_noted(struct fpr_notes *notes, unsigned long start, unsigned long end);
@@ -75,18 +85,15 @@ void fpr_set_timer(struct fpr_notes *notes);
 struct mm_struct *fpr_next_noting_mm(void);
 
 /* sweep.c */
-void fpr_sweep_on_tick(struct work_struct *work);
-void fpr_sweep_on_request(struct work_struct *work);
-void fpr_sweep_range(struct mm_struct *mm, unsigned long start, unsigned long end,
-		     enum fpr_event cause);
+struct fpr_notes *fpr_get_notes(struct mm_struct *mm);
 
-/* The notes of @mm, if it has any page noted. */
+/* Return the notes of @mm if it has any page noted, and otherwise NULL. */
 static inline struct fpr_notes *fpr_notes_of(struct mm_struct *mm)
 {
 	struct fpr_context *ctx = READ_ONCE(mm->fpr.ctx);
 
-	/* Pairs with fpr_note_pages(). */
-	return ctx && smp_load_acquire(&ctx->nr_noted) ? ctx->notes : NULL;
+	/* This pairs with fpr_note_pages(). */
+	return ctx && smp_load_acquire(&ctx->nr_noted) ? ctx->parts.notes : NULL;
 }
 
 static inline bool fpr_note_overlaps(const struct fpr_note *note, unsigned long start,
@@ -95,7 +102,7 @@ static inline bool fpr_note_overlaps(const struct fpr_note *note, unsigned long 
 	return note->anon_vma && note->addr < end && start < note->addr + PMD_SIZE;
 }
 
-/* Could a fault of the current task have put a new page on the node of @folio? */
+/* Return true if a fault of this task could put a new page on the node of @folio. */
 static inline bool fpr_on_allowed_node(struct folio *folio)
 {
 #ifdef CONFIG_NUMA
@@ -106,14 +113,5 @@ static inline bool fpr_on_allowed_node(struct folio *folio)
 #endif
 	return node_isset(folio_nid(folio), cpuset_current_mems_allowed);
 }
-
-/* debug/rules.c */
-#ifdef CONFIG_DEBUG_FPR
-void fpr_check_cleared(struct vm_area_struct *vma, struct page *page);
-void fpr_check_swept(struct page *page);
-#else
-static inline void fpr_check_cleared(struct vm_area_struct *vma, struct page *page) {}
-static inline void fpr_check_swept(struct page *page) {}
-#endif
 
 #endif /* _MM_FPR_DISCARD_H */

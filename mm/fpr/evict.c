@@ -2,9 +2,9 @@
 /*
  * Fast page recycling: evict the pages of flagged mappings without shootdowns.
  *
- * An evicted page's address stays valid, so its flush cannot come later. It comes
- * earlier instead. Reclaim picks folios as ever, and clears a PTE without a flush
- * if age.c proves that no TLB has it. Otherwise the folio stays mapped for now:
+ * The address of an evicted page stays valid, so its flush cannot come later. It
+ * comes earlier instead. Reclaim picks folios as usual, and clears a PTE without
+ * a flush if age.c proves that no TLB has it. Otherwise the folio stays mapped:
  *
  *	the PTE is			reclaim
  *
@@ -22,8 +22,7 @@
 
 #include <asm/tlbflush.h>
 
-#include "evict.h"
-#include "internal.h"
+#include "parts.h"
 
 /*
  * One run of reclaim keeps at most as many folios as it is to free and this many
@@ -36,22 +35,20 @@
 /* An epoch that has served fewer evicted pages is not worth its flush yet. */
 #define FPR_MIN_EPOCH		2048
 
-/* In jiffies. */
+/* A flagged page was last evicted at this time, in jiffies. */
 unsigned long fpr_last_eviction;
 
 static bool fpr_evicts(struct folio *folio, struct vm_area_struct *vma)
 {
-	return current->fpr_pass && !folio_test_anon(folio) && fpr_notes_ageing(vma);
+	return current->fpr.pass && !folio_test_anon(folio) && fpr_notes_ageing(vma);
 }
 
 bool __fpr_leaves_pte(struct folio *folio, struct page_vma_mapped_walk *pvmw)
 {
-	struct fpr_pass *pass = current->fpr_pass;
+	struct fpr_pass *pass = current->fpr.pass;
 	struct mm_struct *mm = pvmw->vma->vm_mm;
 	pte_t pte = ptep_get(pvmw->pte);
 
-	if (pass && folio_test_anon(folio) && folio_test_swapbacked(folio))
-		return fpr_awaits_sweep(pvmw->vma, pvmw->address, pte);
 	if (!fpr_evicts(folio, pvmw->vma))
 		return false;
 
@@ -76,14 +73,14 @@ bool __fpr_spares_flush(struct folio *folio, struct page_vma_mapped_walk *pvmw, 
 		return false;
 
 	if (fpr_pte_maybe_cached(pte)) {
-		current->fpr_pass->cached = true;
+		current->fpr.pass->cached = true;
 		return false;
 	}
 	fpr_check_spared(pvmw->vma, pvmw->address, pte);
 	return true;
 }
 
-/* Keeping must not be why reclaim fails, or reports that it is about to. */
+/* Keeping a folio must not make reclaim fail, or report that it is about to. */
 static bool fpr_may_keep(struct fpr_pass *pass)
 {
 	struct fpr_reclaim *run = pass->reclaim;
@@ -92,7 +89,7 @@ static bool fpr_may_keep(struct fpr_pass *pass)
 				FPR_KEPT_PER_EVICTED * run->folios_evicted)
 		return false;
 
-	/* A round fails if it frees nothing by priority 1, or in a pass for a boost. */
+	/* A round of kswapd fails if it frees nothing by priority 1, or for a boost. */
 	if (current_is_kswapd())
 		return run->folios_evicted || (pass->priority > 1 && pass->may_swap);
 	/* vmpressure is critical at priority 3. */
@@ -105,11 +102,14 @@ bool __fpr_try_to_unmap(struct fpr_pass *pass, struct folio *folio, enum ttu_fla
 	pass->aged = false;
 	pass->own = false;
 	pass->cached = false;
-	current->fpr_pass = READ_ONCE(fpr_enabled) ? pass : NULL;
+	current->fpr.pass = READ_ONCE(fpr_enabled) ? pass : NULL;
 	try_to_unmap(folio, flags);
-	current->fpr_pass = NULL;
+	current->fpr.pass = NULL;
 
-	/* Any later, and write() could miss a page that a reader still sees. */
+	/*
+	 * If this flush came later, write() could miss a page that a reader
+	 * still sees.
+	 */
 	if (pass->cached) {
 		try_to_unmap_flush();
 		fpr_check_evicted(folio);
@@ -117,10 +117,13 @@ bool __fpr_try_to_unmap(struct fpr_pass *pass, struct folio *folio, enum ttu_fla
 	if (!pass->left)
 		return true;
 
-	/* This is a sum over all CPUs, and changes little in one pass. */
+	/* This is a sum over all CPUs, so read it only once in a pass. */
 	pass->served = pass->served ?: fpr_evicted_in_epoch();
 	if (pass->own && fpr_may_keep(pass) && (pass->aged || pass->served < FPR_MIN_EPOCH)) {
-		/* MGLRU's oldest generation may be so short that it was aged just now. */
+		/*
+		 * MGLRU's oldest generation may be so short that the PTE was
+		 * aged just now.
+		 */
 		if (!pass->aged && lru_gen_enabled())
 			folio_set_active(folio);
 		pass->reclaim->folios_kept++;
@@ -154,10 +157,16 @@ bool __fpr_retry_folios(struct fpr_pass *pass, struct list_head *folios)
 		return true;
 	}
 
-	/* Their other mappings are gone, and another reclaimer could free them. */
+	/*
+	 * The kept folios have lost their other PTEs, and another reclaimer
+	 * could free them.
+	 */
 	try_to_unmap_flush();
 
-	/* Reclaim's own return would put them all in MGLRU's youngest generation. */
+	/*
+	 * If reclaim put them back, they would all go to MGLRU's youngest
+	 * generation.
+	 */
 	list_for_each_entry_safe(folio, next, &pass->kept, lru) {
 		list_del(&folio->lru);
 		folio_putback_lru(folio);

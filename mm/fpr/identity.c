@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Fast page recycling: which tasks are equals.
+ * Fast page recycling: decide which tasks are equals.
  *
- * A group saves the identity of its founder, and compares with it each task that
- * joins or is forked. scope.c sees to those that change afterwards.
+ * A group saves the identity of its founder, and compares each task that joins
+ * or is forked with it. leave.c sees to the tasks that change afterwards.
  */
 #include <linux/cred.h>
 #include <linux/fs_struct.h>
@@ -15,9 +15,9 @@
 #include <linux/security.h>
 #include <linux/slab.h>
 
-#include "identity.h"
+#include "group.h"
 
-/* Strict mode counts as one. */
+/* Strict seccomp counts as one filter. */
 static int fpr_count_filters(struct task_struct *task)
 {
 #ifdef CONFIG_SECCOMP
@@ -27,7 +27,7 @@ static int fpr_count_filters(struct task_struct *task)
 #endif
 }
 
-/* A task that is exiting may have none. */
+/* A task that is exiting may have no root, and then gets an empty path. */
 static struct path fpr_root_of(struct task_struct *task)
 {
 	struct path root = {};
@@ -42,7 +42,7 @@ static struct path fpr_root_of(struct task_struct *task)
 	return root;
 }
 
-/* @task is the current one, or its new child, which is as chrooted as we are. */
+/* @task is the current task or its new child, which is chrooted if its parent is. */
 struct fpr_identity fpr_identify(struct task_struct *task)
 {
 	struct ns_common *ns = mntns_operations.get(task);
@@ -54,7 +54,10 @@ struct fpr_identity fpr_identify(struct task_struct *task)
 		.filters = fpr_count_filters(task),
 	};
 
-	/* After the root, so that fpr_still_fits() notices a change in between. */
+	/*
+	 * Read this after the root, so that fpr_still_fits() notices a change in
+	 * between.
+	 */
 	identity.chrooted = current_chrooted();
 	mntns_operations.put(ns);
 	return identity;
@@ -89,13 +92,16 @@ bool fpr_is_setid(const struct fpr_identity *identity)
 	       !uid_eq(cred->uid, cred->fsuid) || !gid_eq(cred->gid, cred->fsgid);
 }
 
-/* We cannot tell whether two such sandboxes are the same, except by descent. */
+/*
+ * Return true for a task in a sandbox. Two sandboxes are known to be the same
+ * only if one task has inherited it from the other.
+ */
 bool fpr_confined(const struct fpr_identity *identity)
 {
 	return identity->filters || identity->chrooted;
 }
 
-/* A founder is never set-ID, so the IDs that cred_fscmp() looks at tell all. */
+/* A founder is never set-ID, so it is enough to compare the IDs of cred_fscmp(). */
 bool fpr_fits(const struct fpr_identity *saved, const struct fpr_identity *identity)
 {
 	const struct cred *cred = identity->cred, *founder = saved->cred;
@@ -108,8 +114,7 @@ bool fpr_fits(const struct fpr_identity *saved, const struct fpr_identity *ident
 	       cred->user_ns == founder->user_ns &&
 	       cap_isidentical(cred->cap_permitted, founder->cap_permitted) &&
 	       cap_isidentical(cred->cap_effective, founder->cap_effective) &&
-	       security_cred_identical(cred, founder) &&
-	       security_task_matches(identity->task, saved->lsm_state);
+	       security_task_matches(identity->task, founder, saved->lsm_state);
 }
 
 bool fpr_has_root(const struct fpr_identity *saved, struct task_struct *task)
@@ -119,7 +124,7 @@ bool fpr_has_root(const struct fpr_identity *saved, struct task_struct *task)
 	return !root.dentry || path_equal(&root, &saved->root);
 }
 
-/* The parts of an identity that other tasks can change for @task. */
+/* Compare again those parts of the identity that other tasks can change for @task. */
 bool fpr_still_fits(const struct fpr_identity *saved, struct task_struct *task)
 {
 	return get_dumpable(task->mm) == SUID_DUMP_USER &&

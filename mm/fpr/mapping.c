@@ -1,27 +1,42 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Fast page recycling: one context for each mapping.
+ * Fast page recycling: an ID for each mapping, in the mmap scope.
  *
  * A mapping can recycle only if it outlives an unmap, that is, if it loses a
- * part. Few do, so the VMA has no room for an ID. Instead such an unmap takes a
- * slot of its context, and notes there the range that the mapping covers:
+ * part. Few mappings do, so the VMA has no room for an ID. Instead, such an
+ * unmap takes a slot in the context, and notes there the range that the mapping
+ * covers:
  *
  *	start                                                end
  *	  [#### remains ####]---- unmapped ----[#### remains ####]
  *
- * All of the range counts as stale, so no other mapping enters it without a
+ * All of that range counts as stale, so no other mapping enters it without a
  * flush, and a flush frees all slots. Any other unmap stamps with the ID of the
- * context itself, for which nobody asks in this scope.
+ * context itself, for which no fault asks in this scope.
  */
-#include "internal.h"
+#include "parts.h"
+
+/* Return the slots of @ctx, all of which are free if a flush has passed. */
+static struct fpr_mappings *fpr_mappings_of(struct fpr_context *ctx)
+{
+	struct fpr_mappings *mappings = &ctx->parts.mappings;
+
+	lockdep_assert_held(&ctx->lock);
+
+	if (mappings->since != ctx->nr_flushes) {
+		mappings->since = ctx->nr_flushes;
+		mappings->nr = 0;
+	}
+	return mappings;
+}
 
 static struct fpr_mapping *fpr_find_mapping(struct fpr_context *ctx,
 					    struct vm_area_struct *vma)
 {
-	lockdep_assert_held(&ctx->lock);
+	struct fpr_mappings *mappings = fpr_mappings_of(ctx);
 
-	for (unsigned int i = 0; i < ctx->nr_mappings; i++) {
-		struct fpr_mapping *mapping = &ctx->mappings[i];
+	for (unsigned int i = 0; i < mappings->nr; i++) {
+		struct fpr_mapping *mapping = &mappings->slots[i];
 
 		if (mapping->start <= vma->vm_start && vma->vm_end <= mapping->end)
 			return mapping;
@@ -29,7 +44,7 @@ static struct fpr_mapping *fpr_find_mapping(struct fpr_context *ctx,
 	return NULL;
 }
 
-/* Would the two be one VMA, if nothing had split them? */
+/* Return true if the two would be one VMA, had nothing split them. */
 static bool fpr_same_mapping(struct vm_area_struct *vma,
 			     struct vm_area_struct *other)
 {
@@ -40,14 +55,15 @@ static bool fpr_same_mapping(struct vm_area_struct *vma,
 	       fpr_in_window(other);
 }
 
-/* @vma is out of the tree. Returns NULL if nothing is left of its mapping. */
+/* @vma has left the VMA tree. Returns NULL if nothing is left of its mapping. */
 static struct fpr_mapping *fpr_add_mapping(struct fpr_context *ctx,
 					   struct vm_area_struct *vma)
 {
+	struct fpr_mappings *mappings = fpr_mappings_of(ctx);
 	struct vm_area_struct *prev, *next;
 	struct fpr_mapping *mapping;
 
-	if (!vma->vm_file || ctx->nr_mappings == FPR_NR_MAPPINGS)
+	if (!vma->vm_file || mappings->nr == FPR_NR_MAPPINGS)
 		return NULL;
 
 	next = find_vma_prev(ctx->mm, vma->vm_start, &prev);
@@ -58,23 +74,23 @@ static struct fpr_mapping *fpr_add_mapping(struct fpr_context *ctx,
 	if (prev == next)
 		return NULL;
 
-	mapping = &ctx->mappings[ctx->nr_mappings];
+	mapping = &mappings->slots[mappings->nr];
 	if (!mapping->id)
 		WRITE_ONCE(mapping->id, fpr_alloc_id(GFP_NOWAIT));
 	if (!mapping->id)
 		return NULL;
 
-	/* A ticket leads back to its slot, and is never given twice. */
+	/* A ticket leads back to its slot, and is never given out twice. */
 	WRITE_ONCE(mapping->ticket,
-		   (mapping->ticket ?: ctx->nr_mappings) + FPR_NR_MAPPINGS);
+		   (mapping->ticket ?: mappings->nr) + FPR_NR_MAPPINGS);
 	mapping->start = prev->vm_start;
 	mapping->end = next->vm_end;
-	ctx->nr_mappings++;
+	mappings->nr++;
 	fpr_add_range(ctx, mapping->start, mapping->end);
 	return mapping;
 }
 
-/* The ID for the frames that @vma has just lost, or 0. @ctx is locked. */
+/* Return the ID for the frames that @vma has just lost, or 0. @ctx is locked. */
 u32 fpr_mapping_stamp_id(struct fpr_context *ctx, struct vm_area_struct *vma)
 {
 	struct fpr_mapping *mapping = fpr_find_mapping(ctx, vma);
@@ -84,7 +100,7 @@ u32 fpr_mapping_stamp_id(struct fpr_context *ctx, struct vm_area_struct *vma)
 	return mapping ? mapping->id : 0;
 }
 
-/* What a fault on @vma shows to the allocator, or 0. */
+/* Return the ticket that a fault on @vma shows to the allocator, or 0. */
 unsigned long fpr_mapping_ticket(struct vm_area_struct *vma)
 {
 	struct fpr_context *ctx = READ_ONCE(vma->vm_mm->fpr.ctx);
@@ -101,12 +117,22 @@ unsigned long fpr_mapping_ticket(struct vm_area_struct *vma)
 	return ticket;
 }
 
-/* A fault may sleep, and its slot go to another mapping meanwhile. */
+/*
+ * Return the ID that @ticket stands for. That is 0 if the slot has gone to
+ * another mapping while the fault slept.
+ */
 u32 fpr_mapping_recycle_id(struct fpr_context *ctx, unsigned long ticket)
 {
-	struct fpr_mapping *mapping = &ctx->mappings[ticket % FPR_NR_MAPPINGS];
+	struct fpr_mapping *mapping = &ctx->parts.mappings.slots[ticket % FPR_NR_MAPPINGS];
 
 	if (!ticket || READ_ONCE(mapping->ticket) != ticket)
 		return 0;
 	return READ_ONCE(mapping->id);
+}
+
+/* The address space is exiting, and @ctx has been flushed for the last time. */
+void fpr_free_mappings(struct fpr_context *ctx)
+{
+	for (int i = 0; i < FPR_NR_MAPPINGS; i++)
+		fpr_free_id(ctx->parts.mappings.slots[i].id);
 }

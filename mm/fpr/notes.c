@@ -2,11 +2,12 @@
 /*
  * Fast page recycling: remember which pages were cleared in place.
  *
- * A note names addresses and holds no page, so migration and KSM need not know of
- * it. The program may be using a noted page again. Only a sweep can tell.
+ * A *note* names the addresses of such pages but has no reference to them, so
+ * migration and KSM need not know of it. The program may be using a noted page
+ * again, and only a sweep can tell.
  *
- * Notes do not follow their pages to another address or process: mremap() and fork()
- * sweep first, and an unmap forgets them.
+ * Notes do not follow their pages to another address or process. mremap() and
+ * fork() sweep first, and an unmap forgets the notes in its range.
  */
 #include <linux/rmap.h>
 #include <linux/sched/mm.h>
@@ -18,33 +19,7 @@ static DEFINE_SPINLOCK(fpr_noting_lock);
 static LIST_HEAD(fpr_noting);
 static unsigned long fpr_noting_count;
 
-/* Find or create the notes of @mm, whose mmap_lock is held. May return NULL. */
-struct fpr_notes *fpr_get_notes(struct mm_struct *mm)
-{
-	struct fpr_context *ctx = fpr_get_context(mm);
-	struct fpr_notes *notes;
-
-	if (!ctx)
-		return NULL;
-	notes = READ_ONCE(ctx->notes);
-	if (notes)
-		return notes;
-
-	notes = kzalloc(sizeof(*notes), FPR_GFP);
-	if (!notes)
-		return NULL;
-	notes->ctx = ctx;
-	mutex_init(&notes->sweeping);
-	INIT_DELAYED_WORK(&notes->timer, fpr_sweep_on_tick);
-	INIT_WORK(&notes->on_request, fpr_sweep_on_request);
-	INIT_LIST_HEAD(&notes->node);
-
-	if (cmpxchg(&ctx->notes, NULL, notes))
-		kfree(notes);
-	return ctx->notes;
-}
-
-/* Start the timer anew, or stop it. The context is locked. */
+/* Start the timer anew, or stop it if nothing is noted. The context is locked. */
 void fpr_set_timer(struct fpr_notes *notes)
 {
 	int ms = READ_ONCE(fpr_max_stale_ms);
@@ -69,13 +44,13 @@ static void fpr_set_listed(struct fpr_notes *notes, bool listed)
 	spin_unlock(&fpr_noting_lock);
 }
 
-/* The address spaces that may have noted pages. */
+/* Return the number of address spaces that may have noted pages. */
 unsigned long fpr_nr_noting(void)
 {
 	return READ_ONCE(fpr_noting_count);
 }
 
-/* The one whose turn it is, with a reference, or NULL if that is exiting. */
+/* Return each of those in turn, with a reference, or NULL if it is exiting. */
 struct mm_struct *fpr_next_noting_mm(void)
 {
 	struct mm_struct *mm = NULL;
@@ -95,7 +70,7 @@ static unsigned int fpr_note_weight(const struct fpr_note *note)
 	return bitmap_weight(note->fresh, PTRS_PER_PTE) + bitmap_weight(note->due, PTRS_PER_PTE);
 }
 
-/* The note for @vma in the page table at @table, or else a free slot, or NULL. */
+/* Return the note for @vma in the table at @table, or else a free slot, or NULL. */
 static struct fpr_note *fpr_find_slot(struct fpr_notes *notes, struct vm_area_struct *vma,
 				      unsigned long table)
 {
@@ -118,10 +93,10 @@ static struct fpr_note *fpr_find_slot(struct fpr_notes *notes, struct vm_area_st
 
 /**
  * fpr_note_pages - note pages that are about to be cleared
- * @notes: Those of a locked context.
+ * @notes: The notes of a context, which is locked.
  * @vma: The mapping of the pages.
  * @table: The first address of their page table, which is locked.
- * @pages: A bit for each of their PTEs.
+ * @pages: A bitmap of their PTEs in that table.
  * @held: How many of them the context holds now, and is about to give up.
  * @memcg: The cgroup that they are charged to, or NULL.
  *
@@ -138,7 +113,7 @@ int fpr_note_pages(struct fpr_notes *notes, struct vm_area_struct *vma, unsigned
 
 	lockdep_assert_held(&ctx->lock);
 
-	/* Only zero pages have been mapped, and no sweep could find them. */
+	/* Only the zero page has been mapped here, and no sweep could find it. */
 	if (!vma->anon_vma)
 		return FPR_DISCARD_FALLBACK_MAPPING;
 	if (!note || (ctx->memcg && ctx->memcg != memcg))
@@ -150,7 +125,10 @@ int fpr_note_pages(struct fpr_notes *notes, struct vm_area_struct *vma, unsigned
 	if (after > FPR_MAX_NOTED || after + ctx->nr_pages - held > FPR_MAX_HELD)
 		return FPR_DISCARD_FALLBACK_FULL;
 
-	/* Whoever turns FPR off sweeps all on the list afterwards, under their locks. */
+	/*
+	 * Whoever turns FPR off then sweeps each context on the list, under its
+	 * lock.
+	 */
 	if (!before)
 		fpr_set_listed(notes, true);
 	if (!READ_ONCE(fpr_enabled))
@@ -165,7 +143,7 @@ int fpr_note_pages(struct fpr_notes *notes, struct vm_area_struct *vma, unsigned
 	bitmap_or(note->fresh, note->fresh, pages, PTRS_PER_PTE);
 	bitmap_andnot(note->due, note->due, pages, PTRS_PER_PTE);
 
-	/* Pairs with fpr_notes_of(). */
+	/* This pairs with fpr_notes_of(). */
 	smp_store_release(&ctx->nr_noted, after);
 	fpr_add_holder(ctx, memcg);
 	if (!before)
@@ -173,7 +151,7 @@ int fpr_note_pages(struct fpr_notes *notes, struct vm_area_struct *vma, unsigned
 	return 0;
 }
 
-/* The bits of @note that stand for addresses in a range, which overlaps it. */
+/* Set those @bits that stand for a range of addresses, which overlaps @note. */
 static void fpr_range_bits(unsigned long *bits, const struct fpr_note *note,
 			   unsigned long start, unsigned long end)
 {
@@ -233,8 +211,9 @@ bool fpr_copy_note(struct fpr_notes *notes, unsigned int slot, struct fpr_note *
 }
 
 /*
- * Forget the due pages of @slot but for @kept, and drop @copy. Only a sweep makes pages
- * due, so if the slot has gone to another table meanwhile, it has none.
+ * Forget the due pages of @slot except for @kept, and drop @copy. Only a sweep
+ * makes pages due, so if the slot has gone to another table meanwhile, it has no
+ * due pages.
  */
 void fpr_update_note(struct fpr_notes *notes, unsigned int slot, struct fpr_note *copy,
 		     const unsigned long *kept)
@@ -251,7 +230,10 @@ void fpr_update_note(struct fpr_notes *notes, unsigned int slot, struct fpr_note
 	put_anon_vma(copy->anon_vma);
 }
 
-/* Free the slots that have no pages. Without any, leave the lists and stop the timer. */
+/*
+ * Free the slots that have no pages. If no page is left at all, also leave the
+ * lists and stop the timer.
+ */
 void fpr_tidy_notes(struct fpr_notes *notes)
 {
 	struct fpr_context *ctx = notes->ctx;
@@ -308,15 +290,18 @@ void __fpr_forget_discards(struct mm_struct *mm, unsigned long start, unsigned l
 		fpr_tidy_notes(notes);
 }
 
-/* Any other sweep would have a reference to the address space, which is exiting. */
+/*
+ * The address space is exiting. Only the two workers can be sweeping it, as any
+ * other sweep would have a reference to it.
+ */
 void fpr_destroy_notes(struct fpr_context *ctx)
 {
-	if (!ctx->notes)
+	if (!ctx->parts.notes)
 		return;
 
 	__fpr_forget_discards(ctx->mm, 0, ULONG_MAX);
-	cancel_work_sync(&ctx->notes->on_request);
-	cancel_delayed_work_sync(&ctx->notes->timer);
-	fpr_tidy_notes(ctx->notes);
-	kfree_rcu(ctx->notes, rcu);
+	cancel_work_sync(&ctx->parts.notes->on_request);
+	cancel_delayed_work_sync(&ctx->parts.notes->timer);
+	fpr_tidy_notes(ctx->parts.notes);
+	kfree_rcu(ctx->parts.notes, rcu);
 }

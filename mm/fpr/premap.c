@@ -2,30 +2,31 @@
 /*
  * Fast page recycling: save the page faults of short-lived file mappings.
  *
- * A flagged mapping is usually read and then unmapped. So once a process has deferred an
- * unmap, the kernel maps cached pages before it is asked to, as fault-around does:
+ * A flagged mapping is usually read and then unmapped. So once a process has
+ * deferred an unmap, the kernel maps cached pages before it is asked to, as
+ * fault-around does:
  *
- *	up to 64 KiB	mmap() maps all pages, if all of them are cached
- *	up to 4 MiB	a fault that continues a sequential read maps further ahead
+ *	up to 64 KiB	mmap() maps all pages, if all of them are cached.
+ *	up to 4 MiB	A fault that continues a sequential read maps further ahead.
  *
- * Neither reads from the file, and ->map_pages() leaves out the page that starts the
- * next readahead. It also counts each page as a hit for readahead. That is why mmap() maps
- * all pages or none: a later fault would count them again.
+ * Neither reads from the file, and ->map_pages() leaves out the page that starts
+ * the next readahead. It also counts each page as a hit for readahead. That is
+ * why mmap() maps all pages or none: a later fault would count them again.
  *
- * A program that does not read what it maps must not pay for this, nor make those pages
- * look used. So a read fault earns a number of such calls of mmap(), and no more follow
- * until the next one.
+ * A program that does not read what it maps must not pay for this, nor make
+ * those pages look used. So a read fault earns the process a *credit* of such
+ * calls of mmap(), and once that is spent, no more follow until the next fault.
  */
 #include <linux/mmu_notifier.h>
 #include <linux/pagemap.h>
 #include <linux/userfaultfd_k.h>
 
-#include "internal.h"
+#include "core.h"
 
 #define FPR_SMALL		SZ_64K
 #define FPR_PREMAPS_PER_FAULT	255
 
-/* A sequential read gets this many pages ahead for each one that it has left behind. */
+/* A sequential read gets this many pages ahead for each one that it has passed. */
 #define FPR_AHEAD		3
 
 static bool fpr_may_premap(struct vm_area_struct *vma)
@@ -34,11 +35,14 @@ static bool fpr_may_premap(struct vm_area_struct *vma)
 	if ((vma->vm_flags & (VM_WRITE | VM_SHARED)) == VM_WRITE)
 		return false;
 
-	/* userfaultfd may come to watch this, and promises a fault for each untouched page. */
+	/*
+	 * userfaultfd may watch this later, and promises a fault for each
+	 * untouched page.
+	 */
 	if (vma_is_shmem(vma) && (vma->vm_flags & VM_MAYWRITE))
 		return false;
 
-	/* More PTEs must not make an unmap flush that would have found none. */
+	/* An unmap that would have found no PTE must not flush because of these. */
 	return (vma->vm_flags & (VM_FPR | VM_READ | VM_EXEC | VM_LOCKED)) == (VM_FPR | VM_READ) &&
 	       fpr_maps_page_cache(vma) && fpr_in_window(vma) && !userfaultfd_armed(vma) &&
 	       !mm_has_notifiers(vma->vm_mm) && READ_ONCE(fpr_enabled);
@@ -53,7 +57,7 @@ static bool fpr_all_cached(struct address_space *mapping, pgoff_t first, pgoff_t
 	if (last >= DIV_ROUND_UP(i_size_read(mapping->host), PAGE_SIZE))
 		return false;
 
-	/* The load has gone back to the first slot of such a folio. */
+	/* For a large folio, xas_load() has gone back to its first slot. */
 	xas_advance(&xas, first);
 	for (; entry && !xa_is_value(entry); entry = xas_next(&xas))
 		if (xas.xa_index == last)
@@ -89,7 +93,7 @@ static bool fpr_map_cached(struct vm_area_struct *vma, unsigned long start, unsi
 void __fpr_premap(unsigned long addr, unsigned long len)
 {
 	struct fpr_context *ctx = READ_ONCE(current->mm->fpr.ctx);
-	int credit = ctx ? READ_ONCE(ctx->premap_credit) : 0;
+	int credit = ctx ? READ_ONCE(ctx->parts.premap_credit) : 0;
 	struct vm_area_struct *vma;
 
 	if (!credit || len > FPR_SMALL)
@@ -102,7 +106,7 @@ void __fpr_premap(unsigned long addr, unsigned long len)
 	rcu_read_lock();
 	if (fpr_may_premap(vma) &&
 	    fpr_map_cached(vma, addr, min(addr + PAGE_ALIGN(len), vma->vm_end))) {
-		WRITE_ONCE(ctx->premap_credit, credit - 1);
+		WRITE_ONCE(ctx->parts.premap_credit, credit - 1);
 		fpr_count(FPR_MAP_PREMAPPED, 1);
 	}
 	rcu_read_unlock();
@@ -133,7 +137,7 @@ unsigned long __fpr_fault_around(struct vm_fault *vmf, unsigned long from, unsig
 		return to;
 
 	if (vma->vm_end - vma->vm_start <= FPR_SMALL) {
-		WRITE_ONCE(ctx->premap_credit, FPR_PREMAPS_PER_FAULT);
+		WRITE_ONCE(ctx->parts.premap_credit, FPR_PREMAPS_PER_FAULT);
 		return to;
 	}
 

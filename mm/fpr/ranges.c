@@ -3,16 +3,17 @@
  * Fast page recycling: the stale addresses of a context.
  *
  * A few sorted ranges cover every address for which a CPU may have a stale
- * entry, to a page or to a page table. They may cover more, even live mappings:
- * that only keeps new mappings away until the next flush. A range's end is the
- * first address after it.
+ * entry, be it to a page or to a page table. The ranges may cover more, even
+ * live mappings, which only keeps new mappings away until the next flush. The
+ * end of a range is the first address after it.
  *
- * Only a deferred unmap adds to them, under the context's lock and mmap_lock, and
- * a flush only empties them. So mmap_lock, held for write, is enough to read them.
+ * Only a deferred unmap adds to the ranges, under the lock of the context and
+ * mmap_lock, and a flush only empties them. So it is enough to hold mmap_lock
+ * for write to read them.
  */
-#include "internal.h"
+#include "core.h"
 
-/* Make one range of the one at @i and the next. */
+/* Merge the range at @i with the next one. */
 static void fpr_join_ranges(struct range *ranges, unsigned int *nr, unsigned int i)
 {
 	ranges[i].end = max(ranges[i].end, ranges[i + 1].end);
@@ -20,7 +21,7 @@ static void fpr_join_ranges(struct range *ranges, unsigned int *nr, unsigned int
 	memmove(&ranges[i + 1], &ranges[i + 2], (*nr - i - 1) * sizeof(*ranges));
 }
 
-/* The range that is closest to the next one. There are two at least. */
+/* Return the range that is closest to the next one. There are at least two. */
 static unsigned int fpr_closest_range(const struct range *ranges, unsigned int nr)
 {
 	unsigned int best = 0;
@@ -55,7 +56,7 @@ void fpr_add_range(struct fpr_context *ctx, unsigned long start, unsigned long e
 	ctx->nr_ranges = nr;
 }
 
-/* Point @ranges at those of @mm, and return their number. */
+/* Point @ranges at the ranges of @mm, and return their number. */
 unsigned int fpr_stale_ranges(struct mm_struct *mm, const struct range **ranges)
 {
 	struct fpr_context *ctx = mm->fpr.ctx;
@@ -65,7 +66,7 @@ unsigned int fpr_stale_ranges(struct mm_struct *mm, const struct range **ranges)
 	if (!ctx)
 		return 0;
 	*ranges = ctx->ranges;
-	/* Pairs with fpr_retire(): the TLBs were flushed first. */
+	/* This pairs with fpr_retire(), which has flushed the TLBs first. */
 	return smp_load_acquire(&ctx->nr_ranges);
 }
 

@@ -7,51 +7,35 @@
  *	| SHARED | STAMPED | context ID |  epoch  | version |
  *	+--------+---------+------------+---------+---------+
  *
- * A stamp says: this context may have read-only stale entries to the frame
- * until the flush of this version has completed. Nobody ever clears a stamp;
- * it expires as flushes pass. It belongs to the frame and not to its
+ * A stamp says that a context may have read-only stale entries to the frame until
+ * the flush of a version has completed; flush.c explains versions. SHARED says
+ * that other contexts may have such entries too. Nobody ever clears a stamp, as
+ * it expires when its flush passes. It belongs to the frame and not to the
  * contents, so freeing, splitting and migrating a folio leave it alone.
  *
- * The epoch is not part of the stamp. It belongs to age.c.
+ * The epoch is not part of the stamp, and this file only preserves it.
  */
 #include <linux/bitfield.h>
 #include <linux/mm.h>
-#include <xen/xen.h>
 
-#include "internal.h"
+#include "core.h"
 
-static bool fpr_wanted __initdata = true;
-static bool fpr_have_records __ro_after_init;
+/* As with jiffies, the wrap comes early, so that every machine tests it. */
+#define FPR_INITIAL_VERSION	(FPR_VERSION_MASK - 100)
 
-static int __init fpr_param(char *buf)
-{
-	return kstrtobool(buf, &fpr_wanted);
-}
-early_param("fpr", fpr_param);
-
-static bool __init fpr_need_records(void)
-{
-	/* Xen validates page tables by rules that a held table may break. */
-	return fpr_wanted && !xen_pv_domain();
-}
-
-static void __init fpr_init_records(void)
-{
-	fpr_have_records = fpr_need_records();
-}
+struct fpr_versions fpr_versions __cacheline_aligned = {
+	.open = FPR_INITIAL_VERSION + 1,
+	.enlisted = FPR_INITIAL_VERSION,
+	.stamped = FPR_INITIAL_VERSION,
+	.completed = FPR_INITIAL_VERSION,
+};
 
 struct page_ext_operations fpr_page_ext_ops = {
 	.size = sizeof(atomic64_t),
-	.need = fpr_need_records,
-	.init = fpr_init_records,
+	.need = fpr_supported,
 };
 
-bool fpr_records_ready(void)
-{
-	return fpr_have_records;
-}
-
-/* How many flushes must complete before the one that covers @version? */
+/* Return the number of flushes that must complete before that of @version. */
 static u64 fpr_distance(u64 version, u64 completed)
 {
 	return (version - completed - 1) & FPR_VERSION_MASK;
@@ -68,7 +52,7 @@ bool fpr_record_stale(u64 record, u64 completed)
 	return (record & FPR_STAMPED) && fpr_distance(record, completed) < 2;
 }
 
-/* The record that covers both @old and a new stamp. */
+/* Return the record that covers both @old and a new stamp. */
 u64 fpr_record_merge(u64 old, u32 id, u64 version, u64 completed)
 {
 	u64 new = FPR_STAMPED | FIELD_PREP(FPR_ID_MASK, id) | (old & FPR_EPOCH_MASK);
@@ -98,7 +82,10 @@ static void fpr_stamp_record(atomic64_t *record, u32 id, u64 version)
 	} while (new != old && !atomic64_try_cmpxchg(record, &old, new));
 }
 
-/* Until then nobody reads a record, so a context that only holds pages costs others nothing. */
+/*
+ * Nobody reads a record while no stamp is stale. That is why a context that only
+ * holds pages costs other processes nothing.
+ */
 static void fpr_note_stamped(u64 version)
 {
 	u64 last = READ_ONCE(fpr_versions.stamped);
@@ -109,10 +96,10 @@ static void fpr_note_stamped(u64 version)
 
 /**
  * fpr_stamp - note that a context may have stale entries to some frames
- * @page: The first frame. The caller holds a reference.
- * @nr: The number of frames, all in one folio and so in one section.
- * @id: The context, whose lock the caller holds.
- * @version: From fpr_enlist().
+ * @page: The first frame, to which the caller has a reference.
+ * @nr: The number of frames, which are all in one folio and so in one section.
+ * @id: The ID to stamp with. The caller holds the lock of the context.
+ * @version: The version that fpr_enlist() has returned.
  *
  * Return: false if the frames have no records.
  */
@@ -135,7 +122,7 @@ bool fpr_stamp(struct page *page, unsigned int nr, u32 id, u64 version)
  * fpr_frames_state - find out whose stale entries may reach some frames
  * @page: The first frame. Nobody can map it any more, so no new stamp matters.
  * @nr: The number of frames.
- * @id: The asking context, or 0.
+ * @id: The ID of the asking context, or 0.
  *
  * Return: The state of the worst frame.
  */
@@ -145,7 +132,7 @@ enum fpr_state fpr_frames_state(struct page *page, unsigned long nr, u32 id)
 	u64 completed = fpr_completed();
 	struct page_ext *first, *ext;
 
-	/* Such folios span sections, but only hugetlb and DAX have them. */
+	/* A folio of this size spans sections, but only hugetlb and DAX have one. */
 	if (nr > MAX_ORDER_NR_PAGES)
 		return FPR_CLEAN;
 

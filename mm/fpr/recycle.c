@@ -2,23 +2,29 @@
 /*
  * Fast page recycling: which faults may take a stale frame.
  *
- * A stale entry sees all that is written to a recycled frame, so that must be
- * only the contents of the file. Some filesystems read more and then zero it, or
- * decompress in place. fscrypt and dm-crypt read ciphertext first, fs-verity reads
- * before it checks, and any device that is made of other devices or of files may
- * pass our pages on to one of those. So list what is known to do none of this.
+ * To *recycle* a frame is to make it page cache again for the context that has
+ * stamped it, without a flush. A stale entry sees all that is written to such a
+ * frame, so that must be only the contents of the file.
+ *
+ * Some filesystems read more and then zero it, or decompress in place. fscrypt
+ * and dm-crypt read ciphertext first, and fs-verity reads before it checks. A
+ * device that is made of other devices or of files may pass the pages on to any
+ * of those. So this file lists the filesystems and devices that are known to do
+ * none of this.
  */
 #include <linux/blkdev.h>
 #include <linux/magic.h>
 #include <linux/pci.h>
 
-#include "internal.h"
+#include <asm/tlb.h>
+
+#include "parts.h"
 
 #ifdef CONFIG_BLOCK
 /*
- * Behind a PCI device, these hand our pages to hardware or to a hypervisor. The
- * same drivers serve nvme-loop, tcm_loop and the like, but those have no such
- * parent. null_blk has none either, and sets the bit itself.
+ * Behind a PCI device, these drivers hand the pages to hardware or to a
+ * hypervisor. The same drivers serve nvme-loop, tcm_loop and the like, but those
+ * have no such parent. null_blk has none either, and sets the bit itself.
  */
 void __fpr_add_disk(struct gendisk *disk, struct device *parent)
 {
@@ -55,14 +61,36 @@ gfp_t __fpr_fault_gfp(struct vm_area_struct *vma)
 	    !fpr_reads_only_contents(vma->vm_file->f_mapping->host))
 		return 0;
 
-	current->fpr_ticket = fpr_mapping_ticket(vma);
+	current->fpr.ticket = fpr_mapping_ticket(vma);
 	return __GFP_RECYCLE;
 }
 
 /*
- * A stale entry has the protection key of the mapping that it came from, and would
- * be a way around the key of the one that has its frame now. Any mapping can get a
- * key later, so stop recycling, and retire the entries to what is recycled already.
+ * Return the ID whose frames the current fault may take, or 0. The caller must
+ * have the frame in hand. Its stamp is then older than the answer, so even if the
+ * ID goes to somebody else right now, the stamp is not theirs.
+ */
+u32 fpr_recycle_id(void)
+{
+	struct mm_struct *mm = current->mm;
+
+	return READ_ONCE(mm->fpr.has_pkeys) ? 0 : fpr_scope_recycle_id(mm);
+}
+
+/* Return the ID to stamp the frames of @tlb with. @ctx is locked. */
+u32 fpr_stamp_id(struct fpr_context *ctx, struct mmu_gather *tlb)
+{
+	/* With protection keys, use an ID that no fault will ask for. */
+	if (ctx->mm->fpr.has_pkeys)
+		return ctx->id;
+	return fpr_scope_stamp_id(ctx, tlb->fpr.several ? NULL : tlb->fpr.vma);
+}
+
+/*
+ * A stale entry has the protection key of the mapping that it came from, so it
+ * would be a way around the key of the mapping that has its frame now. Any
+ * mapping can get a key later. The process therefore stops recycling, and
+ * retires its entries to the frames that are recycled already.
  */
 void __fpr_pkey_allocated(struct mm_struct *mm)
 {

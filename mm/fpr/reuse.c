@@ -8,11 +8,12 @@
  * page goes back to its old place, cleared and noted. Every stale entry of the range
  * is then a true one, so nothing needs a flush.
  *
- * That takes a *parcel*: a range in one page table that is still linked, all of whose
- * stale entries lead to held pages. If any page cannot go back, mmap() flushes.
+ * That takes a *parcel*, which is an unmapped range in one page table that is still
+ * linked, and all of whose stale entries lead to held pages. If any page cannot go back,
+ * mmap() flushes.
  *
  * mmap() clears the pages before it takes mmap_lock, so that threads do so side by side.
- * A stale write after that lands in the new mapping. So it could on any kernel, as it
+ * A stale write after that lands in the new mapping. It could do so on any kernel, as it
  * comes after mmap() was called.
  */
 #include <linux/highmem.h>
@@ -23,10 +24,10 @@
 
 #include "discard.h"
 
-/* Pages that are cleared between two looks at the context. */
+/* This many pages are cleared between two looks at the context. */
 #define FPR_CLEAR_BATCH	32U
 
-/* Whatever rights an entry of one such mapping has, that of another would have too. */
+/* Return true for plain memory, whose entries all have the same rights. */
 static bool fpr_plain_memory(vm_flags_t vm_flags)
 {
 	const vm_flags_t ignored = VM_MAYREAD | VM_MAYWRITE | VM_MAYEXEC | VM_ACCOUNT |
@@ -35,59 +36,72 @@ static bool fpr_plain_memory(vm_flags_t vm_flags)
 	return (vm_flags & ~ignored) == (VM_READ | VM_WRITE | VM_FPR);
 }
 
-static bool fpr_reuses(struct mm_struct *mm)
+/* Return the parcels of @ctx, of which none is left if a flush has passed. */
+static struct fpr_parcels *fpr_parcels_of(struct fpr_context *ctx)
 {
-	return fpr_auto_bits(mm) & PR_FPR_AUTO_DISCARD;
+	struct fpr_parcels *parcels = &ctx->parts.parcels;
+
+	lockdep_assert_held(&ctx->lock);
+
+	if (parcels->since != ctx->nr_flushes) {
+		parcels->since = ctx->nr_flushes;
+		/* This pairs with fpr_context_with_parcels(). */
+		smp_store_release(&parcels->nr, 0);
+	}
+	return parcels;
 }
 
 /* @ctx, which is locked, has just put the @nr folios of @tlb at the end of what it holds. */
 void fpr_add_parcel(struct fpr_context *ctx, struct mmu_gather *tlb, unsigned int nr)
 {
+	struct fpr_parcels *parcels = fpr_parcels_of(ctx);
 	struct vm_area_struct *vma = tlb->fpr.vma;
 
-	if (!fpr_reuses(ctx->mm) || !nr || !vma || tlb->fpr.several || tlb->fpr.zero_page ||
+	if (!fpr_discards(ctx->mm) || tlb->fpr.several || tlb->fpr.zero_page ||
 	    tlb->freed_tables || !vma_is_anonymous(vma) || !fpr_plain_memory(vma->vm_flags) ||
 	    vma_pages(vma) == PTRS_PER_PTE || ((vma->vm_start ^ (vma->vm_end - 1)) & PMD_MASK))
 		return;
 
-	/* The oldest one makes way. Its pages stay held. */
-	if (ctx->nr_parcels == FPR_NR_PARCELS)
-		memmove(ctx->parcels, ctx->parcels + 1, --ctx->nr_parcels * sizeof(*ctx->parcels));
-	ctx->parcels[ctx->nr_parcels] = (struct fpr_parcel){
+	/* The oldest parcel makes way, and its pages stay held. */
+	if (parcels->nr == FPR_NR_PARCELS)
+		memmove(parcels->slots, parcels->slots + 1,
+			--parcels->nr * sizeof(*parcels->slots));
+	parcels->slots[parcels->nr] = (struct fpr_parcel){
 		.start = vma->vm_start,
 		.len = vma->vm_end - vma->vm_start,
 		.pgoff = vma->vm_pgoff,
 		.first = ctx->nr_held - nr,
 		.nr = nr,
 	};
-	WRITE_ONCE(ctx->nr_parcels, ctx->nr_parcels + 1);
+	WRITE_ONCE(parcels->nr, parcels->nr + 1);
 }
 
 static struct fpr_context *fpr_context_with_parcels(struct mm_struct *mm)
 {
 	struct fpr_context *ctx = READ_ONCE(mm->fpr.ctx);
 
-	/* Pairs with fpr_retire(): the TLBs were flushed first. */
-	return ctx && smp_load_acquire(&ctx->nr_parcels) ? ctx : NULL;
+	/* If fpr_parcels_of() has dropped them, the TLBs were flushed first. */
+	return ctx && smp_load_acquire(&ctx->parts.parcels.nr) ? ctx : NULL;
 }
 
-/* The parcel that this call of mmap() has chosen, or NULL if it is gone. */
+/* Return the parcel that this call of mmap() has chosen, or NULL if it is gone. */
 static struct fpr_parcel *fpr_own_parcel(struct fpr_context *ctx)
 {
-	lockdep_assert_held(&ctx->lock);
+	struct fpr_parcels *parcels = fpr_parcels_of(ctx);
 
-	for (unsigned int i = 0; i < ctx->nr_parcels; i++)
-		if (ctx->parcels[i].taker == current)
-			return &ctx->parcels[i];
+	for (unsigned int i = 0; i < parcels->nr; i++)
+		if (parcels->slots[i].taker == current)
+			return &parcels->slots[i];
 	return NULL;
 }
 
 /* Give up the choice of an earlier call, and take the newest parcel of @len, if any. */
 static void fpr_choose_parcel(struct fpr_context *ctx, unsigned long len)
 {
+	struct fpr_parcels *parcels = fpr_parcels_of(ctx);
 	struct fpr_parcel *chosen = NULL;
 
-	for (struct fpr_parcel *it = ctx->parcels; it < ctx->parcels + ctx->nr_parcels; it++) {
+	for (struct fpr_parcel *it = parcels->slots; it < parcels->slots + parcels->nr; it++) {
 		if (it->taker == current)
 			it->taker = NULL;
 		if (len && it->len == len && !it->taker && ctx->nr_noted + it->nr <= FPR_MAX_NOTED)
@@ -99,12 +113,21 @@ static void fpr_choose_parcel(struct fpr_context *ctx, unsigned long len)
 
 /**
  * fpr_clear_parcel - choose a parcel for a flagged mmap(), and clear its pages
- * @mm: The address space. No lock is held, so a flush may free the parcel meanwhile.
- * @len: The length of the mapping, or 0 if no parcel could suit it.
+ * @addr: The address that mmap() was given.
+ * @len: The length that it was given.
+ * @prot: The protection that it was given.
+ * @flags: The flags that it was given.
+ *
+ * The caller holds no lock, so a flush may free the parcel meanwhile.
  */
-void fpr_clear_parcel(struct mm_struct *mm, unsigned long len)
+void fpr_clear_parcel(unsigned long addr, unsigned long len, unsigned long prot,
+		      unsigned long flags)
 {
-	struct fpr_context *ctx = fpr_context_with_parcels(mm);
+	/* A sweep would undo MAP_POPULATE. */
+	const unsigned long judged = MAP_TYPE | MAP_ANONYMOUS | MAP_FIXED | MAP_POPULATE;
+	struct fpr_context *ctx = fpr_context_with_parcels(current->mm);
+	bool plain = !addr && prot == (PROT_READ | PROT_WRITE) &&
+		     (flags & judged) == (MAP_PRIVATE | MAP_ANONYMOUS);
 	struct fpr_parcel *parcel;
 	unsigned int done = 0;
 
@@ -112,7 +135,7 @@ void fpr_clear_parcel(struct mm_struct *mm, unsigned long len)
 		return;
 
 	spin_lock(&ctx->lock);
-	fpr_choose_parcel(ctx, fpr_reuses(mm) ? len : 0);
+	fpr_choose_parcel(ctx, plain && fpr_discards(ctx->mm) ? PAGE_ALIGN(len) : 0);
 	while ((parcel = fpr_own_parcel(ctx)) && done < parcel->nr) {
 		struct page *pages[FPR_CLEAR_BATCH];
 		unsigned int nr = min(parcel->nr - done, FPR_CLEAR_BATCH);
@@ -135,15 +158,17 @@ void fpr_clear_parcel(struct mm_struct *mm, unsigned long len)
 /* Take @parcel off the list, and the first @nr of its folios out of what @ctx holds. */
 static void fpr_remove_parcel(struct fpr_context *ctx, struct fpr_parcel *parcel, unsigned int nr)
 {
+	struct fpr_parcels *parcels = &ctx->parts.parcels;
+
 	fpr_unhold(ctx, parcel->first, nr);
-	WRITE_ONCE(ctx->nr_parcels, ctx->nr_parcels - 1);
-	for (; parcel < ctx->parcels + ctx->nr_parcels; parcel++) {
+	WRITE_ONCE(parcels->nr, parcels->nr - 1);
+	for (; parcel < parcels->slots + parcels->nr; parcel++) {
 		*parcel = parcel[1];
 		parcel->first -= nr;
 	}
 }
 
-/* The address of that parcel, if it suits a mapping with these flags, or 0. */
+/* Return the address of the chosen parcel if it suits these flags, or else 0. */
 unsigned long fpr_parcel_hint(struct mm_struct *mm, vm_flags_t vm_flags)
 {
 	struct fpr_context *ctx = fpr_context_with_parcels(mm);
@@ -155,7 +180,7 @@ unsigned long fpr_parcel_hint(struct mm_struct *mm, vm_flags_t vm_flags)
 
 	spin_lock(&ctx->lock);
 	parcel = fpr_own_parcel(ctx);
-	/* If it does not, nobody is to clear it in vain again. */
+	/* Drop a parcel that does not suit, so that nobody clears it in vain again. */
 	if (parcel && !(fpr_has_table(mm, parcel->start) && fpr_plain_memory(vm_flags)))
 		fpr_remove_parcel(ctx, parcel, 0);
 	else if (parcel)
@@ -172,7 +197,10 @@ static struct fpr_parcel *fpr_find_parcel(struct fpr_context *ctx, unsigned long
 	return parcel && parcel->start == start && parcel->len == len ? parcel : NULL;
 }
 
-/* Only a flush can take that parcel away while mmap_lock is held for write. */
+/*
+ * Return true if this range is the chosen parcel. While mmap_lock is held for
+ * write, only a flush can change the answer.
+ */
 bool fpr_is_parcel(struct mm_struct *mm, unsigned long start, unsigned long len)
 {
 	struct fpr_context *ctx = fpr_context_with_parcels(mm);
@@ -259,10 +287,10 @@ static bool fpr_try_reuse(struct vm_area_struct *vma, unsigned long start, unsig
 	struct mem_cgroup *memcg;
 	struct fpr_notes *notes;
 	bool reused = false;
-	spinlock_t *ptl;	/* of @table */
+	spinlock_t *ptl;	/* This locks @table. */
 	pte_t *table;
 
-	if (!fpr_reuses(mm) || !vma_is_anonymous(vma) || !fpr_plain_memory(vma->vm_flags))
+	if (!fpr_discards(mm) || !vma_is_anonymous(vma) || !fpr_plain_memory(vma->vm_flags))
 		return false;
 	notes = fpr_get_notes(mm);
 	if (!notes || anon_vma_prepare(vma))

@@ -1,45 +1,48 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Fast page recycling: keep the mappings that stay close together.
+ * Fast page recycling: keep long-lived mappings close together.
  *
  * A mapping is placed after the stale addresses, so one that stays has a hole
- * before it. Each such hole costs a VMA, and a large one a page table:
+ * before it. Each such hole costs a VMA, and a large one also costs a page
+ * table:
  *
  *	[#]--[#]--[#]--[#]--		[##########]--[#]--[#]--
  *	before a flush			after it, and more mappings
  *
- * Three things bound the cost. An address space that has grown is flushed early,
- * so that new mappings fill the holes. Anonymous mappings share an anon_vma across
- * holes, so that they merge then. And if too many holes remain, because nothing
- * fits them, new mappings are placed as if they had no flag.
+ * Three things bound that cost. An address space that has grown is flushed
+ * early, so that new mappings fill the holes. Anonymous mappings share an
+ * anon_vma across holes, so that they can merge then. And if too many holes
+ * remain because nothing fits into them, the address space counts as
+ * *scattered*, and new mappings are placed as if they had no flag. A *review*
+ * decides the first and the last.
  */
 #include <linux/rmap.h>
 
-#include "internal.h"
+#include "parts.h"
 
-/* Growth of the page tables, in bytes, that brings the next review forward. */
+/* If the page tables grow by this many bytes, the next review comes early. */
 #define FPR_TABLE_STEP		SZ_512K
 
-/* Page tables that holes may cost, on top of doubling those that are needed. */
+/* Holes may double the page tables that are needed, and cost this many more. */
 #define FPR_SPARE_TABLES	(SZ_2M / PAGE_SIZE)
 
-/* How many VMAs to look at for an anon_vma. */
+/* The search for an anon_vma looks at this many VMAs. */
 #define FPR_LOOK_BACK		8
 
-/* VMAs that holes may cost. */
+/* Return the number of VMAs that holes may cost. */
 static int fpr_spare_vmas(void)
 {
 	return max(READ_ONCE(sysctl_max_map_count) / 16, 2);
 }
 
-/* Could the two be one VMA, if there were no hole between them? */
+/* Return true if the two could be one VMA without the hole between them. */
 static bool fpr_could_merge(struct vm_area_struct *a, struct vm_area_struct *b)
 {
 	return vma_is_anonymous(a) && vma_is_anonymous(b) &&
 	       !((a->vm_flags ^ b->vm_flags) & ~(VM_ACCESS_FLAGS | VM_SOFTDIRTY));
 }
 
-/* Goes by the rules of find_mergeable_anon_vma(), under the same lock. */
+/* This goes by the rules of find_mergeable_anon_vma(), under the same lock. */
 struct anon_vma *__fpr_find_anon_vma(struct vm_area_struct *vma)
 {
 	VMA_ITERATOR(vmi, vma->vm_mm, vma->vm_start);
@@ -88,7 +91,7 @@ static bool fpr_is_scattered(struct mm_struct *mm)
 	       tables > 2 * (bytes >> PMD_SHIFT) + FPR_SPARE_TABLES;
 }
 
-/* Called before each flagged mapping. Between two reviews, each can add one hole. */
+/* This runs before each flagged mapping, each of which can add one hole. */
 void fpr_review_layout(struct mm_struct *mm)
 {
 	unsigned long tables = mm_pgtables_bytes(mm);

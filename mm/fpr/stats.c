@@ -1,16 +1,21 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Fast page recycling: what /proc shows.
+ * Fast page recycling: the counters and the tracepoints.
  *
- * The counters are not vm_event_items, which some kernels index with an s8.
+ * The counters appear in /proc/vmstat, but they are not vm_event_items. There
+ * are many of them, and some kernels index those items with an s8.
  */
 #include <linux/seq_file.h>
 
-#include "internal.h"
+#include "hooks.h"
+#include "stats.h"
+
+#define CREATE_TRACE_POINTS
+#include <trace/events/fpr.h>
 
 DEFINE_PER_CPU(unsigned long [NR_FPR_EVENTS], fpr_events);
 
-const char * const fpr_event_names[NR_FPR_EVENTS] = {
+static const char * const fpr_event_names[NR_FPR_EVENTS] = {
 	[FPR_UNMAP_DEFERRED]		= "fpr_unmap_deferred",
 	[FPR_FRAMES_RECYCLED]		= "fpr_frames_recycled",
 	[FPR_FRAMES_PARKED]		= "fpr_frames_parked",
@@ -81,27 +86,22 @@ unsigned long fpr_read_count(enum fpr_event event)
 	return sum;
 }
 
+/* Count a flush of the context @id, or of all contexts if @id is 0. */
+void fpr_count_flush(u32 id, enum fpr_event cause)
+{
+	fpr_count(cause, 1);
+	trace_fpr_flush(id, fpr_event_names[cause]);
+}
+
+/* Count a call that flushes as it would without FPR. */
+void fpr_count_fallback(u32 id, enum fpr_event cause)
+{
+	fpr_count(cause, 1);
+	trace_fpr_fallback(id, fpr_event_names[cause]);
+}
+
 void __fpr_show_vmstat(struct seq_file *m)
 {
 	for (int event = 0; event < NR_FPR_EVENTS; event++)
 		seq_printf(m, "%s %lu\n", fpr_event_names[event], fpr_read_count(event));
-}
-
-/* Flagged mappings may last for microseconds, so smaps is no way to find them. */
-void __fpr_show_status(struct seq_file *m, struct mm_struct *mm)
-{
-	static const char * const scopes[] = {
-		[PR_FPR_CONTEXT_PROCESS]	= "process",
-		[PR_FPR_CONTEXT_MMAP]		= "mmap",
-		[PR_FPR_CONTEXT_FAMILY]		= "family",
-		[PR_FPR_CONTEXT_USER]		= "user",
-	};
-
-	if (!READ_ONCE(mm->fpr.used))
-		return;
-
-	seq_printf(m, "FprScope:\t%s\n", scopes[READ_ONCE(mm->fpr.scope)]);
-	seq_printf(m, "FprContext:\t%u\n", fpr_id(mm));
-	seq_printf(m, "FprDeferred:\t%lu\n", READ_ONCE(mm->fpr.nr_deferred));
-	seq_printf(m, "FprAuto:\t%u\n", READ_ONCE(mm->fpr.auto_bits));
 }

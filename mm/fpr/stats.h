@@ -3,10 +3,12 @@
 #define _MM_FPR_STATS_H
 
 #include <linux/percpu-defs.h>
+#include <linux/types.h>
 
 /*
- * What is counted, and what serves as the cause of a flush or a fallback.
- * FPR_UNMAP_DEFERRED is 0, so that "no cause" means just that.
+ * These events are counted, and some also name the cause of a flush or of a
+ * fallback. FPR_UNMAP_DEFERRED is 0, so that a cause of 0 means that there is
+ * none.
  */
 enum fpr_event {
 	FPR_UNMAP_DEFERRED,
@@ -41,7 +43,7 @@ enum fpr_event {
 	FPR_EVICT_BATCHES,
 	FPR_EVICT_PAGES,
 	FPR_EVICT_POSTPONED,
-	FPR_EVICT_WAITS,	/* these two stay 0, for those who read them */
+	FPR_EVICT_WAITS,	/* This and the next one always read 0. */
 	FPR_EVICT_SLOW,
 	FPR_FALLBACK_EXECUTABLE,
 	FPR_FLUSH_DETACH,
@@ -71,9 +73,10 @@ enum fpr_event {
 };
 
 DECLARE_PER_CPU(unsigned long [NR_FPR_EVENTS], fpr_events);
-extern const char * const fpr_event_names[NR_FPR_EVENTS];
 
 unsigned long fpr_read_count(enum fpr_event event);
+void fpr_count_flush(u32 id, enum fpr_event cause);
+void fpr_count_fallback(u32 id, enum fpr_event cause);
 
 static inline void fpr_count(enum fpr_event event, unsigned long nr)
 {

@@ -2,9 +2,10 @@
 /*
  * Fast page recycling: free the discarded pages that are still all zero.
  *
- * A private page that is all zero reads like no page at all, so it can go whatever has
- * happened since it was noted. But no CPU may write to it, or go on reading it, once we
- * have looked. One shootdown ensures that for all pages, by the rule of age.c:
+ * A private page that is all zero reads like no page at all, so a *sweep* can free it
+ * whatever has happened since it was noted. But no CPU may write to the page, or go on
+ * reading it, once the sweep has looked. x86 sets the accessed bit of a PTE before it
+ * caches the entry, so one shootdown ensures that for all pages:
  *
  *	1) clear the accessed bits of the pages that look all zero
  *	2) flush the address space
@@ -15,7 +16,7 @@
  * If anybody else may have cleared an accessed bit after 2), then 3) flushes again.
  *
  * A sweep takes no mmap_lock, because a fault that reaches the limit of its cgroup
- * has that already. It keeps VMAs and page tables in place as rmap walks do.
+ * has that lock already. It keeps VMAs and page tables in place as rmap walks do.
  */
 #include <linux/delay.h>
 #include <linux/highmem.h>
@@ -26,10 +27,10 @@
 #include <linux/rmap.h>
 #include <linux/sched/mm.h>
 #include <linux/sched/signal.h>
+#include <linux/slab.h>
 #include <linux/swap.h>
 #include <linux/swapops.h>
 #include <linux/userfaultfd_k.h>
-#include <trace/events/fpr.h>
 
 #include <asm/tlbflush.h>
 
@@ -38,19 +39,31 @@
 /* A page that is read or referenced in this many sweeps is in use, although zero. */
 #define FPR_MAX_TRIES	4
 
+/**
+ * struct fpr_sweep - the progress of one sweep
+ * @notes: The notes that it works on.
+ * @start: It looks at the page tables from this address on.
+ * @end: It stops before this address.
+ * @flushed: The flush is done, and this is step 3).
+ * @found: Step 1) has found a page to free.
+ * @blocked: Another try would first have to wait for another user of a page.
+ * @note: A copy of the present note.
+ * @busy: One of the pages of that note needs another try.
+ * @kept: The pages of that note that stay noted.
+ */
 struct fpr_sweep {
 	struct fpr_notes *notes;
 	unsigned long start;
 	unsigned long end;
-	bool flushed;			/* this is step 3) */
-	bool found;			/* step 1) has found a page to free */
-	bool blocked;			/* another try would have to wait for somebody */
-	struct fpr_note note;		/* a copy of the present one */
-	bool busy;			/* one of its pages needs another try */
-	DECLARE_BITMAP(kept, PTRS_PER_PTE);	/* those that stay noted */
+	bool flushed;
+	bool found;
+	bool blocked;
+	struct fpr_note note;
+	bool busy;
+	DECLARE_BITMAP(kept, PTRS_PER_PTE);
 };
 
-/* Is @pte one for the zero page, or for a small anonymous page that is all zero? */
+/* Return true if @pte maps the zero page, or a small anonymous page of zeros. */
 static bool fpr_maps_zeros(struct vm_area_struct *vma, unsigned long addr, pte_t pte)
 {
 	struct folio *folio = vm_normal_folio(vma, addr, pte);
@@ -69,14 +82,14 @@ static bool fpr_maps_zeros(struct vm_area_struct *vma, unsigned long addr, pte_t
 	return zero;
 }
 
-/* Has the program written to the page, or asked for it, in a way that the kernel tracks? */
+/* Return true if the kernel can tell that the program has written or wants the page. */
 static bool fpr_is_wanted(struct vm_area_struct *vma, pte_t pte)
 {
 	return (vma->vm_flags & VM_LOCKED) || userfaultfd_armed(vma) ||
 	       (vma_soft_dirty_enabled(vma) && pte_soft_dirty(pte));
 }
 
-/* Whoever else has the page may write to it, or expect to see what we write. */
+/* Whoever else has the page may write to it, or expect to see later writes. */
 static bool fpr_is_shared(struct folio *folio)
 {
 	return folio && !folio_test_ksm(folio) &&
@@ -97,18 +110,18 @@ static void fpr_drop_page(struct vm_area_struct *vma, struct folio *folio, pte_t
 	free_page_and_swap_cache(&folio->page);
 }
 
-/* Step 3). Returns false if the page may deserve another try. */
+/* Do step 3) for one page. Returns false if the page may deserve another try. */
 static bool fpr_take_page(struct fpr_sweep *sweep, struct vm_area_struct *vma,
 			  unsigned long addr, pte_t *ptep)
 {
-	/* A full barrier: GUP-fast finds the PTE gone, or we find its reference. */
+	/* This is a full barrier, so GUP-fast finds no PTE or we find its reference. */
 	pte_t pte = ptep_get_and_clear(vma->vm_mm, addr, ptep);
 	struct folio *folio = vm_normal_folio(vma, addr, pte);
 	bool shared = fpr_is_shared(folio);
 	bool busy = shared || pte_young(pte);
 
 	sweep->blocked |= shared;
-	/* Who has dropped a reference has finished writing. */
+	/* Whoever has dropped a reference has finished writing. */
 	smp_rmb();
 	if (busy || !fpr_maps_zeros(vma, addr, pte)) {
 		set_pte_at(vma->vm_mm, addr, ptep, pte);
@@ -157,7 +170,7 @@ static void fpr_sweep_table(struct fpr_sweep *sweep, struct vm_area_struct *vma,
 	struct mm_struct *mm = vma->vm_mm;
 	unsigned int i = pte_index(start);
 	unsigned long base = sweep->note.addr;
-	spinlock_t *ptl;	/* of @table */
+	spinlock_t *ptl;	/* This locks @table. */
 	pte_t *table = fpr_lock_table(mm, base, &ptl);
 
 	if (!table)
@@ -190,7 +203,7 @@ static void fpr_sweep_vma(struct fpr_sweep *sweep, struct vm_area_struct *vma)
 	mmu_notifier_invalidate_range_end(&range);
 }
 
-/* Step 1) or 3), for all pages that are due. */
+/* Do step 1) or step 3) for all pages that are due. */
 static void fpr_sweep_notes(struct fpr_sweep *sweep)
 {
 	struct fpr_note *note = &sweep->note;
@@ -219,8 +232,8 @@ static void fpr_sweep_notes(struct fpr_sweep *sweep)
 }
 
 /*
- * The timer spares the pages that were discarded since its last tick. Returns true if
- * somebody else was in the way.
+ * Sweep a range. A sweep for the timer spares the pages that were discarded
+ * since its last tick. Returns true if another user of a page was in the way.
  */
 static bool fpr_sweep_locked(struct fpr_notes *notes, unsigned long start, unsigned long end,
 			     enum fpr_event cause)
@@ -235,11 +248,13 @@ static bool fpr_sweep_locked(struct fpr_notes *notes, unsigned long start, unsig
 	fpr_sweep_notes(&sweep);
 
 	if (sweep.found) {
-		/* Pairs with __fpr_pte_aged(): it ages before this flush, or we see it. */
+		/*
+		 * Either a PTE is aged before this flush, or we see
+		 * fpr_note_anon_aged().
+		 */
 		smp_store_mb(mm->fpr.aged, false);
 		flush_tlb_mm_range(mm, 0, TLB_FLUSH_ALL, PAGE_SHIFT, false);
-		fpr_count(cause, 1);
-		trace_fpr_flush(notes->ctx->id, fpr_event_names[cause]);
+		fpr_count_flush(notes->ctx->id, cause);
 
 		sweep.flushed = true;
 		fpr_sweep_notes(&sweep);
@@ -256,7 +271,7 @@ static bool fpr_sweep_locked(struct fpr_notes *notes, unsigned long start, unsig
 	return sweep.blocked;
 }
 
-void fpr_sweep_on_tick(struct work_struct *work)
+static void fpr_sweep_on_tick(struct work_struct *work)
 {
 	struct fpr_notes *notes = container_of(work, struct fpr_notes, timer.work);
 
@@ -264,12 +279,38 @@ void fpr_sweep_on_tick(struct work_struct *work)
 	fpr_sweep_locked(notes, 0, ULONG_MAX, FPR_SWEEP_TIMER);
 }
 
-void fpr_sweep_on_request(struct work_struct *work)
+static void fpr_sweep_on_request(struct work_struct *work)
 {
 	struct fpr_notes *notes = container_of(work, struct fpr_notes, on_request);
 
 	guard(mutex)(&notes->sweeping);
 	fpr_sweep_locked(notes, 0, ULONG_MAX, FPR_SWEEP_PRESSURE);
+}
+
+/* Find or create the notes of @mm, under mmap_lock. Returns NULL on failure. */
+struct fpr_notes *fpr_get_notes(struct mm_struct *mm)
+{
+	struct fpr_context *ctx = fpr_get_context(mm);
+	struct fpr_notes *notes;
+
+	if (!ctx)
+		return NULL;
+	notes = READ_ONCE(ctx->parts.notes);
+	if (notes)
+		return notes;
+
+	notes = kzalloc(sizeof(*notes), FPR_GFP);
+	if (!notes)
+		return NULL;
+	notes->ctx = ctx;
+	mutex_init(&notes->sweeping);
+	INIT_DELAYED_WORK(&notes->timer, fpr_sweep_on_tick);
+	INIT_WORK(&notes->on_request, fpr_sweep_on_request);
+	INIT_LIST_HEAD(&notes->node);
+
+	if (cmpxchg(&ctx->parts.notes, NULL, notes))
+		kfree(notes);
+	return ctx->parts.notes;
 }
 
 /* Have a worker sweep @mm, to which the caller has a reference. */
@@ -293,7 +334,7 @@ void fpr_queue_sweep(struct mm_struct *mm)
 unsigned long fpr_sweep(struct mm_struct *mm, enum fpr_event cause, bool wait)
 {
 	struct fpr_context *ctx = READ_ONCE(mm->fpr.ctx);
-	struct fpr_notes *notes = ctx ? READ_ONCE(ctx->notes) : NULL;
+	struct fpr_notes *notes = ctx ? READ_ONCE(ctx->parts.notes) : NULL;
 	unsigned long before;
 
 	if (!notes)
@@ -309,7 +350,7 @@ unsigned long fpr_sweep(struct mm_struct *mm, enum fpr_event cause, bool wait)
 	return READ_ONCE(notes->nr_freed) - before;
 }
 
-/* The same for all address spaces. */
+/* Sweep all address spaces that have noted pages. */
 unsigned long fpr_sweep_all(enum fpr_event cause)
 {
 	unsigned long freed = 0;
@@ -325,7 +366,7 @@ unsigned long fpr_sweep_all(enum fpr_event cause)
 	return freed;
 }
 
-/* Leave no note in a range. The caller sees to it that no new one comes. */
+/* Sweep until a range has no noted page. The caller keeps new discards out. */
 void fpr_sweep_range(struct mm_struct *mm, unsigned long start, unsigned long end,
 		     enum fpr_event cause)
 {
@@ -350,12 +391,16 @@ void __fpr_finish_discards(struct mm_struct *mm, unsigned long start, unsigned l
 }
 
 /* No sweep could tell that a swap entry stands for zeros, so reclaim must make none. */
-bool fpr_awaits_sweep(struct vm_area_struct *vma, unsigned long addr, pte_t pte)
+bool __fpr_awaits_sweep(struct folio *folio, struct page_vma_mapped_walk *pvmw)
 {
+	unsigned long addr = pvmw->address;
 	struct fpr_notes *notes;
 
+	if (!folio_test_swapbacked(folio))
+		return false;
+
 	guard(rcu)();
-	notes = fpr_notes_of(vma->vm_mm);
+	notes = fpr_notes_of(pvmw->vma->vm_mm);
 	return notes && fpr_is_noted(notes, addr, addr + PAGE_SIZE) &&
-	       fpr_maps_zeros(vma, addr, pte);
+	       fpr_maps_zeros(pvmw->vma, addr, ptep_get(pvmw->pte));
 }

@@ -2,21 +2,23 @@
 /*
  * Fast page recycling: munmap() without a shootdown.
  *
- * munmap() clears PTEs and unlinks page tables as it always does, and any
- * flush that it needs on the way happens. Only the last one, in
- * tlb_finish_mmu(), is up for deferral. At that point the mmu_gather still has
- * a reference to every frame that a stale entry can reach, and each of them
- * must be accounted for:
+ * munmap() clears PTEs and unlinks page tables as it always does, and any flush
+ * that it needs on the way takes place. Only the last flush, in
+ * tlb_finish_mmu(), may be deferred. At that point the mmu_gather still has a
+ * reference to every frame that a stale entry can reach, and each of those
+ * frames must be accounted for:
  *
- *	page cache	not writable through it; stamp it and let it go
- *	anonymous	maybe writable; hold it, if nobody else has it
- *	page table	may still be walked; hold it
- *	zero page	not in the gather; never written and never freed
+ *	anonymous	The entry may be writable. The page is held, provided
+ *			that nobody else has it.
+ *	page table	A CPU may still walk the table, so it is held.
+ *	page cache	The entry cannot write. The frame is stamped and let go.
+ *	zero page	The gather does not list it. It is never written or freed.
  *
- * If one VMA or one frame does not fit, the gather flushes as usual.
+ * If one VMA or one frame does not fit, the gather flushes as usual. That is
+ * called a *fallback*.
  *
  * An entry allows a write only if its PTE was dirty. Otherwise the CPU has to walk
- * the tables to set that bit, and faults. Reclaim relies on the same rule.
+ * the tables to set that bit, and then faults. Reclaim relies on the same rule.
  */
 #include <linux/memcontrol.h>
 #include <linux/mmu_notifier.h>
@@ -25,17 +27,28 @@
 
 #include <asm/tlb.h>
 
-#include "internal.h"
+#include "core.h"
 
-/* The progress of one deferral. Until fpr_hold(), it can just be dropped. */
+/**
+ * struct fpr_walk - the progress of one deferral
+ * @ctx: The context, which is locked.
+ * @id: The ID to stamp frames with.
+ * @version: The version to stamp them with.
+ * @stamped: The number of frames stamped so far.
+ * @nr_held: The number of folios put after the last entry of @ctx->held.
+ * @nr_pages: The total size of those folios.
+ * @memcg: The cgroup of those folios, and of all that @ctx holds already.
+ *
+ * Until fpr_hold() is called, a walk can be given up without any cleanup.
+ */
 struct fpr_walk {
 	struct fpr_context *ctx;
 	u32 id;
 	u64 version;
-	unsigned int stamped;	/* frames */
-	unsigned int nr_held;	/* entries after the last one of ctx->held */
-	unsigned int nr_pages;	/* their size */
-	struct mem_cgroup *memcg; /* theirs, and that of the earlier ones */
+	unsigned int stamped;
+	unsigned int nr_held;
+	unsigned int nr_pages;
+	struct mem_cgroup *memcg;
 };
 
 static int fpr_judge_vma(struct mmu_gather *tlb, struct vm_area_struct *vma)
@@ -47,7 +60,7 @@ static int fpr_judge_vma(struct mmu_gather *tlb, struct vm_area_struct *vma)
 	    !(vma_is_anonymous(vma) || fpr_maps_page_cache(vma)))
 		return FPR_FALLBACK_MAPPING;
 
-	/* The entry would run whatever its frame holds next. */
+	/* An executable entry would run whatever its frame holds next. */
 	if (vma->vm_flags & VM_EXEC)
 		return FPR_FALLBACK_EXECUTABLE;
 
@@ -71,11 +84,11 @@ void __fpr_zapped_special(struct mmu_gather *tlb)
 	tlb->fpr.zero_page = true;
 }
 
-void __fpr_unmapped_vma(struct mmu_gather *tlb, struct vm_area_struct *vma)
+/* @tlb has cleared the PTEs of @vma. Returns true if its flush may still be deferred. */
+bool fpr_gather_vma(struct mmu_gather *tlb, struct vm_area_struct *vma)
 {
-	fpr_forget_discards(tlb->mm, vma->vm_start, vma->vm_end);
-	if (!current->in_munmap || tlb->fullmm)
-		return;
+	if (!current->fpr.in_munmap || tlb->fullmm)
+		return false;
 
 	if (vma->vm_flags & VM_FPR) {
 		tlb->fpr.several = tlb->fpr.vma;
@@ -84,15 +97,38 @@ void __fpr_unmapped_vma(struct mmu_gather *tlb, struct vm_area_struct *vma)
 	if (!tlb->fpr.fallback)
 		tlb->fpr.fallback = fpr_judge_vma(tlb, vma);
 	if (tlb->fpr.fallback)
-		return;
+		return false;
 
-	tlb->mm->fpr.keep_tables = true;
 	/* Unlocking the pages has left references to them in a batch. */
 	if (vma->vm_flags & VM_LOCKED)
 		mlock_drain_local();
+	return true;
 }
 
-/* Account for @nr frames of one folio, each with a reference of ours. */
+/*
+ * free_pgd_range() is about to unlink page tables, within these limits. All
+ * addresses that such a table covers become stale, whether they were mapped or not.
+ */
+void fpr_gather_tables(struct mmu_gather *tlb, unsigned long addr, unsigned long end,
+		       unsigned long floor, unsigned long ceiling)
+{
+	const unsigned long spans[] = { PMD_SIZE, PUD_SIZE, P4D_SIZE };
+	struct fpr_gather *gather = &tlb->fpr;
+
+	for (int i = 0; i < ARRAY_SIZE(spans); i++) {
+		unsigned long first = round_down(addr, spans[i]);
+		unsigned long last = round_up(end, spans[i]);
+
+		if (first >= floor && first + spans[i] - 1 <= ceiling - 1)
+			addr = first;
+		if (last - spans[i] >= floor && last - 1 <= ceiling - 1)
+			end = last;
+	}
+	gather->start = gather->end ? min(gather->start, addr) : addr;
+	gather->end = max(gather->end, end);
+}
+
+/* Account for @nr frames of one folio. The gather has a reference for each. */
 static int fpr_walk_pages(struct fpr_walk *walk, struct page *page,
 			  unsigned int nr)
 {
@@ -106,16 +142,18 @@ static int fpr_walk_pages(struct fpr_walk *walk, struct page *page,
 			return FPR_FALLBACK_LARGE;
 		if (!fpr_stamp(page, nr, walk->id, walk->version))
 			return FPR_FALLBACK_MAPPING;
-		/* A new stamp is a full barrier; pairs with __fpr_folio_detached(). */
+		/* A new stamp is a full barrier, which pairs with __fpr_folio_detached(). */
 		if (READ_ONCE(folio->mapping))
 			return 0;
 	}
 
 	/*
-	 * Anonymous memory, a page table, or page cache that was truncated
-	 * under us. Any other reference is somebody who could see a stale
-	 * write or show us theirs: a child, a pipe, a pin, the swap cache.
-	 * GUP-fast cannot add one, as it checks the PTE after taking it.
+	 * This is anonymous memory, a page table, or page cache that has just been
+	 * truncated.
+	 *
+	 * Any other reference belongs to somebody who could see a stale write, or
+	 * whose writes a stale entry could see: a child, a pipe, a pin or the swap
+	 * cache. GUP-fast cannot add one, as it checks the PTE after taking it.
 	 */
 	if (!fpr_only_we_have_it(folio, nr))
 		return FPR_FALLBACK_IN_USE;
@@ -126,7 +164,7 @@ static int fpr_walk_pages(struct fpr_walk *walk, struct page *page,
 	if (walk->nr_pages + ctx->nr_pages + ctx->nr_noted > FPR_MAX_HELD)
 		return FPR_FLUSH_HELD;
 
-	/* There are two cgroups only for a while after the process has moved. */
+	/* A process has pages of two cgroups only for a while after it has moved. */
 	memcg = folio_memcg(folio);
 	walk->memcg = walk->memcg ?: memcg;
 	if (memcg && memcg != walk->memcg)
@@ -162,8 +200,8 @@ static int fpr_walk_gather(struct fpr_walk *walk, struct mmu_gather *tlb)
 
 #ifdef CONFIG_MMU_GATHER_TABLE_FREE
 	/*
-	 * Under a hypervisor that flushes without IPIs, tables are listed
-	 * apart and freed by RCU. Our reference makes them wait for both.
+	 * Page tables that are freed by RCU have a list of their own. The context's
+	 * reference makes them wait for the flush as well as for the grace period.
 	 */
 	for (int i = 0; tlb->batch && i < tlb->batch->nr && !cause; i++)
 		cause = fpr_walk_pages(walk, tlb->batch->tables[i], 1);
@@ -173,13 +211,14 @@ static int fpr_walk_gather(struct fpr_walk *walk, struct mmu_gather *tlb)
 
 /**
  * fpr_defer - take over the pending flush of a gather
- * @tlb: It has only removed approved PTEs and page tables in the window.
+ * @tlb: A gather that has removed only approved PTEs and tables in the window.
+ * @ops: The callbacks, or NULL for a gather that has only page tables.
  *
- * Return: 0 if the flush is deferred. FPR_FLUSH_HELD if it is done, together
- * with all that the context had deferred before. Otherwise an FPR_FALLBACK_*
- * event, and the gather is unchanged.
+ * Return: 0 if the flush is deferred. FPR_FLUSH_HELD if the flush is done,
+ * together with all that the context had deferred before. Any other value is an
+ * FPR_FALLBACK_* event, and means that the gather is unchanged.
  */
-int fpr_defer(struct mmu_gather *tlb)
+int fpr_defer(struct mmu_gather *tlb, const struct fpr_defer_ops *ops)
 {
 	struct mm_struct *mm = tlb->mm;
 	struct fpr_walk walk = {};
@@ -188,7 +227,7 @@ int fpr_defer(struct mmu_gather *tlb)
 	if (mm_has_notifiers(mm))
 		return FPR_FALLBACK_NOTIFIER;
 
-	/* No other CPU has @mm loaded: there is no IPI to save. */
+	/* If no other CPU has @mm loaded, there is no IPI to save. */
 	if (!arch_tlbbatch_should_defer(mm))
 		return FPR_FALLBACK_LOCAL;
 
@@ -199,7 +238,7 @@ int fpr_defer(struct mmu_gather *tlb)
 	rcu_read_lock();
 	spin_lock(&walk.ctx->lock);
 	walk.memcg = walk.ctx->memcg;
-	walk.id = fpr_stamp_id(walk.ctx, tlb->fpr.several ? NULL : tlb->fpr.vma);
+	walk.id = ops ? ops->stamp_id(walk.ctx, tlb) : walk.ctx->id;
 	if (fpr_enlist(walk.ctx, &walk.version))
 		cause = fpr_walk_gather(&walk, tlb);
 	else
@@ -208,17 +247,17 @@ int fpr_defer(struct mmu_gather *tlb)
 	if (!cause) {
 		fpr_hold(walk.ctx, walk.nr_held, walk.nr_pages);
 		fpr_add_holder(walk.ctx, walk.memcg);
-		fpr_add_parcel(walk.ctx, tlb, walk.nr_held);
+		if (walk.nr_held && ops && ops->held)
+			ops->held(walk.ctx, tlb, walk.nr_held);
 		fpr_add_range(walk.ctx, tlb->fpr.start, tlb->fpr.end);
-		trace_fpr_defer(walk.id, walk.version, walk.stamped,
-				walk.nr_pages);
+		trace_fpr_defer(walk.id, walk.version, walk.stamped, walk.nr_pages);
 	}
 	if (!cause || cause == FPR_FLUSH_HELD)
 		walk.ctx->stale = true;
 	spin_unlock(&walk.ctx->lock);
 	rcu_read_unlock();
 
-	/* Whoever gets to flush the context does so after our PTEs went. */
+	/* Even if another task flushes first, it does so after our PTEs have gone. */
 	if (cause == FPR_FLUSH_HELD)
 		fpr_flush_context(walk.ctx, cause);
 
@@ -227,29 +266,30 @@ int fpr_defer(struct mmu_gather *tlb)
 	return cause;
 }
 
-void __fpr_finish_mmu(struct mmu_gather *tlb)
+/*
+ * Take over the final flush of @tlb if it has unmapped a flagged mapping. Returns
+ * the FPR_FALLBACK_* event that leaves such a flush to the gather, or 0.
+ */
+int fpr_finish_gather(struct mmu_gather *tlb, const struct fpr_defer_ops *ops)
 {
-	int cause = tlb->fpr.fallback;
 	struct mm_struct *mm = tlb->mm;
+	int cause;
 
 	if (!tlb->fpr.vma)
-		return;
+		return 0;
+	if (tlb->fpr.fallback)
+		return tlb->fpr.fallback;
 
-	/* tlb_finish_mmu() has found another gather that relies on our flush. */
-	if (!cause && tlb->fullmm)
-		cause = FPR_FALLBACK_NESTED;
+	/* tlb_finish_mmu() has found another gather that relies on this flush. */
+	if (tlb->fullmm)
+		return FPR_FALLBACK_NESTED;
+	if (!tlb->cleared_ptes && !tlb->freed_tables)
+		return 0;
 
-	if (!cause) {
-		if (!tlb->cleared_ptes && !tlb->freed_tables)
-			return;
-		cause = fpr_defer(tlb);
-	}
-
+	cause = fpr_defer(tlb, ops);
 	if (!cause) {
 		fpr_count(FPR_UNMAP_DEFERRED, 1);
 		WRITE_ONCE(mm->fpr.nr_deferred, mm->fpr.nr_deferred + 1);
-	} else if (cause != FPR_FLUSH_HELD) {
-		fpr_count(cause, 1);
-		trace_fpr_fallback(fpr_id(mm), fpr_event_names[cause]);
 	}
+	return cause == FPR_FLUSH_HELD ? 0 : cause;
 }

@@ -33,7 +33,7 @@ TRACE_EVENT(fpr_defer,
 		  __entry->held)
 );
 
-/* The cause is the name of the counter in /proc/vmstat. */
+/* The cause is the name of a counter in /proc/vmstat. */
 DECLARE_EVENT_CLASS(fpr_cause,
 
 	TP_PROTO(u32 id, const char *cause),
@@ -53,13 +53,13 @@ DECLARE_EVENT_CLASS(fpr_cause,
 	TP_printk("context=%u cause=%s", __entry->id, __get_str(cause))
 );
 
-/* Context 0: the address space has none. */
+/* The context is 0 if the address space has none. */
 DEFINE_EVENT(fpr_cause, fpr_fallback,
 	TP_PROTO(u32 id, const char *cause),
 	TP_ARGS(id, cause)
 );
 
-/* Context 0: all of them. */
+/* The context is 0 for a global flush. */
 DEFINE_EVENT(fpr_cause, fpr_flush,
 	TP_PROTO(u32 id, const char *cause),
 	TP_ARGS(id, cause)

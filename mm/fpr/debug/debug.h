@@ -7,13 +7,16 @@
 #include <linux/fpr_check.h>
 #include <linux/rbtree.h>
 
-/* In place of an address. All paging-structure caches are flushed alike. */
+/*
+ * This stands in for the address of an entry that led to a page table. Those
+ * need none, as all paging-structure caches are flushed alike.
+ */
 #define FPR_TABLE	ULONG_MAX
 
 /**
- * struct fpr_entry - a page table entry that was cleared, or made old
+ * struct fpr_entry - a page table entry that the checker watches
  * @mm: Its address space, or NULL if this slot is free.
- * @addr: What it mapped, or FPR_TABLE if it led to a page table.
+ * @addr: The address that it mapped, or FPR_TABLE if it led to a page table.
  * @pfn: The frame that it led to.
  * @time: The number of entries that were cleared up to this one.
  * @gather: The gather that cleared it, or NULL for reclaim and migration.
@@ -23,10 +26,10 @@
  * @special: Its frame can be reused without the page allocator.
  * @left: Its gather has finished, and some CPU may still have had it.
  * @aged: Only its accessed bit was cleared. No CPU can cache it anew without
- *	setting that again.
+ *	setting that bit again.
  * @invalidated: The CPUs that have flushed just this address since.
- * @by_addr: In the tree that is sorted by @mm and @addr.
- * @by_pfn: In the hash table of frames.
+ * @by_addr: Links it into the tree that is sorted by @mm and @addr.
+ * @by_pfn: Links it into the hash table of frames.
  */
 struct fpr_entry {
 	struct mm_struct *mm;
@@ -47,11 +50,12 @@ struct fpr_entry {
 
 /**
  * struct fpr_check_stats - how much the checker has had to check
- * @cleared: Entries; also the clock that orders them against flushes.
- * @left: Those that outlived their gather.
- * @recycled: Times that one of them led to a frame that was rightly handed out.
- * @forgotten: Those that were dropped while usable, for lack of room.
- * @violations: Broken rules. Only the first of each rule is logged.
+ * @cleared: The number of entries. It is also the clock that orders them
+ *	against flushes.
+ * @left: The number of entries that outlived their gather.
+ * @recycled: How often such an entry led to a frame that was rightly handed out.
+ * @forgotten: The number of entries dropped for lack of room while still usable.
+ * @violations: How often a rule was broken. Each rule is logged only once.
  */
 struct fpr_check_stats {
 	u64 cleared;
@@ -61,7 +65,7 @@ struct fpr_check_stats {
 	u64 violations;
 };
 
-/* stale.c. The lock protects the statistics and all entries. */
+/* These are in stale.c. The lock protects the statistics and all entries. */
 extern bool fpr_checking;
 extern raw_spinlock_t fpr_check_lock;
 extern struct fpr_check_stats fpr_check_stats;
@@ -74,7 +78,7 @@ struct hlist_head *fpr_entries_of(unsigned long pfn);
 void fpr_drop_entry(struct fpr_entry *entry);
 int fpr_entry_holder(struct fpr_entry *entry);
 
-/* tlb.c */
+/* These are in tlb.c. */
 int fpr_tlbs_init(void);
 bool fpr_tlb_may_use(int cpu, const struct fpr_entry *entry);
 

@@ -3,7 +3,7 @@
  * The FPR checker: what must not happen while a CPU may use a stale entry.
  *
  * stale.c knows the entries, and tlb.c which CPUs may have them. None of the
- * three files reads a frame's record, a context, a version or the cursor.
+ * three files reads the state by which FPR decides.
  */
 #include <linux/highmem.h>
 #include <linux/ksm.h>
@@ -11,7 +11,7 @@
 
 #include <asm/tlb.h>
 
-#include "../discard.h"
+#include "../../internal.h"
 #include "debug.h"
 
 enum fpr_rule {
@@ -45,7 +45,7 @@ static const char * const fpr_rules[] = {
 	[FPR_RULE_OLD_PTE]		= "consistency: old PTE taken for flushed",
 };
 
-/* The first broken rule that a hook finds, to be logged without the lock. */
+/* This is the first broken rule that a hook finds. It is logged without the lock. */
 struct fpr_verdict {
 	enum fpr_rule rule;
 	int cpu;
@@ -53,10 +53,10 @@ struct fpr_verdict {
 	unsigned long pfn;
 };
 
-/* Processes that have dropped out of a group, and have yet to flush. */
+/* This counts the processes that have left a group, and have yet to flush. */
 static atomic_t fpr_nr_leaving;
 
-/* Going on would break @rule, if some CPU may use @entry. */
+/* Note that going on would break @rule, if some CPU may use @entry. */
 static void fpr_judge(struct fpr_verdict *verdict, struct fpr_entry *entry,
 		      enum fpr_rule rule)
 {
@@ -79,7 +79,7 @@ static void fpr_report(const struct fpr_verdict *verdict)
 	     fpr_rules[verdict->rule], verdict->cpu, verdict->addr, verdict->pfn);
 }
 
-/* May @entry outlive its gather? */
+/* Return the rule that @entry breaks by outliving its gather, if any. */
 static enum fpr_rule fpr_rule_for_leaving(struct fpr_entry *entry)
 {
 	struct folio *folio;
@@ -98,7 +98,7 @@ static enum fpr_rule fpr_rule_for_leaving(struct fpr_entry *entry)
 		return entry->writable && READ_ONCE(folio->mapping) ?
 		       FPR_RULE_WRITES_CACHE : FPR_RULE_NONE;
 
-	/* Not the reference count: scanners raise it for a moment. */
+	/* The reference count is of no use here, as scanners raise it for a moment. */
 	if (folio_mapped(folio) || folio_maybe_dma_pinned(folio) ||
 	    folio_test_ksm(folio))
 		return FPR_RULE_IN_USE;
@@ -130,7 +130,7 @@ void fpr_check_gather(struct mmu_gather *tlb)
 	fpr_report(&verdict);
 }
 
-/* Has the same page been mapped there again, with all the rights of @entry? */
+/* Return true if the same page is mapped there again, with all rights of @entry. */
 static bool fpr_true_again(struct fpr_entry *entry)
 {
 	pmd_t *pmd = mm_find_pmd(entry->mm, entry->addr);
@@ -172,11 +172,11 @@ void fpr_check_mappings(struct mm_struct *mm)
 
 		/* Truncation and reclaim may be under way. */
 		next = fpr_entry_next(entry);
-		if (entry->left && fpr_true_again(entry))
+		if (entry->left && fpr_true_again(entry)) {
 			fpr_drop_entry(entry);
-		else
-			fpr_judge(&verdict, entry,
-				  entry->left ? FPR_RULE_MAPPED : FPR_RULE_NONE);
+			continue;
+		}
+		fpr_judge(&verdict, entry, entry->left ? FPR_RULE_MAPPED : FPR_RULE_NONE);
 	}
 	raw_spin_unlock_irqrestore(&fpr_check_lock, flags);
 	fpr_report(&verdict);
@@ -228,7 +228,7 @@ void fpr_check_leaving(bool begin)
 	atomic_add_return(begin ? 1 : -1, &fpr_nr_leaving);
 }
 
-/* By pointers, so that an ID that is confused or reused does not pass. */
+/* This compares pointers, so that an ID that is confused or reused does not pass. */
 static bool fpr_same_owner(struct mm_struct *a, struct mm_struct *b)
 {
 	struct fpr_group __rcu *group = READ_ONCE(a->fpr.group);
@@ -236,7 +236,7 @@ static bool fpr_same_owner(struct mm_struct *a, struct mm_struct *b)
 	if (a == b || (group && group == READ_ONCE(b->fpr.group)))
 		return true;
 
-	/* Pairs with fpr_check_leaving(), which comes before the change. */
+	/* This pairs with fpr_check_leaving(), which comes before the change. */
 	smp_rmb();
 	return atomic_read(&fpr_nr_leaving);
 }
@@ -256,7 +256,7 @@ static enum fpr_rule fpr_rule_for_recycle(struct fpr_entry *entry)
 	return FPR_RULE_NONE;
 }
 
-/* All ways out of the allocator meet here, and so does stealing from a pipe. */
+/* A block gets a new owner. All ways out of the allocator meet here. */
 void fpr_check_alloc(struct page *page, unsigned int order, gfp_t gfp)
 {
 	bool recycle = (gfp & __GFP_RECYCLE) && in_task() && current->mm;
@@ -265,7 +265,7 @@ void fpr_check_alloc(struct page *page, unsigned int order, gfp_t gfp)
 			 recycle ? fpr_rule_for_recycle : fpr_rule_for_alloc);
 }
 
-/* Reclaim or a sweep has cleared @pte, and is not going to flush it. */
+/* The caller has cleared @pte, and relies on its accessed bit instead of a flush. */
 void fpr_check_spared(struct vm_area_struct *vma, unsigned long addr, pte_t pte)
 {
 	struct fpr_verdict verdict = {};
@@ -304,7 +304,7 @@ static enum fpr_rule fpr_rule_for_detached(struct fpr_entry *entry)
 	return entry->left ? FPR_RULE_DETACHED : FPR_RULE_NONE;
 }
 
-/* @folio is no longer part of its file, and the caller is about to say so. */
+/* @folio has left its file, and the caller is about to report that as done. */
 void fpr_check_detached(struct folio *folio)
 {
 	if (folio_maybe_dma_pinned(folio))

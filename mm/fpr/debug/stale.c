@@ -2,11 +2,12 @@
 /*
  * The FPR checker: the entries that have been cleared.
  *
- * For an address space that has used FPR, each entry is noted that a gather,
- * reclaim or migration clears without flushing at once, whether or not FPR is
- * going to defer that flush. So is each entry that loses its accessed bit, in a
- * flagged file mapping or where a discard may leave pages. It is dropped when
- * somebody looks at it and no CPU can use it any more.
+ * In an address space that has used FPR, the checker notes each entry that a
+ * gather clears, whether or not FPR is going to defer that flush. It drops the
+ * entry when somebody looks at it and no CPU can use it any more.
+ *
+ * It also notes each entry that reclaim or migration clears without flushing at
+ * once, and each that loses its accessed bit where FPR relies on that bit.
  *
  * The slots are a ring that is allocated at boot, so that the checker neither
  * fails nor changes which frames the page allocator hands out.
@@ -68,7 +69,7 @@ static bool fpr_entry_less(struct rb_node *a, const struct rb_node *b)
 	return fpr_entry_before(fpr_entry_of(a), other->mm, other->addr);
 }
 
-/* The entry that was cleared at @time, if we still have it. */
+/* Return the entry that was cleared at @time, or NULL if it has been dropped. */
 struct fpr_entry *fpr_entry_at(u64 time)
 {
 	struct fpr_entry *entry = &fpr_entries[time % FPR_NR_ENTRIES];
@@ -76,7 +77,7 @@ struct fpr_entry *fpr_entry_at(u64 time)
 	return entry->mm && entry->time == time ? entry : NULL;
 }
 
-/* The first entry of @mm at or above @addr, or NULL. */
+/* Return the first entry of @mm at or above @addr, or NULL. */
 struct fpr_entry *fpr_entry_from(struct mm_struct *mm, unsigned long addr)
 {
 	struct rb_node *node = fpr_by_addr.rb_node;
@@ -102,7 +103,7 @@ struct fpr_entry *fpr_entry_next(struct fpr_entry *entry)
 	return next && next->mm == entry->mm ? next : NULL;
 }
 
-/* The entries that led to @pfn, among others. */
+/* Return a list that has the entries that led to @pfn, among others. */
 struct hlist_head *fpr_entries_of(unsigned long pfn)
 {
 	return &fpr_by_pfn[pfn % HASH_SIZE(fpr_by_pfn)];
@@ -115,7 +116,7 @@ void fpr_drop_entry(struct fpr_entry *entry)
 	entry->mm = NULL;
 }
 
-/* A CPU that may use @entry. If there is none, drop it and return -1. */
+/* Return a CPU that may use @entry. If there is none, drop it and return -1. */
 int fpr_entry_holder(struct fpr_entry *entry)
 {
 	int cpu;
@@ -226,8 +227,7 @@ void fpr_check_aged(struct vm_area_struct *vma, unsigned long addr, pte_t pte)
 
 	if (!fpr_checking)
 		return;
-	if (vma_is_anonymous(vma) ? !(fpr_auto_bits(vma->vm_mm) & PR_FPR_AUTO_DISCARD) :
-				    !(vma->vm_flags & VM_FPR))
+	if (vma_is_anonymous(vma) ? !fpr_discards(vma->vm_mm) : !(vma->vm_flags & VM_FPR))
 		return;
 
 	raw_spin_lock_irqsave(&fpr_check_lock, flags);

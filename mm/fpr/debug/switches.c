@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Fast page recycling: starting the checker, and the files in debugfs. */
-#include <linux/bitfield.h>
 #include <linux/debugfs.h>
+#include <linux/mman.h>
 
-#include "../internal.h"
+#include "../settings.h"
 #include "debug.h"
 
 static bool fpr_check_wanted __initdata = true;
@@ -15,7 +15,7 @@ static int __init fpr_check_param(char *buf)
 }
 early_param("fpr_check", fpr_check_param);
 
-/* What the mmap() system call adds to the flags that it was given. */
+/* Return what the mmap() system call is to add to the flags that it was given. */
 unsigned long fpr_debug_mmap_flags(void)
 {
 	return READ_ONCE(fpr_flag_all) ? MAP_FPR : 0;
@@ -29,7 +29,7 @@ static int fpr_max_id_get(void *data, u64 *val)
 
 static int fpr_max_id_set(void *data, u64 val)
 {
-	if (val > FIELD_MAX(FPR_ID_MASK))
+	if (val > FPR_MAX_ID)
 		return -EINVAL;
 	WRITE_ONCE(fpr_max_id, val);
 	return 0;
@@ -46,14 +46,16 @@ static int fpr_stats_show(struct seq_file *m, void *unused)
 	stats = fpr_check_stats;
 	raw_spin_unlock_irq(&fpr_check_lock);
 
-	seq_printf(m, "cleared %llu\nleft %llu\nrecycled %llu\nforgotten %llu\nviolations %llu\n",
-		   stats.cleared, stats.left, stats.recycled, stats.forgotten,
-		   stats.violations);
+	seq_printf(m, "cleared %llu\n", stats.cleared);
+	seq_printf(m, "left %llu\n", stats.left);
+	seq_printf(m, "recycled %llu\n", stats.recycled);
+	seq_printf(m, "forgotten %llu\n", stats.forgotten);
+	seq_printf(m, "violations %llu\n", stats.violations);
 	return 0;
 }
 DEFINE_SHOW_ATTRIBUTE(fpr_stats);
 
-/* No user process has run yet, so no TLB has anything that we have missed. */
+/* No user process has run yet, so the checker has missed no TLB entry. */
 void __init fpr_debug_init(void)
 {
 	struct dentry *dir = debugfs_create_dir("fpr", NULL);

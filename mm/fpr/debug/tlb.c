@@ -20,15 +20,18 @@
 
 #include "debug.h"
 
-/* Far more than the kernel uses. An address space always gets the same one. */
+/*
+ * The model has far more PCIDs than the kernel uses, and an address space always
+ * gets the same one.
+ */
 #define FPR_NR_PCIDS	256
 
 /**
  * struct fpr_pcid - what one CPU has cached of one address space
  * @ctx_id: The address space.
  * @tlb_gen: The generation that the CPU believes itself to be at.
- * @flushed: It has no entry that was cleared up to this time,
- * @tables_flushed: ... and none that led to a table up to this one.
+ * @flushed: It has no entry that was cleared up to this time.
+ * @tables_flushed: It has no entry for a table that was cleared up to this time.
  */
 struct fpr_pcid {
 	u64 ctx_id;
@@ -39,10 +42,10 @@ struct fpr_pcid {
 
 /**
  * struct fpr_tlb - the TLB of one CPU
- * @lock: Nests in fpr_check_lock. Only other CPUs need to be kept out.
+ * @lock: Keeps other CPUs out. It nests in fpr_check_lock.
  * @loaded: One of @pcids, or NULL in the middle of a switch.
  * @lazy: A kernel thread runs, and flushes may pass the CPU by.
- * @pcids: Indexed by the low bits of ctx_id.
+ * @pcids: The address spaces, indexed by the low bits of ctx_id.
  */
 struct fpr_tlb {
 	raw_spinlock_t lock;
@@ -58,7 +61,7 @@ int __init fpr_tlbs_init(void)
 	int cpu;
 
 #ifdef CONFIG_PARAVIRT
-	/* A hypervisor that flushes for us does so where no hook can see it. */
+	/* A hypervisor that flushes for the guest does so where no hook can see it. */
 	if (pv_ops.mmu.flush_tlb_multi != native_flush_tlb_multi)
 		return -EOPNOTSUPP;
 #endif
@@ -85,7 +88,7 @@ static void fpr_note_flush(struct fpr_pcid *pcid, bool all, u64 tlb_gen)
 	pcid->tlb_gen = tlb_gen;
 }
 
-/* Called before the CPU stops getting the IPIs of its address space. */
+/* This is called before the CPU stops getting the IPIs of its address space. */
 void fpr_check_switch_out(void)
 {
 	struct fpr_tlb *tlb;
@@ -99,7 +102,7 @@ void fpr_check_switch_out(void)
 	raw_spin_unlock(&tlb->lock);
 }
 
-/* Likewise, for most of them. */
+/* This is called before the CPU goes lazy, and stops getting most of those IPIs. */
 void fpr_check_lazy(void)
 {
 	struct fpr_tlb *tlb;
@@ -166,7 +169,7 @@ void fpr_check_flush(const struct flush_tlb_info *info, bool all, u64 tlb_gen)
 	raw_spin_unlock(&tlb->lock);
 }
 
-/* Could @cpu use @entry, now or later, if nobody asked for another flush? */
+/* Return true if @cpu could use @entry, now or later, without a further flush. */
 bool fpr_tlb_may_use(int cpu, const struct fpr_entry *entry)
 {
 	struct fpr_tlb *tlb = per_cpu_ptr(fpr_tlbs, cpu);

@@ -12,9 +12,10 @@
 #include <linux/sched/mm.h>
 #include <linux/swap.h>
 
-#include "../internal.h"
+#include "../parts.h"
+#include "../pressure.h"
 
-/* Completed versions to test at: ordinary, and all around the wrap. */
+/* The tests run at these completed versions, most of which are around the wrap. */
 static const u64 completed_versions[] = {
 	0, 1000, FPR_VERSION_MASK - 2, FPR_VERSION_MASK - 1, FPR_VERSION_MASK,
 	FPR_VERSION_MASK + 1, 5 * (FPR_VERSION_MASK + 1) - 1,
@@ -40,10 +41,10 @@ static void stale_until_completed(struct kunit *test)
 	KUNIT_EXPECT_FALSE(test, fpr_record_stale(0, done));
 	KUNIT_EXPECT_FALSE(test, fpr_record_stale(record(1, done - 1), done));
 	KUNIT_EXPECT_FALSE(test, fpr_record_stale(record(1, done), done));
-	/* The version whose flush has started, and the open one. */
+	/* The version whose flush has started is stale, and so is the open one. */
 	KUNIT_EXPECT_TRUE(test, fpr_record_stale(record(1, done + 1), done));
 	KUNIT_EXPECT_TRUE(test, fpr_record_stale(record(1, done + 2), done));
-	/* More than half the range old is still old. */
+	/* A stamp that is more than half the range of versions old is still old. */
 	KUNIT_EXPECT_FALSE(test, fpr_record_stale(record(1, done - BIT_ULL(23) - 9), done));
 }
 
@@ -80,6 +81,9 @@ static void aged_until_flushed(struct kunit *test)
 {
 	u64 done = *(const u64 *)test->param_value;
 
+	if (!IS_ENABLED(CONFIG_FPR_EVICT))
+		kunit_skip(test, "needs CONFIG_FPR_EVICT");
+
 	KUNIT_EXPECT_FALSE(test, fpr_record_unflushed(aged_in(done - 1), done));
 	KUNIT_EXPECT_FALSE(test, fpr_record_unflushed(aged_in(done), done));
 	KUNIT_EXPECT_TRUE(test, fpr_record_unflushed(aged_in(done + 1), done));
@@ -110,7 +114,7 @@ static struct kunit_suite version_suite = {
 
 #define NR_BLOCKS	32
 
-/* Two address spaces, and the timer off. */
+/* Each test gets two address spaces, and runs with the timer off. */
 struct fixture {
 	struct mm_struct *mm[2];
 	int max_stale_ms;
@@ -173,7 +177,7 @@ static void alloc_with_irqs_off(struct kunit *test)
 {
 	struct fixture *f = test->priv;
 
-	/* Orders with per-CPU lists, and one without. */
+	/* Try the orders that have per-CPU lists, and one that has none. */
 	for (unsigned int order = 0; order <= PAGE_ALLOC_COSTLY_ORDER + 1; order++) {
 		free_stale_blocks(test, order, 4);
 		local_irq_disable();
@@ -214,7 +218,7 @@ static void alloc_in_bulk(struct kunit *test)
 	expect_clean_blocks(test, 0, NR_BLOCKS);
 }
 
-/* Whatever takes free frames without a hook, takes them from there. */
+/* Code that takes free frames without a hook takes them from the buddy lists. */
 static void stale_frame_never_joins_buddy(struct kunit *test)
 {
 	const unsigned int order = PAGE_ALLOC_COSTLY_ORDER + 1;
@@ -251,7 +255,7 @@ static void alloc_contiguous_range(struct kunit *test)
 #endif
 }
 
-/* Free a frame that @stampers have stamped. Does context 0 get it back? */
+/* Free a frame that @stampers have stamped, and tell if context 0 gets it back. */
 static bool comes_back(struct kunit *test, unsigned long stampers, gfp_t gfp)
 {
 	struct fixture *f = test->priv;
@@ -311,7 +315,7 @@ static void running_flush_covers_nothing(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, fpr_nr_parked(), 0);
 }
 
-/* Otherwise everybody would read a record for each block that they free. */
+/* If holding counted as a stamp, each free of a block would read its records. */
 static void holding_stamps_nothing(struct kunit *test)
 {
 	struct fixture *f = test->priv;
@@ -350,12 +354,15 @@ static void no_deferral_during_migration(struct kunit *test)
 	__free_page(page);
 }
 
-/* There are more than the list has slots for, and every other one exits. */
+/* There are more address spaces than slots, and every other one exits. */
 static void aged_are_all_flushed(struct kunit *test)
 {
 	const int nr = 600;
 	struct mm_struct **mm = kunit_kcalloc(test, nr, sizeof(*mm), GFP_KERNEL);
 	int missed = 0, kept = 0;
+
+	if (!IS_ENABLED(CONFIG_FPR_EVICT))
+		kunit_skip(test, "needs CONFIG_FPR_EVICT");
 
 	KUNIT_ASSERT_NOT_NULL(test, mm);
 	for (int i = 0; i < nr; i++) {
@@ -385,7 +392,7 @@ static int fixture_init(struct kunit *test)
 {
 	struct fixture *f;
 
-	if (!fpr_records_ready() || !fpr_enabled)
+	if (!fpr_available || !fpr_enabled)
 		kunit_skip(test, "fast page recycling is off");
 
 	f = kunit_kzalloc(test, sizeof(*f), GFP_KERNEL);

@@ -1,0 +1,249 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Fast page recycling: the core, which defers the TLB flush of munmap().
+ *
+ * A *stale entry* is a TLB entry whose PTE has been cleared. To *retire* it is
+ * to make sure that no CPU can use it again. An address space that may have
+ * stale entries has a *context*. Until its next flush, the context *holds* the
+ * frames that those entries could write, and keeps new mappings away from
+ * their addresses.
+ *
+ * Page cache cannot be held, as the file keeps it. Its frames get a *stamp*
+ * instead, by which the allocator knows not to hand them to anybody else.
+ *
+ * The locks nest in this order:
+ *
+ *	fpr_flush_mutex (the worker only), mmap_lock or fpr_mm.scope_lock
+ *	  fpr_context.lock
+ *	    fpr_list_lock, fpr_holders_lock or lruvec->lru_lock
+ *	    zone->lock
+ *	      fpr_lot.lock
+ */
+#ifndef _MM_FPR_CORE_H
+#define _MM_FPR_CORE_H
+
+#include <linux/bits.h>
+#include <linux/mm.h>
+#include <linux/page_ext.h>
+#include <linux/range.h>
+#include <linux/sizes.h>
+#include <linux/spinlock.h>
+
+#include "../internal.h"
+#include "settings.h"
+#include "state.h"
+#include "stats.h"
+
+/*
+ * One address space may hold back this many pages and page tables. That is
+ * under 4 MiB, even with the tables that the cursor keeps.
+ */
+#define FPR_MAX_HELD		((SZ_4M - SZ_128K) / PAGE_SIZE)
+
+/* One unmap may stamp this many frames. For more, an IPI is cheaper. */
+#define FPR_MAX_STAMPED		(SZ_4M / PAGE_SIZE)
+
+/* A flush is worth its cost once this many frames are parked in the system. */
+#define FPR_PARK_BATCH		(SZ_2M / PAGE_SIZE)
+
+/*
+ * Flagged mappings go to the *window* between these addresses. It lies just
+ * below PIE executables, so that the largest gap in the address space stays
+ * nearly whole. No PUD table crosses its limits.
+ */
+#define FPR_START		(72 * SZ_1T)
+#define FPR_END			(80 * SZ_1T)
+
+/* FPR can do without any of its state, so allocations need not try hard. */
+#define FPR_GFP			(GFP_KERNEL_ACCOUNT | __GFP_NORETRY | __GFP_NOWARN)
+
+/* A context tells this many ranges of stale addresses apart. */
+#define FPR_NR_RANGES		8
+
+/**
+ * struct fpr_context - the deferred flushes of an address space
+ * @mm: The address space.
+ * @id: A number that no other context has, and that is not 0.
+ * @lock: Protects the fields that follow. Global flushes wait for this lock,
+ *	so it is a spinlock, which a throttled task cannot keep.
+ * @stale: Some CPU may have a stale entry of @mm.
+ * @nr_flushes: Counts the flushes, so that a part can tell when one has passed.
+ * @listed: A global flush is going to visit this context.
+ * @node: Links the context into the list for that flush.
+ * @nr_pages: The total size of the folios in @held.
+ * @nr_held: The number of entries in @held.
+ * @held: The pages and page tables to free after the next flush.
+ * @nr_noted: The pages that a part has left mapped although the program has
+ *	given them back. They count towards FPR_MAX_HELD.
+ * @memcg: The cgroup that the pages are charged to, with a reference, or NULL.
+ * @holder: Links the context into the list of holder.c while @memcg is set.
+ * @wanted: A charge that could not wait has asked for the pages. The lock of
+ *	that list protects this field.
+ * @nr_ranges: The number of entries in @ranges.
+ * @ranges: The ranges that cover all stale addresses; see ranges.c.
+ * @parts: The state of the parts. The core only sets it to zero at first.
+ * @rcu: Delays freeing, as a global flush may have just found the context.
+ */
+struct fpr_context {
+	struct mm_struct *mm;
+	u32 id;
+	spinlock_t lock;	/* The lock order is given above. */
+	bool stale;
+	unsigned long nr_flushes;
+	bool listed;
+	struct list_head node;
+	unsigned int nr_pages;
+	unsigned int nr_held;
+	struct encoded_page **held;
+	unsigned int nr_noted;
+	struct mem_cgroup *memcg;
+	struct list_head holder;
+	bool wanted;
+	unsigned int nr_ranges;
+	struct range ranges[FPR_NR_RANGES + 1];
+	struct fpr_parts parts;
+	struct rcu_head rcu;
+};
+
+/* record.c, which draws the record of a frame */
+#define FPR_VERSION_MASK	GENMASK_ULL(23, 0)
+#define FPR_EPOCH_MASK		GENMASK_ULL(39, 24)
+#define FPR_ID_MASK		GENMASK_ULL(40 + FPR_ID_BITS - 1, 40)
+#define FPR_STAMPED		BIT_ULL(62)
+#define FPR_SHARED		BIT_ULL(63)
+
+/**
+ * enum fpr_state - whose stale entries may reach a frame
+ * @FPR_CLEAN: No stale entry reaches the frame.
+ * @FPR_OWN: Only stale entries of the asking context reach it.
+ * @FPR_FOREIGN: Stale entries of another context may reach it.
+ */
+enum fpr_state {
+	FPR_CLEAN,
+	FPR_OWN,
+	FPR_FOREIGN,
+};
+
+bool fpr_record_stale(u64 record, u64 completed);
+u64 fpr_record_merge(u64 old, u32 id, u64 version, u64 completed);
+bool fpr_stamp(struct page *page, unsigned int nr, u32 id, u64 version);
+enum fpr_state fpr_frames_state(struct page *page, unsigned long nr, u32 id);
+
+static inline atomic64_t *fpr_record(struct page_ext *ext)
+{
+	return page_ext_data(ext, &fpr_page_ext_ops);
+}
+
+/* park.c */
+void fpr_park_init(void);
+unsigned long fpr_nr_parked(void);
+bool fpr_park_block(struct page *page, unsigned int order, bool *full);
+unsigned long fpr_unpark(void);
+
+/* holder.c */
+#ifdef CONFIG_MEMCG
+void fpr_add_holder(struct fpr_context *ctx, struct mem_cgroup *memcg);
+void fpr_remove_holder(struct fpr_context *ctx);
+struct fpr_context *fpr_next_holder(struct mem_cgroup *memcg, unsigned long *held,
+				    struct mm_struct **noting);
+unsigned long fpr_held_by(struct mem_cgroup *memcg, bool with_noted);
+void fpr_mark_wanted(struct mem_cgroup *memcg);
+#else
+static inline void fpr_add_holder(struct fpr_context *ctx, struct mem_cgroup *memcg) {}
+static inline void fpr_remove_holder(struct fpr_context *ctx) {}
+#endif
+
+/* ranges.c */
+void fpr_add_range(struct fpr_context *ctx, unsigned long start, unsigned long end);
+unsigned int fpr_stale_ranges(struct mm_struct *mm, const struct range **ranges);
+bool fpr_range_is_stale(struct mm_struct *mm, unsigned long start, unsigned long end);
+
+/* context.c */
+u32 fpr_alloc_id(gfp_t gfp);
+void fpr_free_id(u32 id);
+struct fpr_context *fpr_get_context(struct mm_struct *mm);
+void fpr_free_context(struct fpr_context *ctx);
+bool fpr_only_we_have_it(struct folio *folio, int refs);
+void fpr_hold(struct fpr_context *ctx, unsigned int nr, unsigned int nr_pages);
+void fpr_unhold(struct fpr_context *ctx, unsigned int first, unsigned int nr);
+unsigned long fpr_nr_held(void);
+bool fpr_retire(struct fpr_context *ctx);
+void fpr_flush_context(struct fpr_context *ctx, enum fpr_event cause);
+
+/* Return the ID of the context of @mm, or 0 if it has no context. */
+static inline u32 fpr_context_id(struct mm_struct *mm)
+{
+	struct fpr_context *ctx = READ_ONCE(mm->fpr.ctx);
+
+	return ctx ? ctx->id : 0;
+}
+
+/* flush.c */
+int fpr_flush_init(void);
+bool fpr_enlist(struct fpr_context *ctx, u64 *version);
+void fpr_delist(struct fpr_context *ctx);
+u64 fpr_flush_begin(void);
+unsigned long fpr_flush_end(u64 version, enum fpr_event cause);
+unsigned long fpr_flush(enum fpr_event cause);
+void fpr_kick_flush(void);
+bool fpr_flush_frees_memory(void);
+void fpr_flush_and_stop_timer(void);
+
+/* unmap.c */
+
+/**
+ * struct fpr_defer_ops - how the layers above take part in a deferral
+ * @stamp_id: Returns the ID to stamp the frames of the gather with.
+ * @held: Learns that the context has just held @nr folios of the gather.
+ *
+ * Each is called with the context locked.
+ */
+struct fpr_defer_ops {
+	u32 (*stamp_id)(struct fpr_context *ctx, struct mmu_gather *tlb);
+	void (*held)(struct fpr_context *ctx, struct mmu_gather *tlb, unsigned int nr);
+};
+
+bool fpr_gather_vma(struct mmu_gather *tlb, struct vm_area_struct *vma);
+void fpr_gather_tables(struct mmu_gather *tlb, unsigned long addr, unsigned long end,
+		       unsigned long floor, unsigned long ceiling);
+int fpr_defer(struct mmu_gather *tlb, const struct fpr_defer_ops *ops);
+int fpr_finish_gather(struct mmu_gather *tlb, const struct fpr_defer_ops *ops);
+
+/* Return true if @vma lies in the window, where addresses may go stale. */
+static inline bool fpr_in_window(struct vm_area_struct *vma)
+{
+	return vma->vm_start >= FPR_START && vma->vm_end <= vma->vm_mm->fpr.limit;
+}
+
+/* Return true if @vma maps page cache that only the page allocator hands on. */
+static inline bool fpr_maps_page_cache(struct vm_area_struct *vma)
+{
+	return vma->vm_ops && vma->vm_ops->map_pages == filemap_map_pages &&
+	       !vma_is_dax(vma);
+}
+
+/* cursor.c */
+bool fpr_open_window(struct file *file, unsigned long flags);
+unsigned long fpr_next_address(unsigned long len, unsigned long pgoff);
+void fpr_clear_addresses(struct mm_struct *mm, unsigned long addr, unsigned long len,
+			 vm_flags_t vm_flags);
+void fpr_move_cursor(struct mm_struct *mm, unsigned long addr, unsigned long len);
+void fpr_exit_cursor(struct mm_struct *mm);
+
+/* An unmap is under way that is to spare the page tables of the cursor. */
+static inline void fpr_keep_tables(struct mm_struct *mm)
+{
+	mm->fpr.keep_tables = true;
+}
+
+static inline bool fpr_has_table(struct mm_struct *mm, unsigned long addr)
+{
+	pmd_t *pmd = mm_find_pmd(mm, addr);
+
+	return pmd && !pmd_none(pmdp_get_lockless(pmd));
+}
+
+/* alloc.c */
+bool fpr_park_if_stale(struct page *page, unsigned int order, u32 id);
+
+#endif /* _MM_FPR_CORE_H */

@@ -1,0 +1,374 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Fast page recycling: the hooks that only mm/ calls. Like those in
+ * <linux/fpr.h>, they cost next to nothing until a process asks for FPR.
+ */
+#ifndef _MM_FPR_HOOKS_H
+#define _MM_FPR_HOOKS_H
+
+#include <linux/cleanup.h>
+#include <linux/fpr.h>
+#include <linux/mman.h>
+#include <linux/swap.h>
+
+#include "reclaim.h"
+
+struct mmu_gather;
+struct page_counter;
+
+/* mmap() and the layout of an address space */
+
+void __fpr_prepare_mmap(unsigned long addr, unsigned long len,
+			unsigned long prot, unsigned long flags);
+unsigned long __fpr_mmap_flags(struct file *file, unsigned long *flags);
+unsigned long __fpr_cursor_hint(struct file *file, unsigned long len,
+				unsigned long pgoff, unsigned long flags,
+				vm_flags_t vm_flags);
+void __fpr_claim_range(struct mm_struct *mm, unsigned long addr,
+		       unsigned long len, vm_flags_t vm_flags);
+void __fpr_advance_cursor(struct mm_struct *mm, unsigned long addr,
+			  unsigned long len);
+void __fpr_pkey_allocated(struct mm_struct *mm);
+struct anon_vma *__fpr_find_anon_vma(struct vm_area_struct *vma);
+void __fpr_premap(unsigned long addr, unsigned long len);
+unsigned long __fpr_auto_flags(struct file *file, unsigned long addr,
+			       unsigned long prot, unsigned long flags);
+
+/*
+ * The mmap() system call begins. It has yet to take mmap_lock, so this may
+ * patch text. Returns the flags that the call goes on with.
+ */
+static inline unsigned long fpr_prepare_mmap(struct file *file, unsigned long addr,
+					     unsigned long len, unsigned long prot,
+					     unsigned long flags)
+{
+	if (unlikely(fpr_auto_bits(current->mm)))
+		flags |= __fpr_auto_flags(file, addr, prot, flags);
+	flags |= fpr_debug_mmap_flags();
+	if (IS_ENABLED(CONFIG_FPR) && unlikely(flags & MAP_FPR))
+		__fpr_prepare_mmap(addr, len, prot, flags);
+	return flags;
+}
+
+/* Consume MAP_FPR from @flags, and return the VMA flag that it stands for. */
+static inline unsigned long fpr_mmap_flags(struct file *file,
+					   unsigned long *flags)
+{
+	if (unlikely(*flags & MAP_FPR) && fpr_active())
+		return __fpr_mmap_flags(file, flags);
+	return 0;
+}
+
+/* Return the address to propose for a new mapping, which is @addr if that is set. */
+static inline unsigned long fpr_cursor_hint(struct file *file, unsigned long addr,
+					    unsigned long len, unsigned long pgoff,
+					    unsigned long flags, vm_flags_t vm_flags)
+{
+	if (unlikely(vm_flags & VM_FPR) && !addr)
+		return __fpr_cursor_hint(file, len, pgoff, flags, vm_flags);
+	return addr;
+}
+
+/* A mapping is about to be created in, moved to or grown over this range. */
+static inline void fpr_claim_range(struct mm_struct *mm, unsigned long addr,
+				   unsigned long len, vm_flags_t vm_flags)
+{
+	if (fpr_used(mm))
+		__fpr_claim_range(mm, addr, len, vm_flags);
+}
+
+/* mmap_region() has returned @addr, which may be an error. */
+static inline void fpr_advance_cursor(struct mm_struct *mm, unsigned long addr,
+				      unsigned long len, vm_flags_t vm_flags)
+{
+	if (unlikely(vm_flags & VM_FPR) && !IS_ERR_VALUE(addr))
+		__fpr_advance_cursor(mm, addr, len);
+}
+
+/*
+ * The process has allocated a protection key, and holds mmap_lock. The static
+ * key does not guard this hook, as the process may pass the flag only later.
+ */
+static inline void fpr_pkey_allocated(struct mm_struct *mm)
+{
+	if (IS_ENABLED(CONFIG_FPR))
+		__fpr_pkey_allocated(mm);
+}
+
+/* Return the anon_vma of a mapping that only holes part from @vma, or NULL. */
+static inline struct anon_vma *fpr_find_anon_vma(struct vm_area_struct *vma)
+{
+	if (unlikely(vma->vm_flags & VM_FPR))
+		return __fpr_find_anon_vma(vma);
+	return NULL;
+}
+
+/* mmap() has released mmap_lock, and is to return @addr, which may be an error. */
+static inline void fpr_premap(struct file *file, unsigned long addr,
+			      unsigned long len, unsigned long flags)
+{
+	if (IS_ENABLED(CONFIG_FPR) && unlikely(flags & MAP_FPR) && file &&
+	    !(flags & MAP_POPULATE) && !IS_ERR_VALUE(addr))
+		__fpr_premap(addr, len);
+}
+
+/* Page faults */
+
+gfp_t __fpr_fault_gfp(struct vm_area_struct *vma);
+unsigned long __fpr_fault_around(struct vm_fault *vmf, unsigned long from,
+				 unsigned long to);
+
+/* Return __GFP_RECYCLE if a fault on @vma may pass it for the file's pages. */
+static inline gfp_t fpr_fault_gfp(struct vm_area_struct *vma)
+{
+	if (unlikely(vma->vm_flags & VM_FPR))
+		return __fpr_fault_gfp(vma);
+	return 0;
+}
+
+/* Fault-around is to map the PTEs from @from to @to. Returns a new value for @to. */
+static inline unsigned long fpr_fault_around(struct vm_fault *vmf,
+					     unsigned long from, unsigned long to)
+{
+	if (unlikely(vmf->vma->vm_flags & VM_FPR))
+		return __fpr_fault_around(vmf, from, to);
+	return to;
+}
+
+/* Unmapping */
+
+void __fpr_zapped_dirty(struct mmu_gather *tlb);
+void __fpr_zapped_special(struct mmu_gather *tlb);
+void __fpr_unmapped_vma(struct mmu_gather *tlb, struct vm_area_struct *vma);
+void __fpr_free_tables(struct mmu_gather *tlb, unsigned long addr,
+		       unsigned long end, unsigned long *floor,
+		       unsigned long *ceiling);
+void __fpr_finish_mmu(struct mmu_gather *tlb);
+void __fpr_exit_mmap(struct mm_struct *mm);
+bool __fpr_discard(struct vm_area_struct *vma, unsigned long start,
+		   unsigned long end);
+void __fpr_forget_discards(struct mm_struct *mm, unsigned long start,
+			   unsigned long end);
+
+/*
+ * The static key does not guard this. It is turned on one site at a time, so
+ * a task could set the field and then skip the site that clears it.
+ */
+static inline void fpr_set_in_munmap(bool in_munmap)
+{
+#ifdef CONFIG_FPR
+	current->fpr.in_munmap = in_munmap;
+#endif
+}
+
+/* This guard spans munmap(), the only unmap whose flush may be deferred. */
+DEFINE_LOCK_GUARD_0(fpr_munmap, fpr_set_in_munmap(true), fpr_set_in_munmap(false))
+
+/* @tlb has cleared a dirty PTE that mapped page cache. */
+static inline void fpr_zapped_dirty(struct mmu_gather *tlb,
+				    struct vm_area_struct *vma)
+{
+	if (unlikely(vma->vm_flags & VM_FPR))
+		__fpr_zapped_dirty(tlb);
+}
+
+/* @tlb is about to clear a PTE that maps the zero page, or no struct page. */
+static inline void fpr_zap_special(struct mmu_gather *tlb, struct vm_area_struct *vma,
+				   unsigned long addr, pte_t *ptep)
+{
+	fpr_check_zap(tlb, vma, addr, ptep, 1);
+	if (unlikely(vma->vm_flags & VM_FPR))
+		__fpr_zapped_special(tlb);
+}
+
+/* unmap_vmas() has cleared the PTEs of @vma, and has freed no page table yet. */
+static inline void fpr_unmapped_vma(struct mmu_gather *tlb,
+				    struct vm_area_struct *vma)
+{
+	if (fpr_used(vma->vm_mm))
+		__fpr_unmapped_vma(tlb, vma);
+}
+
+/*
+ * Narrow the limits of free_pgd_range() so that the cursor keeps its page
+ * tables, and note which addresses lose theirs.
+ */
+static inline void fpr_free_tables(struct mmu_gather *tlb, struct mm_struct *mm,
+				   unsigned long addr, unsigned long end,
+				   unsigned long *floor, unsigned long *ceiling)
+{
+	if (fpr_used(mm))
+		__fpr_free_tables(tlb, addr, end, floor, ceiling);
+}
+
+/* Take over the final flush of @tlb, if that is safe. */
+static inline void fpr_finish_mmu(struct mmu_gather *tlb, struct mm_struct *mm)
+{
+	if (fpr_used(mm))
+		__fpr_finish_mmu(tlb);
+}
+
+static inline void fpr_exit_mmap(struct mm_struct *mm)
+{
+	if (fpr_used(mm))
+		__fpr_exit_mmap(mm);
+}
+
+/* Try to do MADV_DONTNEED in place. Returns true if nothing is left to do. */
+static inline bool fpr_discard(struct vm_area_struct *vma, unsigned long start,
+			       unsigned long end)
+{
+	return fpr_discards(vma->vm_mm) && __fpr_discard(vma, start, end);
+}
+
+/*
+ * The pages that discards have left in a range are gone, or the program wants
+ * them even if they stay all zero. This may sleep.
+ */
+static inline void fpr_forget_discards(struct mm_struct *mm, unsigned long start,
+				       unsigned long end)
+{
+	if (fpr_discards(mm))
+		__fpr_forget_discards(mm, start, end);
+}
+
+/* The page allocator and the page cache */
+
+/**
+ * struct fpr_versions - the progress of global flushes; see mm/fpr/flush.c
+ * @open: The version that stamps get now.
+ * @enlisted: The last version in which a context has joined the next flush.
+ * @stamped: The last version that was given to a stamp.
+ * @completed: The last version whose flush has finished.
+ */
+struct fpr_versions {
+	u64 open;
+	u64 enlisted;
+	u64 stamped;
+	u64 completed;
+};
+
+/*
+ * A block that is stale when it is freed gets this value as its index, a field
+ * that the allocator does not use. If a block has the value by chance, its
+ * records are read in vain, and nothing worse happens.
+ */
+#define FPR_FREED_STALE		((pgoff_t)-0x465052)
+
+extern struct fpr_versions fpr_versions;
+
+void __fpr_page_freed(struct page *page, unsigned int order);
+bool __fpr_park(struct page *page, unsigned int order, bool may_recycle);
+void __fpr_folio_detached(struct folio *folio);
+
+static __always_inline u64 fpr_completed(void)
+{
+	/* This pairs with fpr_flush_end(), which has flushed the TLBs first. */
+	return smp_load_acquire(&fpr_versions.completed);
+}
+
+static __always_inline bool fpr_any_stamp_stale(void)
+{
+	return READ_ONCE(fpr_versions.stamped) > fpr_completed();
+}
+
+/* A block of frames is being freed. */
+static __always_inline void fpr_page_freed(struct page *page, unsigned int order)
+{
+	/* An anonymous page is held until its flush, and is never stamped. */
+	if (fpr_active() && !PageMappingFlags(page) && fpr_any_stamp_stale())
+		__fpr_page_freed(page, order);
+	fpr_check_free(page, order);
+}
+
+/*
+ * A free block is on its way to the buddy lists or to a new owner. Returns true
+ * if the block is stale and FPR has taken it.
+ */
+static __always_inline bool fpr_park(struct page *page, unsigned int order,
+				     bool may_recycle)
+{
+	return fpr_active() && unlikely(page->index == FPR_FREED_STALE) &&
+	       __fpr_park(page, order, may_recycle);
+}
+
+/* @folio has left its file, although others may still use it. This may sleep. */
+static inline void fpr_folio_detached(struct folio *folio)
+{
+	if (fpr_active())
+		__fpr_folio_detached(folio);
+	fpr_check_detached(folio);
+}
+
+/* Memory pressure */
+
+void __fpr_drain(void);
+void __fpr_prepare_migration(void);
+unsigned long __fpr_uncharge(struct mem_cgroup *memcg);
+bool __fpr_fits_once_uncharged(struct mem_cgroup *memcg,
+			       struct page_counter *counter,
+			       unsigned long nr_pages);
+
+/* Give back all memory that waits for a flush. This may sleep. */
+static inline void fpr_drain(void)
+{
+	if (fpr_active())
+		__fpr_drain();
+}
+
+/* Retire all stale entries. Nothing is deferred while lru_cache_disabled(). */
+static inline void fpr_prepare_migration(void)
+{
+	if (fpr_active())
+		__fpr_prepare_migration();
+}
+
+/*
+ * Free the pages that FPR holds back from @memcg and its descendants, and return
+ * their number. This may sleep.
+ */
+static inline unsigned long fpr_uncharge(struct mem_cgroup *memcg)
+{
+	return IS_ENABLED(CONFIG_MEMCG) && fpr_active() ? __fpr_uncharge(memcg) : 0;
+}
+
+/*
+ * Reclaim of @wanted pages from @memcg begins. Held pages make room below a
+ * limit, so they lower the @goal, but a @proactive caller wants other pages.
+ * Returns the number of pages freed if they are enough, and otherwise 0.
+ */
+static inline unsigned long fpr_reclaim_held(struct mem_cgroup *memcg, unsigned long wanted,
+					     bool proactive, unsigned long *goal)
+{
+	unsigned long freed = fpr_uncharge(memcg);
+
+	if (!freed || proactive)
+		return 0;
+	if (freed >= wanted)
+		return freed;
+	*goal = max(wanted - freed, SWAP_CLUSTER_MAX);
+	return 0;
+}
+
+/*
+ * A charge that cannot sleep has found @counter of @memcg full. Returns true if
+ * the charge would fit without the held pages.
+ */
+static inline bool fpr_fits_once_uncharged(struct mem_cgroup *memcg,
+					   struct page_counter *counter,
+					   unsigned long nr_pages)
+{
+	return fpr_active() && __fpr_fits_once_uncharged(memcg, counter, nr_pages);
+}
+
+/* Statistics */
+
+void __fpr_show_vmstat(struct seq_file *m);
+
+static inline void fpr_show_vmstat(struct seq_file *m)
+{
+	if (IS_ENABLED(CONFIG_FPR))
+		__fpr_show_vmstat(m);
+}
+
+#endif /* _MM_FPR_HOOKS_H */
