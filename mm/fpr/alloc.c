@@ -38,7 +38,7 @@ void __fpr_page_freed(struct page *page, unsigned int order)
 
 	/* free_one_page() may split the block into pageblocks. */
 	for (unsigned long i = 0; i < 1UL << order; i += pageblock_nr_pages)
-		page[i].index = FPR_FREED_STALE;
+		*fpr_mark_of(page + i) = FPR_FREED_STALE;
 }
 
 /**
@@ -55,7 +55,7 @@ bool fpr_park_if_stale(struct page *page, unsigned int order, u32 id)
 	bool full;
 
 	if (state == FPR_CLEAN) {
-		page->index = 0;
+		*fpr_mark_of(page) = 0;
 		return false;
 	}
 

@@ -137,7 +137,8 @@ bool fpr_only_we_have_it(struct folio *folio, int refs)
 	off_lru = !folio_test_lru(folio);
 	/* Isolation takes its reference before it clears the flag. */
 	smp_rmb();
-	only = folio_ref_count(folio) == refs + off_lru;
+	/* The folio may have gone to another cgroup, and so to another lock. */
+	only = folio_ref_count(folio) == refs + off_lru && folio_lruvec(folio) == lruvec;
 	spin_unlock_irq(&lruvec->lru_lock);
 	rcu_read_unlock();
 	return only;

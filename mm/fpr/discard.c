@@ -203,8 +203,10 @@ static int fpr_discard_range(struct vm_area_struct *vma, unsigned long start, un
 
 	/*
 	 * Another discard may have cleared PTEs here, and not have flushed them yet.
-	 * We have taken their page table locks since, so we would see its gather.
+	 * We have taken their page table locks since, or have found their table gone,
+	 * so we would see its gather. The barrier is for the second case.
 	 */
+	smp_rmb();
 	if (!cause && mm_tlb_flush_pending(vma->vm_mm))
 		return FPR_DISCARD_FALLBACK_NESTED;
 	return cause;

@@ -272,13 +272,30 @@ static __always_inline bool fpr_any_stamp_stale(void)
 	return READ_ONCE(fpr_versions.stamped) > fpr_completed();
 }
 
+static __always_inline pgoff_t *fpr_mark_of(struct page *page)
+{
+	return &page->index;
+}
+
+/* Mark a block that is being freed if it is stale. This takes no lock. */
+static __always_inline void fpr_mark_if_stale(struct page *page, unsigned int order)
+{
+	/* An anonymous page is held until its flush, and is never stamped. */
+	if (fpr_active() && !PageAnon(page) && fpr_any_stamp_stale())
+		__fpr_page_freed(page, order);
+}
+
 /* A block of frames is being freed. */
 static __always_inline void fpr_page_freed(struct page *page, unsigned int order)
 {
-	/* An anonymous page is held until its flush, and is never stamped. */
-	if (fpr_active() && !PageMappingFlags(page) && fpr_any_stamp_stale())
-		__fpr_page_freed(page, order);
+	fpr_mark_if_stale(page, order);
 	fpr_check_free(page, order);
+}
+
+/* Returns true if a free block has the mark, so that fpr_park() may take a lock for it. */
+static __always_inline bool fpr_may_park(struct page *page)
+{
+	return fpr_active() && unlikely(*fpr_mark_of(page) == FPR_FREED_STALE);
 }
 
 /*
@@ -288,8 +305,7 @@ static __always_inline void fpr_page_freed(struct page *page, unsigned int order
 static __always_inline bool fpr_park(struct page *page, unsigned int order,
 				     bool may_recycle)
 {
-	return fpr_active() && unlikely(page->index == FPR_FREED_STALE) &&
-	       __fpr_park(page, order, may_recycle);
+	return fpr_may_park(page) && __fpr_park(page, order, may_recycle);
 }
 
 /* @folio has left its file, although others may still use it. This may sleep. */

@@ -69,7 +69,7 @@ void fpr_add_parcel(struct fpr_context *ctx, struct mmu_gather *tlb, unsigned in
 	parcels->slots[parcels->nr] = (struct fpr_parcel){
 		.start = vma->vm_start,
 		.len = vma->vm_end - vma->vm_start,
-		.pgoff = vma->vm_pgoff,
+		.pgoff = linear_page_index(vma, vma->vm_start),
 		.first = ctx->nr_held - nr,
 		.nr = nr,
 	};

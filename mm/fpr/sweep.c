@@ -107,7 +107,8 @@ static void fpr_drop_page(struct vm_area_struct *vma, struct folio *folio, pte_t
 	update_hiwater_rss(vma->vm_mm);
 	dec_mm_counter(vma->vm_mm, MM_ANONPAGES);
 	folio_remove_rmap_pte(folio, &folio->page, vma);
-	free_page_and_swap_cache(&folio->page);
+	free_swap_cache(folio);
+	folio_put(folio);
 }
 
 /* Do step 3) for one page. Returns false if the page may deserve another try. */

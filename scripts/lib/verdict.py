@@ -35,6 +35,7 @@ KSFT_SKIP = 4
 
 # These match the reasons for which a test may skip.
 EXCUSED_ALWAYS = "known kernel bug: |needs shootdowns by IPI, but this CPU has INVLPGB$"
+EXCUSED_ON_LINUX_6 = "this kernel has no (trampolines for uprobes|restrictions on io_uring for a task)$"
 EXCUSED_IN_BOCHS = "needs protection keys$"
 EXCUSED_IF_MINIMAL = "needs CONFIG_FPR_(EVICT|GROUPS|DISCARD)$"
 
@@ -233,6 +234,8 @@ def main() -> None:
         lines = options.log.read_text(errors="replace").split("\n")
     except OSError as error:
         sys.exit(f"error: cannot read {options.log}: {error.strerror}")
+    if any(line.startswith("Linux version 6.") for line in lines):
+        excuses.append(EXCUSED_ON_LINUX_6)
 
     verdict = Verdict(Parser(options.parser), "|".join(excuses))
     if options.program:

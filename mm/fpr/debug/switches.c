@@ -69,7 +69,7 @@ void __init fpr_debug_init(void)
 	err = fpr_tlbs_init() ?: fpr_entries_init();
 	if (err) {
 		pr_warn("fpr-check: off: %s\n", err == -ENOMEM ? "no memory" :
-			"the hypervisor flushes the TLBs");
+			"the hypervisor or the CPU flushes other TLBs");
 		return;
 	}
 

@@ -12,6 +12,9 @@
 #include <linux/sched/mm.h>
 #include <linux/swap.h>
 
+#include <asm/pgalloc.h>
+#include <asm/tlb.h>
+
 #include "../parts.h"
 #include "../pressure.h"
 
@@ -234,6 +237,45 @@ static void stale_frame_never_joins_buddy(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, fpr_nr_parked(), 0);
 }
 
+/* The allocator may prepare such pages one by one, and then free them as one block. */
+static void range_of_single_pages(struct kunit *test)
+{
+#ifdef CONFIG_CONTIG_ALLOC
+	const unsigned int order = PAGE_ALLOC_COSTLY_ORDER + 1;
+	struct page *page = alloc_pages(GFP_KERNEL, order);
+
+	KUNIT_ASSERT_NOT_NULL(test, page);
+	split_page(page, order);
+	stamp(test, 0, page + 5);
+	free_contig_range(page_to_pfn(page), 1 << order);
+	KUNIT_EXPECT_FALSE(test, is_free_buddy_page(page + 5));
+#else
+	kunit_skip(test, "needs CONFIG_CONTIG_ALLOC");
+#endif
+}
+
+/* Holding a page table works only as long as a gather frees it by dropping a reference. */
+static void reference_keeps_page_table(struct kunit *test)
+{
+	struct fixture *f = test->priv;
+	struct page *table = pte_alloc_one(f->mm[0]);
+	struct mmu_gather gather, *tlb = &gather;
+
+	KUNIT_ASSERT_NOT_NULL(test, table);
+	KUNIT_ASSERT_EQ(test, page_ref_count(table), 1);
+	get_page(table);
+
+	tlb_gather_mmu(tlb, f->mm[0]);
+	pte_free_tlb(tlb, table, FPR_START);
+	tlb_finish_mmu(tlb);
+	rcu_barrier();
+
+	KUNIT_ASSERT_EQ(test, page_ref_count(table), 1);
+	KUNIT_EXPECT_FALSE(test, PageTable(table));
+	KUNIT_EXPECT_NULL(test, memchr_inv(page_address(table), 0, PAGE_SIZE));
+	put_page(table);
+}
+
 static void alloc_contiguous_range(struct kunit *test)
 {
 #ifdef CONFIG_CONTIG_ALLOC
@@ -432,6 +474,8 @@ static struct kunit_case alloc_cases[] = {
 	KUNIT_CASE(alloc_in_interrupt),
 	KUNIT_CASE(alloc_in_bulk),
 	KUNIT_CASE(stale_frame_never_joins_buddy),
+	KUNIT_CASE(range_of_single_pages),
+	KUNIT_CASE(reference_keeps_page_table),
 	KUNIT_CASE(alloc_contiguous_range),
 	KUNIT_CASE(recycle_only_own_frames),
 	KUNIT_CASE(running_flush_covers_nothing),

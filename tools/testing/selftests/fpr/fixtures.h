@@ -46,8 +46,8 @@
 	FIXTURE_TEARDOWN_PARENT(__VA_ARGS__)					\
 	{									\
 		clean_up_test();						\
-		EXPECT_EQ(self->violations, checker_violations())		\
-			TH_LOG("the checker has found a violation; see dmesg");	\
+		expect(checker_violations() == self->violations,		\
+		       "the checker has found a violation; see dmesg");		\
 	}									\
 	struct __test_metadata
 

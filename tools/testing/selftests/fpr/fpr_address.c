@@ -8,6 +8,7 @@
  * and never leak.
  */
 #include <linux/mman.h>
+#include <linux/perf_event.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/shm.h>
@@ -125,6 +126,41 @@ TEST_F(file_or_anon, brk)
 	must(syscall(SYS_brk, stale + LEN) == (long)stale + LEN);
 	fill(stale, LEN, NEW);
 	expect_new(stale, LEN);
+}
+
+#define UPROBE_TYPE	"/sys/bus/event_source/devices/uprobe/type"
+
+/* The kernel puts the trampoline of a uprobe into the free page that is closest to it. */
+TEST_F(file_or_anon, the_trampoline_of_a_uprobe)
+{
+	static const unsigned char nop10_ret[] = { 0x66, 0x2e, 0x0f, 0x1f, 0x84, [10] = 0xc3 };
+	const size_t offset = PAGE - sizeof(nop10_ret);
+	char path[32], *code, *stale;
+	struct perf_event_attr attr = {
+		.size = sizeof(attr),
+		.uprobe_path = (uintptr_t)path,
+		.probe_offset = offset,
+	};
+	int fd = disk_file();
+
+	if (access(UPROBE_TYPE, R_OK))
+		SKIP(return, "this kernel has no trampolines for uprobes");
+	must(pwrite(fd, nop10_ret, sizeof(nop10_ret), offset) == sizeof(nop10_ret));
+	snprintf(path, sizeof(path), "/proc/self/fd/%d", fd);
+	attr.type = read_number(UPROBE_TYPE, NULL);
+	must(syscall(SYS_perf_event_open, &attr, 0, -1, -1, 0) >= 0);
+
+	code = map(NULL, PAGE, PROT_READ | PROT_EXEC, MAP_PRIVATE | MAP_FPR, fd);
+	stale = start_with_stale_only(variant->kind);
+	ASSERT_EQ(stale, code + PAGE)
+		TH_LOG("the mappings are not adjacent");
+
+	((void (*)(void))(code + offset))();
+	if (msync(stale, PAGE, MS_ASYNC))
+		SKIP(return, "this kernel has no trampolines for uprobes");
+	ASSERT_EQ(probe_read(stale, PAGE).old, 0)
+		TH_LOG("the other CPU sees the old page in place of the trampoline");
+	ASSERT_EQ(counted("fpr_flush_address"), 1);
 }
 
 /* A write below a stack must make the stack grow, and must not use a stale entry. */

@@ -138,6 +138,29 @@ TEST_F(on_disk, ptes_that_were_used_and_aged_again)
 	expect_to_see_write(&mem, p);
 }
 
+/* One write makes a large folio, where the filesystem has them. Each PTE needs its own proof. */
+TEST_F(on_disk, only_the_last_pte_was_used_again)
+{
+	static uint64_t data[LEN / sizeof(uint64_t)];
+	struct memory mem, other;
+	char *p, *q;
+
+	require_evict();
+	probe_start();
+	q = map_clean(&other, variant->kind);
+	memory_create(&mem, variant->kind, OLD);
+	fill(data, LEN, OLD);
+	must(!ftruncate(mem.fd, 0) && pwrite(mem.fd, data, LEN, 0) == LEN && !fsync(mem.fd));
+	skip_to_page_table();
+	p = map_and_prime(&mem, MAP_FPR);
+	age();
+	flush_aged(q);
+	probe_read(p + LEN - PAGE, PAGE);
+	age();
+	evict(p, LEN);
+	expect_to_see_write(&mem, p);
+}
+
 /*
  * Ageing and a deferred unmap both stamp the record of a frame, and the second
  * must not erase what the first has noted.

@@ -241,6 +241,21 @@ TEST_F(fpr, soft_dirty_bits_are_tracked)
 	falls_back(p, LEN, FALLBACK "mapping");
 }
 
+/* The kernel may use one gather for all mappings, and only the second one needs it. */
+TEST_F(fpr, one_of_several_mappings_falls_back)
+{
+	char *p;
+
+	start_discards();
+	p = map_to_discard(3 * LEN);
+	must(!mlock(p + LEN, LEN));
+	probe_read(p, 3 * LEN);
+	discard_counts(p, 3 * LEN, FALLBACK "mapping");
+	ASSERT_GE(counted(IN_PLACE), 1);
+	ASSERT_EQ(nr_resident(p + LEN, LEN), 0);
+	expect_zeros(p, 3 * LEN);
+}
+
 TEST_F(fpr, the_range_is_locked)
 {
 	char *p = start_with_old();
@@ -309,11 +324,8 @@ TEST_F(fpr, out_of_context_ids)
 
 TEST_F(fpr, a_single_thread)
 {
-	/*
-	 * The process may have started on another CPU. Freeing a page table
-	 * makes that CPU drop the address space.
-	 */
-	must(!munmap(map_anon(NULL, 2 * HUGE_SIZE, 0, OLD), 2 * HUGE_SIZE));
+	/* The process may have started on another CPU. */
+	leave_other_cpus();
 	set_auto(PR_FPR_AUTO_DISCARD);
 	discard_counts(map_anon(NULL, LEN, 0, OLD), LEN, FALLBACK "local");
 }

@@ -257,7 +257,10 @@ TEST_F(any_lru, memory_reclaim)
 {
 	require_evict();
 	set_up(MEMORY_MAX, variant->lru);
-	map_file(MAP_FPR, CACHE / 4, MADV_RANDOM);
+	/* Readahead would add pages that are not mapped, and folios larger than the amount. */
+	map_file(MAP_FPR, 0, MADV_RANDOM);
+	for (uint64_t page = 0; page < CACHE_PAGES / 4; page++)
+		read_page(page);
 	probe_start();
 
 	mark_counters();

@@ -265,13 +265,8 @@ TEST_F(fpr, context_ids_are_reused)
 
 TEST_F(fpr, single_thread)
 {
-	/*
-	 * The process may have started on another CPU. A flush makes that CPU
-	 * drop the address space.
-	 */
-	must(!munmap(map_anon(NULL, LEN, MAP_FPR, OLD), LEN));
-	flush_all();
-
+	/* The process may have started on another CPU. */
+	leave_other_cpus();
 	mark_counters();
 	must(!munmap(map_anon(NULL, LEN, MAP_FPR, OLD), LEN));
 	ASSERT_EQ(counted("fpr_fallback_local"), 1);

@@ -192,6 +192,7 @@ TEST_F(file_or_anon, a_bystander_gets_no_ipi)
 	start_with_stale(&mem, variant->kind);
 	probe_stop();
 	peer_step(&bystander);
+	leave_other_cpus();
 
 	ipis = count_interrupts("TLB", cpus[1]);
 	flush_all();

@@ -13,6 +13,7 @@
 #include <grp.h>
 #include <linux/capability.h>
 #include <linux/filter.h>
+#include <linux/io_uring.h>
 #include <linux/landlock.h>
 #include <linux/seccomp.h>
 #include <sched.h>
@@ -396,6 +397,15 @@ static void filter_system_calls(void)
 		skip("needs seccomp filters");
 }
 
+/* The list of allowed operations is empty. Older headers lack the structure for it. */
+static void restrict_io_uring(void)
+{
+	uint32_t restrictions[4] = {};
+
+	if (syscall(SYS_io_uring_register, -1, IORING_REGISTER_RESTRICTIONS, restrictions, 1))
+		skip("this kernel has no restrictions on io_uring for a task");
+}
+
 static void choose_process(void)
 {
 	set_scope(PR_FPR_CONTEXT_PROCESS);
@@ -513,6 +523,15 @@ TEST_F(wide_scope, only_equals_share)
 		CHANGE(filter_system_calls), CHANGE(change_root),
 	};
 
+	try_each_change(variant->scope, changes, ARRAY_SIZE(changes), check_is_stranger);
+}
+
+/* This sandbox has a test of its own, so that a kernel without it skips no other. */
+TEST_F(wide_scope, restrictions_on_io_uring)
+{
+	static const struct change changes[] = { CHANGE(restrict_io_uring) };
+
+	try_each_change(variant->scope, changes, ARRAY_SIZE(changes), check_leaves);
 	try_each_change(variant->scope, changes, ARRAY_SIZE(changes), check_is_stranger);
 }
 

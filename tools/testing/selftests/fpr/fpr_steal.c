@@ -124,6 +124,8 @@ static void steal(bool gift)
 		must(splice(mem.fd, &offset, fds[1], NULL, PAGE, 0) == PAGE);
 	must(!munmap(p, LEN));
 	expect_counted("fpr_unmap_deferred", ==, 1);
+	/* This drains the LRU batches, whose reference would make FUSE copy the page. */
+	must(!posix_fadvise(mem.fd, LEN, LEN, POSIX_FADV_DONTNEED));
 	/* FUSE takes a gifted page only if the pipe has the last reference to it. */
 	if (gift)
 		must(!ftruncate(mem.fd, 0));

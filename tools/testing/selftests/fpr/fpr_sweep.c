@@ -297,6 +297,34 @@ TEST_F(fpr, unmapped_since_the_discard)
 	expect_resident(p, LEN, NR_PAGES);
 }
 
+/* A kernel with CONFIG_PT_RECLAIM frees the page table that the notes refer to. */
+TEST_F(fpr, the_whole_table_was_discarded_since)
+{
+	char *p;
+
+	start_discards();
+	p = map_to_discard(HUGE_SIZE);
+	discard_counts(p, LEN, "fpr_discard_in_place");
+	must(!mprotect(p, HUGE_SIZE, PROT_READ));
+	discard_counts(p, HUGE_SIZE, "fpr_discard_fallback_mapping");
+	sweep();
+	must(!mprotect(p, HUGE_SIZE, PROT_RW));
+	expect_zeros(p, LEN);
+	expect_coherent(p, LEN);
+}
+
+/* Such a mapping is anonymous, but the index of its pages need not be their file offset. */
+TEST_F(fpr, a_private_mapping_of_dev_zero)
+{
+	char *p = map(NULL, LEN, PROT_RW, MAP_PRIVATE, open("/dev/zero", O_RDWR));
+
+	start_discards();
+	fill(p, LEN, OLD);
+	discard_counts(p, LEN, "fpr_discard_in_place");
+	sweep();
+	expect_resident(p, LEN, 0);
+}
+
 TEST_F(fpr, populated_since_the_discard)
 {
 	char *p = start_with_noted();

@@ -37,6 +37,21 @@ void skip_to_page_table(void)
 	map(NULL, gap + PAGE, PROT_NONE, MAP_ANON_PRIVATE | MAP_FPR, -1);
 }
 
+/*
+ * Freeing a page table interrupts every CPU in the mask. The first time, a lazy
+ * CPU only unloads the address space, and it may stay in the mask until the next.
+ */
+void leave_other_cpus(void)
+{
+	for (int i = 0; i < 2; i++) {
+		char *p = map(NULL, 3 * HUGE_SIZE, PROT_READ, MAP_ANON_PRIVATE, -1);
+
+		madvise(p, 3 * HUGE_SIZE, MADV_NOHUGEPAGE);
+		expect_filled(p + 3 * HUGE_SIZE / 2, PAGE, 0);
+		must(!munmap(p, 3 * HUGE_SIZE));
+	}
+}
+
 void fill(void *p, size_t len, uint64_t word)
 {
 	for (size_t i = 0; i < len / sizeof(word); i++)

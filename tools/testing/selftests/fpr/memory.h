@@ -77,6 +77,9 @@ char *map_anon(void *addr, size_t len, int flags, uint64_t word);
  */
 void skip_to_page_table(void);
 
+/* Make the CPUs that no longer run this process drop out of its mm_cpumask(). */
+void leave_other_cpus(void);
+
 void fill(void *p, size_t len, uint64_t word);
 void fill_file(int fd, size_t len, uint64_t word);
 void expect_filled(const void *p, size_t len, uint64_t word);
