@@ -15,13 +15,15 @@ checkpatch() {
 # that adds a file need not change it. A patch that touches a header of tracepoints
 # is checked twice, so that its other files are still held to the usual layout.
 check_patch_style() {
-	local status=0
+	local status=0 ignored=FILE_PATH_CHANGES
 
+	# checkpatch asks for <linux/pgalloc.h> instead, which Linux 6.10 does not have.
+	! grep -qxF '+#include <asm/pgalloc.h>' "$1" || ignored+=,INCLUDE_LINUX
 	if ! grep -q '^diff --git a/include/trace/events/' "$1"; then
-		checkpatch --ignore FILE_PATH_CHANGES "$1"
+		checkpatch --ignore "$ignored" "$1"
 		return
 	fi
-	checkpatch --ignore "FILE_PATH_CHANGES,$TRACE_LAYOUT" "$1" || status=1
+	checkpatch --ignore "$ignored,$TRACE_LAYOUT" "$1" || status=1
 	awk '/^diff --git / { skip = $3 ~ "^a/include/trace/events/" } !skip' "$1" |
 		checkpatch --types "$TRACE_LAYOUT" - || status=1
 	return $status
