@@ -8,10 +8,11 @@ TEST_KERNEL='test'
 # This directory has the KTAP parser of the kernel under test.
 KTAP_PARSER=$SRC/tools/testing/kunit
 
-# The log level lets KUnit report to the console. One test offlines memory, and so
-# needs some that is movable. NUMA balancing would flush the entries that the tests
-# look for, so it is off except in the one test that turns it on.
-TEST_PARAMETERS='loglevel=7 movablecore=528M numa_balancing=disable'
+# The log level lets KUnit report to the console, and on Linux 7.3 KUnit has to be
+# told to run. One test offlines memory, and so needs some that is movable. NUMA
+# balancing would flush the entries that the tests look for, so it is off except in
+# the one test that turns it on.
+TEST_PARAMETERS='loglevel=7 kunit.autorun=1 movablecore=528M numa_balancing=disable'
 # These parameters turn the slowest checks off, for tests that run long loops.
 # shellcheck disable=SC2034
 FAST_BOOT='lockdep.prove_locking=0 page_table_check=off fpr_check=off no5lvl kunit.enable=0'
