@@ -53,7 +53,7 @@ unsigned long __fpr_auto_flags(struct file *file, unsigned long addr, unsigned l
 /**
  * fpr_unflag_around - take the flag from the mappings that a new one will touch
  * @mm: The address space, with mmap_lock held for write.
- * @start: The first address of the new mapping.
+ * @start: The first address of the new mapping, which lies in the window.
  * @end: The address after its last one.
  * @vm_flags: The flags that the caller of fpr_claim_range() has passed.
  *
@@ -70,8 +70,7 @@ void fpr_unflag_around(struct mm_struct *mm, unsigned long start, unsigned long 
 		return;
 
 	/* Only mmap() passes the flags of a whole VMA, which include VM_MAYREAD. */
-	if ((vm_flags & (VM_MAYREAD | VM_FPR | VM_GROWSDOWN)) != VM_MAYREAD ||
-	    end <= FPR_START || start >= FPR_END)
+	if ((vm_flags & (VM_MAYREAD | VM_FPR)) != VM_MAYREAD)
 		return;
 
 	while ((vma = vma_lookup(mm, start - 1)) && (vma->vm_flags & VM_FPR)) {

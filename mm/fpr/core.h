@@ -225,6 +225,7 @@ static inline bool fpr_maps_page_cache(struct vm_area_struct *vma)
 /* cursor.c */
 bool fpr_open_window(struct file *file, unsigned long flags);
 unsigned long fpr_next_address(unsigned long len, unsigned long pgoff);
+void fpr_make_way_for_stack(struct mm_struct *mm, unsigned long addr);
 void fpr_clear_addresses(struct mm_struct *mm, unsigned long addr, unsigned long len,
 			 vm_flags_t vm_flags);
 void fpr_move_cursor(struct mm_struct *mm, unsigned long addr, unsigned long len);

@@ -218,22 +218,20 @@ unsigned long fpr_next_address(unsigned long len, unsigned long pgoff)
 	return addr;
 }
 
-/* Make sure that no stale entry or spare table is in the way of a new mapping. */
+/* A new stack at @addr must not be able to grow into the addresses of the cursor. */
+void fpr_make_way_for_stack(struct mm_struct *mm, unsigned long addr)
+{
+	if (addr >= FPR_END + FPR_STACK_REACH)
+		return;
+
+	mm->fpr.limit = min(mm->fpr.limit, fpr_limit_below(addr));
+	fpr_vacate_window(mm, FPR_FLUSH_ADDRESS);
+}
+
+/* Make sure that no stale entry or spare table is in the way of a mapping in the window. */
 void fpr_clear_addresses(struct mm_struct *mm, unsigned long addr, unsigned long len,
 			 vm_flags_t vm_flags)
 {
-	if (addr + len <= FPR_START)
-		return;
-
-	if ((vm_flags & VM_GROWSDOWN) && addr < FPR_END + FPR_STACK_REACH) {
-		mm->fpr.limit = min(mm->fpr.limit, fpr_limit_below(addr));
-		fpr_vacate_window(mm, FPR_FLUSH_ADDRESS);
-		return;
-	}
-
-	if (addr >= FPR_END)
-		return;
-
 	/*
 	 * A new flagged mapping copes with the tables that it finds. hugetlb
 	 * and the page table moves of mremap() do not, and never pass VM_FPR.

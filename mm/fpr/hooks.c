@@ -54,11 +54,21 @@ unsigned long __fpr_cursor_hint(struct file *file, unsigned long len,
 void __fpr_claim_range(struct mm_struct *mm, unsigned long addr,
 		       unsigned long len, vm_flags_t vm_flags)
 {
+	if (addr + len <= FPR_START)
+		return;
+
+	if (vm_flags & VM_GROWSDOWN) {
+		fpr_make_way_for_stack(mm, addr);
+		return;
+	}
+
+	if (addr >= FPR_END)
+		return;
+
 	fpr_unflag_around(mm, addr, addr + len, vm_flags);
 
 	/* fpr_reuse_parcel() will make those stale entries true, or retire them. */
-	if (IS_ENABLED(CONFIG_FPR_DISCARD) && (vm_flags & (VM_FPR | VM_GROWSDOWN)) == VM_FPR &&
-	    fpr_is_parcel(mm, addr, len))
+	if (IS_ENABLED(CONFIG_FPR_DISCARD) && (vm_flags & VM_FPR) && fpr_is_parcel(mm, addr, len))
 		return;
 
 	fpr_clear_addresses(mm, addr, len, vm_flags);

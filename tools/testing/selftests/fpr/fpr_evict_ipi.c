@@ -36,6 +36,19 @@ static void run_until(long evicted, struct peer *bystander)
 }
 
 /*
+ * MGLRU may evict newer pages before those that map_file() has read in. The rest
+ * of the cache is then so small that the bystander loses pages with or without
+ * the flag. So the counts begin once reclaim is well into those pages.
+ */
+static void warm_up(struct peer *bystander)
+{
+	for (int steps = 0; most_of_fill_is_left(); steps++) {
+		expect(steps < 32, "reclaim does not evict the oldest pages");
+		run_until(cache_pages / 8, bystander);
+	}
+}
+
+/*
  * The classic LRU counts a page as scanned even if it only steps over it
  * because its zone is too high. One kernel allocation can do that to the whole
  * cache several times, with or without the flag, so this function subtracts
@@ -71,7 +84,7 @@ static void measure(struct result *result, enum lru lru, int flags)
 	peer_step(&bystander);
 	map_file(flags, cache_pages * PAGE * 3 / 4, advice);
 	probe_start();
-	run_until(cache_pages / 8, &bystander);
+	warm_up(&bystander);
 
 	*refaults = 0;
 	ipis = count_interrupts("TLB", -1);

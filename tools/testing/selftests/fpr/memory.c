@@ -275,6 +275,8 @@ char *read_after(const struct memory *last, const struct memory *next, int advic
 	char *p = map(NULL, LEN, next->prot, next->flags | MAP_FPR, next->fd);
 
 	must(!madvise(p, LEN, advice));
+	/* In a child, the first call copies pages, which would park the frames of @last. */
+	mark_counters();
 	memory_drop(last);
 	mark_counters();
 	expect_filled(p, LEN, next->word);

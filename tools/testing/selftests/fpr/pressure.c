@@ -14,6 +14,7 @@
 static int fd;
 size_t nr_pages;
 static char *file;
+static size_t filled;
 
 static size_t total_memory(void)
 {
@@ -41,6 +42,12 @@ void map_file(int flags, size_t fill, int advice)
 	/* Readahead is the quick way to fill the cache with mapped pages. */
 	must(!madvise(file + nr_pages * PAGE - fill, fill, MADV_POPULATE_READ));
 	must(!madvise(file, nr_pages * PAGE, advice));
+	filled = fill;
+}
+
+bool most_of_fill_is_left(void)
+{
+	return nr_resident(file + nr_pages * PAGE - filled, filled) > filled / PAGE / 2;
 }
 
 void read_page(uint64_t page)

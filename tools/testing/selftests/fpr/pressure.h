@@ -30,6 +30,9 @@ void set_up(enum limit limit, enum lru lru);
 /* Map the file anew, with only the last @fill bytes in memory. */
 void map_file(int flags, size_t fill, int advice);
 
+/* Return true if more than half of those bytes are still in memory. */
+bool most_of_fill_is_left(void);
+
 /*
  * These functions check what they read. read_round() needs the probe, which
  * does half of the reads of a round.
