@@ -173,7 +173,8 @@ make_disks() {
 
 	rm -f "$GUEST"/{data,swap}.img
 	truncate -s "${GUEST_DISK:-512M}" "$GUEST/data.img"
-	truncate -s 64M "$GUEST/swap.img"
+	# kswapd may swap out all of the guest's programs, and the tests need room beside those.
+	truncate -s 256M "$GUEST/swap.img"
 	if [[ $1 == *fpr_fs=xfs* ]]; then
 		mkfs.xfs -q "$GUEST/data.img"
 	else

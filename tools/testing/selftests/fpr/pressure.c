@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/mempolicy.h>
+#include <sys/param.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
 
@@ -10,6 +11,7 @@
 #define STRIDE		1021
 #define READAHEAD	32
 #define MAX_MEMORY	(4096 * MiB)
+#define NODE		"/sys/devices/system/node/node"
 
 static int fd;
 size_t nr_pages;
@@ -89,10 +91,29 @@ void read_round(void (*read)(void *seed))
 	expect(probe_wait(), "a read faulted");
 }
 
+/* Return the part of @len to take from the first node, so that two are left with the same. */
+static size_t share_of_first_node(long len)
+{
+	long lead;
+
+	if (access(NODE "1", F_OK))
+		return len;
+	lead = (read_number(NODE "0/meminfo", "Node 0 MemFree") -
+		read_number(NODE "1/meminfo", "Node 1 MemFree")) * 1024;
+	return MIN(MAX((len + lead) / 2, 0), len) / PAGE * PAGE;
+}
+
+static void prefer_node(char *p, size_t len, int node)
+{
+	unsigned long nodes = 1UL << node;
+
+	/* This fails on a kernel without NUMA, which needs no policy. */
+	syscall(SYS_mbind, p, len, MPOL_PREFERRED, &nodes, 8 * sizeof(nodes), 0);
+}
+
 static void lock_ballast(void)
 {
-	unsigned long nodes = 3;
-	size_t len;
+	size_t len, first;
 	char *p;
 
 	must(!write_file("/proc/sys/vm/drop_caches", "3"));
@@ -100,8 +121,9 @@ static void lock_ballast(void)
 	p = map(NULL, len, PROT_RW, MAP_ANON_PRIVATE, -1);
 	madvise(p, len, MADV_HUGEPAGE);
 	madvise(p, len, MADV_DONTFORK);
-	/* If there are two nodes, leave free memory on both of them. */
-	syscall(SYS_mbind, p, len, MPOL_INTERLEAVE, &nodes, 8, 0);
+	first = share_of_first_node(len);
+	prefer_node(p, first, 0);
+	prefer_node(p + first, len - first, 1);
 	must(!mlock(p, len));
 }
 
