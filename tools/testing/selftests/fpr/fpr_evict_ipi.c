@@ -38,14 +38,13 @@ static void run_until(long evicted, struct peer *bystander)
 /*
  * MGLRU may evict newer pages before those that map_file() has read in. The rest
  * of the cache is then so small that the bystander loses pages with or without
- * the flag. So the counts begin once reclaim is well into those pages.
+ * the flag. So the counts begin once reclaim is well into those pages, or has
+ * evicted as many others as fit into the cache.
  */
 static void warm_up(struct peer *bystander)
 {
-	for (int steps = 0; most_of_fill_is_left(); steps++) {
-		expect(steps < 32, "reclaim does not evict the oldest pages");
+	for (int eighths = 0; eighths < 8 && most_of_fill_is_left(); eighths++)
 		run_until(cache_pages / 8, bystander);
-	}
 }
 
 /*
