@@ -21,6 +21,7 @@
  * the tables to set that bit, and then faults. Reclaim relies on the same rule.
  */
 #include <linux/memcontrol.h>
+#include <linux/mm.h>
 #include <linux/mmu_notifier.h>
 #include <linux/userfaultfd_k.h>
 #include <trace/events/fpr.h>

@@ -194,6 +194,8 @@ static void make_huge(int fd, uint64_t word)
 
 	fill_file(fd, HUGE_SIZE, word);
 	map(p, HUGE_SIZE, PROT_READ, MAP_SHARED | MAP_FIXED, fd);
+	/* The collapse fails at an address that has no PMD table yet. */
+	expect_filled(p, PAGE, word);
 	if (madvise(p, HUGE_SIZE, MADV_COLLAPSE))
 		skip("needs a huge tmpfs page: %m");
 	must(!munmap(space, 2 * HUGE_SIZE));
