@@ -11,7 +11,7 @@
 
 #include <asm/tlb.h>
 
-#include "../../internal.h"
+#include "../settings.h"
 #include "debug.h"
 
 enum fpr_rule {
@@ -130,20 +130,26 @@ void fpr_check_gather(struct mmu_gather *tlb)
 	fpr_report(&verdict);
 }
 
-/* Return true if the same page is mapped there again, with all rights of @entry. */
-static bool fpr_true_again(struct fpr_entry *entry)
+/*
+ * An unmapped address has got @pte, whose page table is still locked. An entry
+ * that agrees with it is no longer stale. This cannot wait for the end of mmap(),
+ * as reclaim or migration may have changed the PTE by then.
+ */
+void fpr_check_mapped_again(struct mm_struct *mm, unsigned long addr, pte_t pte)
 {
-	pmd_t *pmd = mm_find_pmd(entry->mm, entry->addr);
-	pte_t *ptep = pmd ? pte_offset_map(pmd, entry->addr) : NULL;
-	pte_t pte;
+	struct fpr_entry *entry, *next;
+	unsigned long flags;
 
-	if (!ptep)
-		return false;
-	__acquire(RCU);
-	pte = ptep_get_lockless(ptep);
-	pte_unmap(ptep);
-	return pte_present(pte) && pte_pfn(pte) == entry->pfn && pte_young(pte) &&
-	       pte_write(pte) && pte_dirty(pte) && !entry->executable;
+	if (!fpr_checking || !pte_young(pte) || !pte_write(pte) || !pte_dirty(pte))
+		return;
+
+	raw_spin_lock_irqsave(&fpr_check_lock, flags);
+	for (entry = fpr_entry_from(mm, addr); entry && entry->addr == addr; entry = next) {
+		next = fpr_entry_next(entry);
+		if (entry->left && entry->pfn == pte_pfn(pte) && !entry->executable)
+			fpr_drop_entry(entry);
+	}
+	raw_spin_unlock_irqrestore(&fpr_check_lock, flags);
 }
 
 /*
@@ -172,10 +178,6 @@ void fpr_check_mappings(struct mm_struct *mm)
 
 		/* Truncation and reclaim may be under way. */
 		next = fpr_entry_next(entry);
-		if (entry->left && fpr_true_again(entry)) {
-			fpr_drop_entry(entry);
-			continue;
-		}
 		fpr_judge(&verdict, entry, entry->left ? FPR_RULE_MAPPED : FPR_RULE_NONE);
 	}
 	raw_spin_unlock_irqrestore(&fpr_check_lock, flags);

@@ -225,6 +225,32 @@ TEST_F(fpr, the_pages_are_swapped_afterwards)
 	expect_new(p, LEN);
 }
 
+static void reclaim(void *arg)
+{
+	/* This write fails if reclaim frees less, which is no error here. */
+	write_file(cgroup_file("memory.reclaim"), "%lu", PAGE);
+}
+
+/* Reclaim needs no mmap_lock, so it may age the reused pages before mmap() returns. */
+TEST_F(fpr, reclaim_finds_the_pages_meanwhile)
+{
+	enter_cgroup();
+	start_reuse();
+	mark_counters();
+	for (int round = 0; round < 100; round++) {
+		probe_call(reclaim, NULL);
+		for (int i = 0; i < 8; i++) {
+			char *p = map_new(LEN, PROT_RW);
+
+			for (size_t at = 0; at < LEN; at += PAGE)
+				ASSERT_EQ(__atomic_fetch_add(p + at, 1, __ATOMIC_RELAXED), 0);
+			must(!munmap(p, LEN));
+		}
+		ASSERT_TRUE(probe_wait());
+	}
+	ASSERT_GT(counted("fpr_map_reused"), 0);
+}
+
 /* Without reuse, the bound on held pages would force a flush every 16 rounds. */
 TEST_F(fpr, a_loop_over_256_kib)
 {
