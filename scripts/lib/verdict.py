@@ -29,6 +29,7 @@ KERNEL_TROUBLE = re.compile(
 # The CPUID leaves of Bochs disagree with each other about the number of cores,
 # and with the guest's fake NUMA nodes about which CPUs share a cache.
 BOCHS_WARNING = re.compile(r"WARNING: .* (parse_legacy|topology_sane)[+.]")
+KTAP_LINE = re.compile(r" *(KTAP version |1\.\.|(not )?ok |# )")
 TAINT_WARN = 1 << 9
 TAINT_TEST = 1 << 18
 KSFT_SKIP = 4
@@ -129,6 +130,8 @@ class Verdict:
                     self.skipped += 1
 
     def judge_kunit(self, lines: list[str], required: bool) -> None:
+        # Drivers print while KUnit runs, and the parser allows no such line within a header.
+        lines = list(filter(KTAP_LINE.match, lines))
         tests, errors = self.parser.parse(lines)
         self.count("KUnit", tests, lines)
         if not tests.subtests:
