@@ -225,7 +225,7 @@ TEST_F(fpr, the_pages_are_swapped_afterwards)
 	expect_new(p, LEN);
 }
 
-static void reclaim(void *arg)
+static void reclaim_a_page(void *arg)
 {
 	/* This write fails if reclaim frees less, which is no error here. */
 	write_file(cgroup_file("memory.reclaim"), "%lu", PAGE);
@@ -238,7 +238,7 @@ TEST_F(fpr, reclaim_finds_the_pages_meanwhile)
 	start_reuse();
 	mark_counters();
 	for (int round = 0; round < 100; round++) {
-		probe_call(reclaim, NULL);
+		probe_call(reclaim_a_page, NULL);
 		for (int i = 0; i < 8; i++) {
 			char *p = map_new(LEN, PROT_RW);
 
