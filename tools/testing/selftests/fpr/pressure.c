@@ -117,11 +117,6 @@ static void lock_ballast(void)
 	char *p;
 
 	must(!write_file("/proc/sys/vm/drop_caches", "3"));
-	/*
-	 * The ballast must fill ZONE_MOVABLE first, as page tables cannot use what
-	 * is left there. Its huge pages would pass by free memory in small pieces.
-	 */
-	write_file("/proc/sys/vm/compact_memory", "1");
 	len = read_number("/proc/meminfo", "MemAvailable") * 1024 - CACHE;
 	p = map(NULL, len, PROT_RW, MAP_ANON_PRIVATE, -1);
 	madvise(p, len, MADV_HUGEPAGE);
