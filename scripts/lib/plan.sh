@@ -21,10 +21,6 @@ declare -A SHORT_PART=(
 	[fpr_reclaim]=keeping
 )
 
-# The tests of kswapd lock nearly all memory. If the rest were in ZONE_MOVABLE, their page
-# tables would have no room, so the boots that run them in full have no such zone.
-KSWAPD_BOOT=movablecore=0
-
 # without NAME...: remove these names from the list on standard input.
 without() {
 	grep -vxFf <(printf '%s\n' "$@")
@@ -146,8 +142,8 @@ run_long_tests() {
 	test_boot "one cpu" skip "maxcpus=1 kunit.enable=0"
 	test_boot "slow tools" run "$FAST_BOOT $(only tool_apache tool_bench tool_programs tool_stat tool_why)"
 	GUEST_CPUS=4 test_boot "four cpus" run "$FAST_BOOT $(only fpr_greed)"
-	test_boot eviction run "$KSWAPD_BOOT kunit.enable=0 $(only fpr_evict fpr_reclaim)"
-	test_boot counts run "$KSWAPD_BOOT $FAST_BOOT $(only "${COUNTS[@]}")"
+	test_boot eviction run "kunit.enable=0 $(only fpr_evict fpr_reclaim)"
+	test_boot counts run "$FAST_BOOT $(only "${COUNTS[@]}")"
 	test_boot soak run "$FAST_BOOT $(only fpr_layout fpr_soak)"
 }
 

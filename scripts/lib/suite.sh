@@ -9,17 +9,23 @@ TEST_KERNEL='test'
 KTAP_PARSER=$SRC/tools/testing/kunit
 
 # The log level lets KUnit report to the console, and on Linux 7.3 KUnit has to be
-# told to run. One test offlines memory, and so needs some that is movable. NUMA
-# balancing would flush the entries that the tests look for, so it is off except in
-# the one test that turns it on.
-TEST_PARAMETERS='loglevel=7 kunit.autorun=1 movablecore=528M numa_balancing=disable'
+# told to run. NUMA balancing would flush the entries that the tests look for, so it is
+# off except in the one test that turns it on.
+TEST_PARAMETERS='loglevel=7 kunit.autorun=1 numa_balancing=disable'
+# The tests that take memory offline need ZONE_MOVABLE. Other boots go without it, because
+# the tests of kswapd lock nearly all memory, and page tables cannot use that zone.
+OFFLINING_TESTS='fpr_limits|stress'
+MOVABLE_BOOT=movablecore=528M
 # These parameters turn the slowest checks off, for tests that run long loops.
 # shellcheck disable=SC2034
 FAST_BOOT='lockdep.prove_locking=0 page_table_check=off fpr_check=off no5lvl kunit.enable=0'
 
 boot_for_verdict() {
+	local parameters=$TEST_PARAMETERS
+
+	[[ ! "$1 " =~ [=,]($OFFLINING_TESTS)[,:\ ] ]] || parameters+=" $MOVABLE_BOOT"
 	# If the guest hangs or crashes, the verdict reports that from the log.
-	boot "$TEST_KERNEL" test "${BOOT_TIMEOUT:-1500}" "$TEST_PARAMETERS $1" || true
+	boot "$TEST_KERNEL" test "${BOOT_TIMEOUT:-1500}" "$parameters $1" || true
 }
 
 # judge LOG [OPTION...]: show the problems in a log, and add its results to the totals.
