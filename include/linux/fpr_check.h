@@ -40,6 +40,7 @@ void fpr_check_evicted(struct folio *folio);
 void fpr_check_leaving(bool begin);
 void fpr_check_cleared(struct vm_area_struct *vma, struct page *page);
 void fpr_check_swept(struct page *page);
+void fpr_check_mapped_again(struct mm_struct *mm, unsigned long addr, pte_t pte);
 
 unsigned long fpr_debug_mmap_flags(void);
 #else
@@ -71,6 +72,8 @@ static inline void fpr_check_evicted(struct folio *folio) {}
 static inline void fpr_check_leaving(bool begin) {}
 static inline void fpr_check_cleared(struct vm_area_struct *vma, struct page *page) {}
 static inline void fpr_check_swept(struct page *page) {}
+static inline void fpr_check_mapped_again(struct mm_struct *mm, unsigned long addr,
+					  pte_t pte) {}
 
 static inline unsigned long fpr_debug_mmap_flags(void)
 {

@@ -53,7 +53,7 @@ unsigned long __fpr_auto_flags(struct file *file, unsigned long addr, unsigned l
 /**
  * fpr_unflag_around - take the flag from the mappings that a new one will touch
  * @mm: The address space, with mmap_lock held for write.
- * @start: The first address of the new mapping, which lies in the window.
+ * @start: The first address of the new mapping, which overlaps the window.
  * @end: The address after its last one.
  * @vm_flags: The flags that the caller of fpr_claim_range() has passed.
  *

@@ -244,8 +244,7 @@ static bool fpr_map_again(struct vm_area_struct *vma, unsigned long addr, pte_t 
 	folio_add_anon_rmap_pte(folio, &folio->page, vma, addr, RMAP_EXCLUSIVE);
 	inc_mm_counter(vma->vm_mm, MM_ANONPAGES);
 	set_pte_at(vma->vm_mm, addr, ptep, pte_mkwrite(pte_mkdirty(pte_mkyoung(pte)), vma));
-	if (IS_ENABLED(CONFIG_DEBUG_FPR))
-		fpr_check_mapped_again(vma->vm_mm, addr, ptep_get(ptep));
+	fpr_check_mapped_again(vma->vm_mm, addr, ptep_get(ptep));
 	folio_unlock(folio);
 	return true;
 }

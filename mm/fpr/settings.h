@@ -26,7 +26,4 @@ void fpr_activate(void);
 /* debug/switches.c */
 void fpr_debug_init(void);
 
-/* debug/rules.c */
-void fpr_check_mapped_again(struct mm_struct *mm, unsigned long addr, pte_t pte);
-
 #endif /* _MM_FPR_SETTINGS_H */

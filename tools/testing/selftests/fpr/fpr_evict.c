@@ -164,8 +164,7 @@ TEST_F(any_lru, write_during_eviction_by_memory_reclaim)
 	for (int round = 0; counted("fpr_evict_pages") < 8 * NR_PAGES; round++) {
 		ASSERT_LT(round, 1000)
 			TH_LOG("reclaim never took the pages");
-		/* This write fails if reclaim frees less, which is no error here. */
-		write_file(cgroup_file("memory.reclaim"), "%lu", LEN);
+		try_to_reclaim(LEN);
 		usleep(5000);
 	}
 	ASSERT_GT(probe_faults(), watch->faults)
@@ -286,12 +285,12 @@ TEST_F(any_lru, pages_in_a_pipe)
 	must(vmsplice(fds[1], &(struct iovec){ p, LEN }, 1, 0) == LEN);
 
 	mark_counters();
-	write_file(cgroup_file("memory.reclaim"), "%lu", CACHE);
+	try_to_reclaim(CACHE);
 	ASSERT_EQ(counted("fpr_evict_pages"), 0);
 
 	must(!close(fds[0]) && !close(fds[1]));
 	expect_filled(p, LEN, 0);
-	write_file(cgroup_file("memory.reclaim"), "%lu", CACHE);
+	try_to_reclaim(CACHE);
 	ASSERT_EQ(counted("fpr_evict_pages"), NR_PAGES);
 }
 
@@ -310,8 +309,7 @@ TEST_F(fpr, memory_reclaim_of_a_file_that_is_also_mapped_without_the_flag)
 	must(!madvise(plain, LEN, MADV_RANDOM));
 	probe_read(plain, LEN);
 
-	/* This write fails if reclaim frees less, which is no error here. */
-	write_file(cgroup_file("memory.reclaim"), "%lu", MiB);
+	try_to_reclaim(MiB);
 	ASSERT_EQ(nr_resident(plain, PAGE), 0)
 		TH_LOG("reclaim never took the pages");
 	map_anon(NULL, 4 * LEN, 0, SECRET);

@@ -90,10 +90,9 @@ TEST_F(any_lru, flagged_shmem_does_not_make_it_reclaim_more)
 	expect_small_steps(SMALL_LIMIT);
 }
 
-/* The write fails, because the cgroup has less memory than it asks for. */
 static void reclaim_all(void *unused)
 {
-	write_file(cgroup_file("memory.reclaim"), "1G");
+	try_to_reclaim(1024 * MiB);
 }
 
 TEST_F(any_lru, an_allocation_while_all_cache_is_reclaimed)
@@ -227,7 +226,7 @@ TEST_F(any_lru, keeping_only_hot_pages)
 	limit_to(LIMIT, variant->lru);
 	p = fill_cache(disk_file(), LEN, MAP_FPR);
 	probe_call(keep_hot, p);
-	write_file(cgroup_file("memory.reclaim"), "%lu", LEN);
+	try_to_reclaim(LEN);
 	stop = true;
 	probe_wait();
 	ASSERT_GE(counted("fpr_evict_pages"), NR_PAGES / 2);

@@ -227,8 +227,7 @@ TEST_F(fpr, the_pages_are_swapped_afterwards)
 
 static void reclaim_a_page(void *arg)
 {
-	/* This write fails if reclaim frees less, which is no error here. */
-	write_file(cgroup_file("memory.reclaim"), "%lu", PAGE);
+	try_to_reclaim(PAGE);
 }
 
 /* Reclaim needs no mmap_lock, so it may age the reused pages before mmap() returns. */

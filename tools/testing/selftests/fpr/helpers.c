@@ -246,6 +246,11 @@ const char *cgroup_file(const char *name)
 	return path;
 }
 
+void try_to_reclaim(size_t len)
+{
+	write_file(cgroup_file("memory.reclaim"), "%zu", len);
+}
+
 void enter_cgroup(void)
 {
 	if (mkdir(CGROUP, 0755) || access(cgroup_file("memory.max"), W_OK))

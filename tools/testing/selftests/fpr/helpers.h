@@ -132,6 +132,9 @@ void made_progress(void);
 void enter_cgroup(void);
 const char *cgroup_file(const char *name);
 
+/* Ask for @len bytes to be reclaimed from that cgroup. It is no error if fewer are. */
+void try_to_reclaim(size_t len);
+
 /* A test may also create these cgroups, one inside its own and one beside it. */
 #define CHILD_CGROUP	"/sys/fs/cgroup/fpr-selftest/child"
 #define STRANGER	"/sys/fs/cgroup/fpr-selftest-stranger"
