@@ -138,12 +138,16 @@ static void overwrite(enum limit limit, enum lru lru)
 	if (limit == KSWAPD)
 		stay_on_this_node();
 	writer = start_watching();
-	map_file(MAP_FPR, CACHE * 3 / 4, MADV_RANDOM);
+	/*
+	 * With MADV_RANDOM, new pages would keep refilling MGLRU's oldest
+	 * generation, and reclaim might never get to the watched ones.
+	 */
+	map_file(MAP_FPR, CACHE * 3 / 4, MADV_NORMAL);
 	while (!counted("fpr_evict_batches") || probe_faults() - watch->faults < NR_PAGES / 2) {
 		/* Faults have other causes too, so count only those after a flush. */
 		if (!counted("fpr_evict_batches"))
 			watch->faults = probe_faults();
-		read_at_random(seed);
+		read_with_readahead(seed);
 		expect(counted("pgsteal_file") < 3 * CACHE_PAGES, "reclaim never took the pages");
 	}
 	stop_watching(writer);

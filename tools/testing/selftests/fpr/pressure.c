@@ -67,10 +67,20 @@ void read_at_random(void *seed)
 	}
 }
 
+/*
+ * A fault reads in the READAHEAD pages around it, but maps only half of them.
+ * The reads at both ends map the others, which would otherwise be evicted
+ * without ever having had a PTE.
+ */
 void read_with_readahead(void *seed)
 {
-	for (int i = 0; i < ROUND / 2 / READAHEAD; i++)
-		read_page(nrand48(seed) % nr_pages);
+	for (int i = 0; i < ROUND / 2 / READAHEAD; i++) {
+		uint64_t start = nrand48(seed) % (nr_pages / READAHEAD) * READAHEAD;
+
+		read_page(start + READAHEAD / 2);
+		read_page(start);
+		read_page(start + READAHEAD - 1);
+	}
 }
 
 void read_in_order(void *seed)
