@@ -186,19 +186,10 @@ TEST_F(any_lru, write_during_eviction_by_kswapd)
 	overwrite(KSWAPD, variant->lru);
 }
 
-/* With two reclaimers at once, MGLRU itself loses a hot page now and then. */
-static void read_in_turns(unsigned short *seed)
-{
-	probe_call(read_at_random, seed);
-	expect(probe_wait(), "a read faulted");
-	read_at_random(seed);
-}
-
 /* Hot, locked, dirty and doubly mapped pages must all survive the eviction of others. */
 TEST_F(any_lru, hot_locked_dirty_and_shared_pages)
 {
 	char *hot, *locked, *dirty, *plain;
-	unsigned short seed[3] = {};
 	uint64_t word = 0;
 	long refaults = 0;
 	int dirty_fd;
@@ -225,7 +216,7 @@ TEST_F(any_lru, hot_locked_dirty_and_shared_pages)
 						      SYNC_FILE_RANGE_WRITE));
 		}
 		if (variant->lru == MGLRU)
-			read_in_turns(seed);
+			read_in_turns(read_at_random);
 		else
 			read_round(read_at_random);
 		refaults += visit(hot);

@@ -11,6 +11,8 @@
 static long cache_pages = CACHE_PAGES;
 static int advice = MADV_RANDOM;
 
+static void (*do_round)(void (*read)(void *seed)) = read_round;
+
 static void bystander_step(int nr, void *refaults)
 {
 	static char *hot;
@@ -29,8 +31,8 @@ static void run_until(long evicted, struct peer *bystander)
 		 * them evicts a page.
 		 */
 		expect(reads < evicted + 3 * cache_pages, "reclaim does not report its progress");
-		read_round(advice == MADV_SEQUENTIAL ? read_in_order :
-			   advice == MADV_RANDOM ? read_at_random : read_with_readahead);
+		do_round(advice == MADV_SEQUENTIAL ? read_in_order :
+			 advice == MADV_RANDOM ? read_at_random : read_with_readahead);
 		peer_step(bystander);
 	}
 }
@@ -116,6 +118,8 @@ static void compare(enum limit limit, enum lru lru)
 	require_evict();
 	require_ipis();
 	set_up(limit, lru);
+	if (lru == MGLRU && (limit == MEMORY_MAX || limit == MEMORY_HIGH))
+		do_round = read_in_turns;
 	if (limit == MEMORY_MAX)
 		must(!write_file(cgroup_file("memory.max"), "%ld", cache_pages * PAGE));
 	measure(&without, lru, 0);

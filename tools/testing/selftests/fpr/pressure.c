@@ -17,6 +17,7 @@ static int fd;
 size_t nr_pages;
 static char *file;
 static size_t filled;
+static unsigned short seeds[2][3] = { { 1 }, { 2 } };
 
 static size_t total_memory(void)
 {
@@ -94,11 +95,16 @@ void read_in_order(void *seed)
 
 void read_round(void (*read)(void *seed))
 {
-	static unsigned short seeds[2][3] = { { 1 }, { 2 } };
-
 	probe_call(read, seeds[1]);
 	read(seeds[0]);
 	expect(probe_wait(), "a read faulted");
+}
+
+void read_in_turns(void (*read)(void *seed))
+{
+	probe_call(read, seeds[1]);
+	expect(probe_wait(), "a read faulted");
+	read(seeds[0]);
 }
 
 /* Return the part of @len to take from the first node, so that two are left with the same. */

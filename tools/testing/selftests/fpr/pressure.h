@@ -44,6 +44,13 @@ void read_in_order(void *seed);
 void read_round(void (*read)(void *seed));
 
 /*
+ * This is a round in which the two threads take turns. At the limit of a cgroup
+ * each reader reclaims, and with two reclaimers at once MGLRU itself loses a hot
+ * page now and then. Tests that count such losses must therefore use this.
+ */
+void read_in_turns(void (*read)(void *seed));
+
+/*
  * A hot file is one that a test reads again and again. visit() reads all of it,
  * and returns the number of major faults that this took.
  */
