@@ -186,7 +186,7 @@ static uint64_t nanoseconds(const struct timespec *time)
 }
 
 /*
- * Looking up the path costs about as much as mapping, touching and unmapping a page, so the
+ * Looking up the path costs nearly as much as mapping, touching and unmapping a page, so the
  * verdict is cached. fstat() shows whether the descriptor was reused, and the ctime shows
  * whether the file was moved. Nothing shows that a directory above the file was moved. So a
  * verdict lasts only until the next second, or until the next clock tick if the file is
