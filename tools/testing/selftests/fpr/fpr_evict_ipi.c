@@ -89,7 +89,11 @@ static void measure(struct result *result, enum lru lru, int flags)
 
 	*refaults = 0;
 	ipis = count_interrupts("TLB", -1);
-	run_until(cache_pages, &bystander);
+	/*
+	 * Without advice, reclaim ages a node's whole cache before it evicts any
+	 * of it. One such wave more or less must not decide the number of scans.
+	 */
+	run_until((advice == MADV_NORMAL ? 3 : 1) * cache_pages, &bystander);
 	ipis = count_interrupts("TLB", -1) - ipis;
 
 	result->evicted = counted("pgsteal_file");
@@ -104,7 +108,7 @@ static void measure(struct result *result, enum lru lru, int flags)
 	expect_counted("oom_kill", ==, 0);
 	expect_counted("fpr_evict_kept", <=, 2 * result->evicted);
 	if (flags)
-		expect_counted("fpr_evict_pages", >=, cache_pages / 2);
+		expect_counted("fpr_evict_pages", >=, result->evicted / 2);
 	else
 		expect_counted("fpr_evict_batches", ==, 0);
 	probe_stop();
