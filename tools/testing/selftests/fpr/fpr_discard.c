@@ -6,7 +6,6 @@
  */
 #include <linux/mempolicy.h>
 #include <linux/mman.h>
-#include <sys/resource.h>
 #include <sys/syscall.h>
 
 #include "discard.h"
@@ -14,14 +13,6 @@
 
 #define IN_PLACE	"fpr_discard_in_place"
 #define FALLBACK	"fpr_discard_fallback_"
-
-static long minor_faults(void)
-{
-	struct rusage usage;
-
-	must(!getrusage(RUSAGE_SELF, &usage));
-	return usage.ru_minflt;
-}
 
 static void expect_no_shootdown(char *p, size_t len)
 {
@@ -49,10 +40,10 @@ TEST_F(fpr, pages_are_cleared_in_place)
 TEST_F(fpr, the_next_touch_needs_no_fault)
 {
 	char *p = start_with_noted();
-	long faults = minor_faults();
+	long faults = thread_usage().ru_minflt;
 
 	fill(p, LEN, NEW);
-	faults = minor_faults() - faults;
+	faults = thread_usage().ru_minflt - faults;
 	ASSERT_EQ(faults, 0)
 		TH_LOG("touching the pages again took %ld faults", faults);
 }

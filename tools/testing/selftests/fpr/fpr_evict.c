@@ -5,7 +5,6 @@
 #include <signal.h>
 #include <stdatomic.h>
 #include <sys/prctl.h>
-#include <sys/resource.h>
 #include <sys/syscall.h>
 
 #include "fixtures.h"
@@ -72,9 +71,9 @@ static void keep_writing(int watched, const char *pages)
 /* Return the number of page faults that the probe has taken. */
 static long probe_faults(void)
 {
-	struct rusage all, own;
+	struct rusage all = {}, own = thread_usage();
 
-	must(!getrusage(RUSAGE_SELF, &all) && !getrusage(RUSAGE_THREAD, &own));
+	must(!getrusage(RUSAGE_SELF, &all));
 	return all.ru_minflt + all.ru_majflt - own.ru_minflt - own.ru_majflt;
 }
 

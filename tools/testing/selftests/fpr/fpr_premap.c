@@ -4,7 +4,6 @@
  * at once, which is called premapping. Premapping must read nothing from the
  * disk, and must mislead neither readahead nor userfaultfd.
  */
-#include <sys/resource.h>
 
 #include "fixtures.h"
 #include "probe.h"
@@ -20,14 +19,6 @@ static int nr_mapped(const char *p, size_t len)
 	for (size_t at = 0; at < len; at += PAGE)
 		nr += !!pfn_of(p + at);
 	return nr;
-}
-
-static struct rusage usage(void)
-{
-	struct rusage so_far;
-
-	must(!getrusage(RUSAGE_THREAD, &so_far));
-	return so_far;
 }
 
 /* Map through a read-only descriptor, because tmpfs is premapped only then. */
@@ -175,10 +166,10 @@ TEST_F(fpr, readahead_keeps_ahead_of_a_walk)
 		int fd = disk_file();
 
 		must(!ftruncate(fd, size));
-		misses[flagged] = -usage().ru_majflt;
+		misses[flagged] = -thread_usage().ru_majflt;
 		for (size_t at = 0; at < size; at += PAGE)
 			must(!cycle(fd, at, PAGE, PROT_READ, MAP_SHARED | flagged * MAP_FPR));
-		misses[flagged] += usage().ru_majflt;
+		misses[flagged] += thread_usage().ru_majflt;
 	}
 	ASSERT_GT(counted("fpr_map_premapped"), 0);
 	ASSERT_LE(misses[1], misses[0])
@@ -203,9 +194,9 @@ static long faults_to_read(const struct memory *mem, size_t len, int flags, int 
 	long faults;
 
 	must(!madvise(p, len, advice));
-	faults = -usage().ru_minflt;
+	faults = -thread_usage().ru_minflt;
 	expect_filled(p, len, OLD);
-	faults += usage().ru_minflt;
+	faults += thread_usage().ru_minflt;
 	must(!munmap(p, len));
 	return faults;
 }

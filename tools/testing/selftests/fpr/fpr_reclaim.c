@@ -5,7 +5,6 @@
  */
 #include <pthread.h>
 #include <stdatomic.h>
-#include <sys/resource.h>
 #include <sys/stat.h>
 
 #include "fixtures.h"
@@ -169,14 +168,6 @@ TEST_F(any_lru, pgsteal_with_a_crowd_at_one_limit)
 		TH_LOG("reclaim took far too much");
 }
 
-static long sleeps(void)
-{
-	struct rusage usage;
-
-	must(!getrusage(RUSAGE_THREAD, &usage));
-	return usage.ru_nvcsw;
-}
-
 static void scan_flagged(void *p)
 {
 	touch(p, 2 * SMALL_LIMIT);
@@ -195,9 +186,9 @@ TEST_F(any_lru, an_unflagged_task_at_the_same_limit)
 	flagged = map_uncached(2 * SMALL_LIMIT, MAP_FPR);
 
 	probe_call(scan_flagged, flagged);
-	slept = sleeps();
+	slept = thread_usage().ru_nvcsw;
 	touch(plain, 2 * SMALL_LIMIT);
-	slept = sleeps() - slept;
+	slept = thread_usage().ru_nvcsw - slept;
 	probe_wait();
 	ASSERT_GT(counted("fpr_evict_pages"), 0);
 	ASSERT_LT(slept, 8)

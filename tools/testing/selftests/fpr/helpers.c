@@ -163,6 +163,18 @@ void check_counted(const char *func, int line, const char *name,
 			name, got, op, n);
 }
 
+struct rusage thread_usage(void)
+{
+	/*
+	 * The kernel writes the result after it has read the counts. Touch the
+	 * buffer first, or a fault on it would show up in the next call.
+	 */
+	struct rusage usage = {};
+
+	must(!getrusage(RUSAGE_THREAD, &usage));
+	return usage;
+}
+
 static long difference(const char *up, const char *down)
 {
 	read_file("/proc/vmstat", text);

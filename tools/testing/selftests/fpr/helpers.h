@@ -25,6 +25,7 @@
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -102,6 +103,9 @@ long counted(const char *name);
 
 void check_counted(const char *func, int line, const char *name,
 		   const char *op, long n);
+
+/* Return the page faults and context switches of the calling thread so far. */
+struct rusage thread_usage(void);
 
 /* These return the number of pages that FPR is keeping from the allocator right now. */
 long pages_held(void);

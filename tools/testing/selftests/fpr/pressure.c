@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/mempolicy.h>
 #include <sys/param.h>
-#include <sys/resource.h>
 #include <sys/syscall.h>
 
 #include "helpers.h"
@@ -172,14 +171,6 @@ void set_up(enum limit limit, enum lru lru)
 			 "%lu", CACHE));
 }
 
-static long major_faults(void)
-{
-	struct rusage usage;
-
-	must(!getrusage(RUSAGE_THREAD, &usage));
-	return usage.ru_majflt;
-}
-
 char *map_hot_file(int flags)
 {
 	int hot = disk_file();
@@ -190,9 +181,9 @@ char *map_hot_file(int flags)
 
 long visit(const char *hot)
 {
-	long before = major_faults();
+	long before = thread_usage().ru_majflt;
 
 	for (size_t i = 0; i < HOT; i += PAGE)
 		expect_filled(hot + i, 8, NEW);
-	return major_faults() - before;
+	return thread_usage().ru_majflt - before;
 }
