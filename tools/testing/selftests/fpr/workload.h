@@ -21,6 +21,9 @@
 #define PR_GET_FPR_CONTEXT	0x46505247
 #define PR_FPR_CONTEXT_PROCESS	0
 #define PR_FPR_CONTEXT_MMAP	1
+#endif
+
+#ifndef PR_FPR_CONTEXT_FAMILY
 #define PR_FPR_CONTEXT_FAMILY	2
 #define PR_FPR_CONTEXT_USER	3
 #endif
@@ -30,6 +33,9 @@
 #define PR_GET_FPR_AUTO		0x46505261
 #define PR_FPR_AUTO_FILE	1UL
 #define PR_FPR_AUTO_ANON	2UL
+#endif
+
+#ifndef PR_FPR_AUTO_DISCARD
 #define PR_FPR_AUTO_DISCARD	4UL
 #endif
 
