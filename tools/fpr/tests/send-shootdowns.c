@@ -45,6 +45,11 @@ static void by_madvise(void)
 	must(!madvise(pages, PAGE, MADV_DONTNEED));
 }
 
+static void by_lazy_free(void)
+{
+	must(!madvise(pages, PAGE, MADV_FREE));
+}
+
 static void by_mprotect(void)
 {
 	must(!mprotect(pages, PAGE, PROT_READ));
@@ -91,6 +96,7 @@ int main(int argc, char **argv)
 		{ "munmap", by_munmap }, { "madvise", by_madvise }, { "mprotect", by_mprotect },
 		{ "mremap", by_mremap }, { "reclaim", by_reclaim }, { "migration", by_migration },
 		{ "fork", by_fork }, { "copy-on-write", by_copy_on_write },
+		{ "lazy-free", by_lazy_free },
 	};
 	long rounds = argc > 2 ? atol(argv[2]) : 0;
 	void (*send)(void) = NULL;

@@ -4,9 +4,14 @@
 #include <fnmatch.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 
 #include "counters.h"
 #include "why.h"
+
+#ifndef MADV_DONTNEED_LOCKED
+#define MADV_DONTNEED_LOCKED	24
+#endif
 
 const char * const cause_names[NR_CAUSES] = {
 	[MUNMAP] = "munmap", [DISCARD] = "madvise", [MADVISE] = "madvise, other",
@@ -15,47 +20,54 @@ const char * const cause_names[NR_CAUSES] = {
 	[FPR_ITSELF] = "FPR's own", [OTHER] = "other",
 };
 
-/* A compiler may inline any static function, so some causes are listed under several. */
-static const struct {
+/*
+ * A compiler may inline any static function, so some causes are listed under several.
+ *
+ * Current kernels flush for MADV_DONTNEED and MADV_FREE in the same place, so only an argument
+ * of the system call tells the two apart. @advice is the number of that argument.
+ */
+static const struct function {
 	const char *pattern;
 	enum cause cause;
+	int advice;
 } functions[] = {
-	{ "__*_sys_munmap", MUNMAP },
-	{ "zap_page_range_single*", DISCARD },
-	{ "madvise_dontneed_single_vma", DISCARD },
-	{ "do_madvise", MADVISE },
-	{ "__*_sys_*madvise", MADVISE },
-	{ "do_mprotect_pkey", MPROTECT },
-	{ "__*_sys_*mprotect", MPROTECT },
-	{ "__*_sys_mremap", MREMAP },
-	{ "shrink_folio_list", RECLAIM },
-	{ "shrink_page_list", RECLAIM },
-	{ "shrink_node", RECLAIM },
-	{ "migrate_pages", MIGRATION },
-	{ "task_numa_work", MIGRATION },
-	{ "collapse_huge_page", MIGRATION },
-	{ "dup_mmap", FORK },
-	{ "copy_process", FORK },
-	{ "do_wp_page", COPY_ON_WRITE },
-	{ "do_huge_pmd_wp_page", COPY_ON_WRITE },
-	{ "fpr_retire", FPR_ITSELF },
-	{ "fpr_flush_*", FPR_ITSELF },
-	{ "fpr_sweep*", FPR_ITSELF },
-	{ "fpr_close_epoch", FPR_ITSELF },
+	{ "__*_sys_munmap", .cause = MUNMAP },
+	{ "__*_sys_madvise", .cause = MADVISE, .advice = 3 },
+	{ "__*_sys_process_madvise", .cause = MADVISE, .advice = 4 },
+	{ "io_madvise", .cause = MADVISE },
+	{ "do_mprotect_pkey", .cause = MPROTECT },
+	{ "__*_sys_*mprotect", .cause = MPROTECT },
+	{ "__*_sys_mremap", .cause = MREMAP },
+	{ "shrink_folio_list", .cause = RECLAIM },
+	{ "shrink_page_list", .cause = RECLAIM },
+	{ "shrink_node", .cause = RECLAIM },
+	{ "migrate_pages", .cause = MIGRATION },
+	{ "task_numa_work", .cause = MIGRATION },
+	{ "collapse_huge_page", .cause = MIGRATION },
+	{ "dup_mmap", .cause = FORK },
+	{ "copy_process", .cause = FORK },
+	{ "do_wp_page", .cause = COPY_ON_WRITE },
+	{ "do_huge_pmd_wp_page", .cause = COPY_ON_WRITE },
+	{ "fpr_retire", .cause = FPR_ITSELF },
+	{ "fpr_flush_*", .cause = FPR_ITSELF },
+	{ "fpr_sweep*", .cause = FPR_ITSELF },
+	{ "fpr_close_epoch", .cause = FPR_ITSELF },
 };
+
+static const struct function other = { .cause = OTHER };
 
 static struct symbol {
 	uint64_t address;
-	enum cause cause;
+	const struct function *function;
 } *symbols;
 static size_t nr_symbols;
 
-static enum cause cause_of_function(const char *name)
+static const struct function *function_named(const char *name)
 {
 	for (size_t i = 0; i < sizeof(functions) / sizeof(*functions); i++)
 		if (*functions[i].pattern == *name && !fnmatch(functions[i].pattern, name, 0))
-			return functions[i].cause;
-	return OTHER;
+			return &functions[i];
+	return &other;
 }
 
 static int lowest_first(const void *a, const void *b)
@@ -64,8 +76,8 @@ static int lowest_first(const void *a, const void *b)
 
 	if (left->address != right->address)
 		return left->address < right->address ? -1 : 1;
-	/* If a function has several names, sort one with a cause last, where cause_at() looks. */
-	return (int)right->cause - (int)left->cause;
+	/* If a function has several names, sort one with a cause last, for function_at(). */
+	return (int)right->function->cause - (int)left->function->cause;
 }
 
 void read_symbols(void)
@@ -88,7 +100,7 @@ void read_symbols(void)
 		}
 		/* Cut off a suffix such as ".isra.0". */
 		rest[3 + strcspn(rest + 3, ".\t\n")] = '\0';
-		symbols[nr_symbols++] = (struct symbol){ address, cause_of_function(rest + 3) };
+		symbols[nr_symbols++] = (struct symbol){ address, function_named(rest + 3) };
 	}
 	fclose(file);
 
@@ -102,7 +114,7 @@ void read_symbols(void)
  * Look up the function of a return address. That address comes after the call, so it may be
  * the first address of the next function.
  */
-static enum cause cause_at(uint64_t address)
+static const struct function *function_at(uint64_t address)
 {
 	size_t low = 0, high = nr_symbols;
 
@@ -114,24 +126,24 @@ static enum cause cause_at(uint64_t address)
 		else
 			high = middle;
 	}
-	return low && low < nr_symbols ? symbols[low - 1].cause : OTHER;
+	return low && low < nr_symbols ? symbols[low - 1].function : &other;
 }
 
-enum cause find_cause(const uint64_t *chain, size_t depth)
+static bool is_discard(int advice)
 {
-	bool zapped = false;
+	return advice == MADV_DONTNEED || advice == MADV_DONTNEED_LOCKED;
+}
 
+enum cause find_cause(const uint64_t *chain, size_t depth, const struct arguments *arguments)
+{
 	for (size_t i = 0; i < depth; i++) {
-		enum cause cause = cause_at(chain[i]);
+		const struct function *function = function_at(chain[i]);
 
-		/*
-		 * A discard needs both marks: truncation zaps pages too, and some advice
-		 * does not.
-		 */
-		if (cause == DISCARD)
-			zapped = true;
-		else if (cause != OTHER)
-			return cause == MADVISE && zapped ? DISCARD : cause;
+		if (function->advice &&
+		    is_discard(function->advice == 3 ? arguments->third : arguments->fourth))
+			return DISCARD;
+		if (function->cause != OTHER)
+			return function->cause;
 	}
 	return OTHER;
 }

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Read the tracepoint tlb:tlb_flush of every CPU through perf_event_open(). */
+#include <asm/perf_regs.h>
 #include <err.h>
 #include <errno.h>
 #include <linux/perf_event.h>
@@ -100,7 +101,9 @@ static void open_cpu(long tracepoint, int cpu)
 	struct buffer *buffer = &buffers[nr_buffers];
 	int fd;
 
-	sent.sample_type |= PERF_SAMPLE_TID | PERF_SAMPLE_CALLCHAIN;
+	sent.sample_type |= PERF_SAMPLE_TID | PERF_SAMPLE_CALLCHAIN | PERF_SAMPLE_REGS_USER;
+	/* These registers have the members of struct arguments. */
+	sent.sample_regs_user = 1UL << PERF_REG_X86_DX | 1UL << PERF_REG_X86_R10;
 	sent.sample_max_stack = MAX_DEPTH;
 	sent.exclude_callchain_user = true;
 	/* Record names and forks, because a process may be gone before its name can be read. */
@@ -157,6 +160,20 @@ void set_tracing(bool on)
 	}
 }
 
+/*
+ * @words have the depth of the call chain, the chain, the ABI of the task and its registers.
+ * A kernel thread has no registers.
+ */
+static enum cause parse_cause(const uint64_t *words, size_t nr)
+{
+	struct arguments arguments = {};
+	size_t depth = words[0] < nr ? words[0] : nr - 1;
+
+	if (nr == depth + 4)
+		arguments = (struct arguments){ words[nr - 2], words[nr - 1] };
+	return find_cause(words + 1, depth, &arguments);
+}
+
 /* @words follow the header. Returns false for a record that says nothing of shootdowns. */
 static bool parse_record(int type, const uint64_t *words, size_t nr, struct event *event)
 {
@@ -168,11 +185,11 @@ static bool parse_record(int type, const uint64_t *words, size_t nr, struct even
 
 	switch (type) {
 	case PERF_RECORD_SAMPLE:
-		/* A receipt has only its time. A send has a task, a time and a call chain. */
+		/* A receipt has only its time. A send has a task, a time and a cause. */
 		event->type = nr == 1 ? RECEIVED : SENT;
 		if (event->type == SENT) {
 			event->time = words[1];
-			event->cause = find_cause(words + 3, nr - 3);
+			event->cause = parse_cause(words + 2, nr - 2);
 		}
 		return true;
 	case PERF_RECORD_COMM:

@@ -21,8 +21,14 @@ enum cause {
 extern const char * const cause_names[NR_CAUSES];
 void read_symbols(void);
 
+/* These are arguments of the system call that a task is in, if it is in one. */
+struct arguments {
+	uint64_t third;
+	uint64_t fourth;
+};
+
 /* Return the cause of a kernel call chain, which starts with the innermost function. */
-enum cause find_cause(const uint64_t *chain, size_t depth);
+enum cause find_cause(const uint64_t *chain, size_t depth, const struct arguments *arguments);
 
 /* trace.c */
 struct event {
