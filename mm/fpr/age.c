@@ -47,6 +47,10 @@ static struct arch_tlbflush_unmap_batch fpr_aged_batches[2];
 static DEFINE_SPINLOCK(fpr_close_lock);
 static unsigned long fpr_evicted_before;
 
+/* These count all pages that reclaim has freed, so far and before the open epoch. */
+DEFINE_PER_CPU(unsigned long, fpr_reclaimed);
+static unsigned long fpr_reclaimed_before;
+
 /*
  * Return true if all ageing in @vma is noted. Once this is false, it stays so.
  * The TLBs behind MMU notifiers have their own rules.
@@ -147,10 +151,15 @@ bool fpr_pte_maybe_cached(pte_t pte)
 	return fpr_record_unflushed(record, smp_load_acquire(&fpr_flushed_epoch));
 }
 
-/* Return the number of flagged pages evicted since the last epoch was closed. */
-unsigned long fpr_evicted_in_epoch(void)
+/* Return the number of pages, flagged or not, that reclaim has freed in the open epoch. */
+unsigned long fpr_reclaimed_in_epoch(void)
 {
-	return fpr_read_count(FPR_EVICT_PAGES) - READ_ONCE(fpr_evicted_before);
+	unsigned long sum = -READ_ONCE(fpr_reclaimed_before);
+	int cpu;
+
+	for_each_possible_cpu(cpu)
+		sum += READ_ONCE(per_cpu(fpr_reclaimed, cpu));
+	return sum;
 }
 
 /* Flush all PTEs that were aged up to @epoch, unless somebody else has by now. */
@@ -174,8 +183,9 @@ void fpr_close_epoch(u64 epoch)
 	/* This pairs with fpr_pte_maybe_cached(). */
 	smp_store_release(&fpr_flushed_epoch, epoch);
 
-	evicted = fpr_evicted_in_epoch();
-	WRITE_ONCE(fpr_evicted_before, fpr_evicted_before + evicted);
+	WRITE_ONCE(fpr_reclaimed_before, fpr_reclaimed_before + fpr_reclaimed_in_epoch());
+	evicted = fpr_read_count(FPR_EVICT_PAGES) - fpr_evicted_before;
+	fpr_evicted_before += evicted;
 	fpr_count(FPR_EVICT_BATCHES, 1);
 	trace_fpr_evict(evicted);
 out:

@@ -17,7 +17,6 @@
  * because of MADV_RANDOM or MADV_SEQUENTIAL, which reclaim itself does not age.
  */
 #include <linux/mm.h>
-#include <linux/mm_inline.h>
 #include <linux/page_idle.h>
 
 #include <asm/tlbflush.h>
@@ -32,7 +31,10 @@
 #define FPR_MAX_KEPT		512
 #define FPR_KEPT_PER_EVICTED	8
 
-/* An epoch that has served fewer evicted pages is not worth its flush yet. */
+/*
+ * An epoch in which reclaim has freed fewer pages is not worth its flush yet. All
+ * pages count, because every flagged one may be waiting for that very flush.
+ */
 #define FPR_MIN_EPOCH		2048
 
 /* A flagged page was last evicted at this time, in jiffies. */
@@ -118,14 +120,8 @@ bool __fpr_try_to_unmap(struct fpr_pass *pass, struct folio *folio, enum ttu_fla
 		return true;
 
 	/* This is a sum over all CPUs, so read it only once in a pass. */
-	pass->served = pass->served ?: fpr_evicted_in_epoch();
-	if (pass->own && fpr_may_keep(pass) && (pass->aged || pass->served < FPR_MIN_EPOCH)) {
-		/*
-		 * MGLRU's oldest generation may be so short that the PTE was
-		 * aged just now.
-		 */
-		if (!pass->aged && lru_gen_enabled())
-			folio_set_active(folio);
+	pass->freed = pass->freed ?: fpr_reclaimed_in_epoch();
+	if (pass->own && fpr_may_keep(pass) && (pass->aged || pass->freed < FPR_MIN_EPOCH)) {
 		pass->reclaim->folios_kept++;
 		fpr_count(FPR_EVICT_KEPT, folio_nr_pages(folio));
 		list_add_tail(&folio->lru, &pass->kept);

@@ -28,7 +28,7 @@ void fpr_exit_aged(struct mm_struct *mm);
 void fpr_note_epoch(struct vm_area_struct *vma, pte_t pte);
 bool fpr_record_unflushed(u64 record, u64 flushed);
 bool fpr_pte_maybe_cached(pte_t pte);
-unsigned long fpr_evicted_in_epoch(void);
+unsigned long fpr_reclaimed_in_epoch(void);
 void fpr_close_epoch(u64 epoch);
 
 /* watermark.c, with CONFIG_FPR_EVICT */

@@ -28,7 +28,7 @@ struct fpr_reclaim {
  * @kept: The folios that get one more trip around the LRU.
  * @waiting: The folios that wait for a flush.
  * @epoch: The epoch whose flush they wait for.
- * @served: The evictions in the open epoch, or 0 if they are not counted yet.
+ * @freed: The pages freed in the open epoch, or 0 if they are not counted yet.
  * @flushed: The flush is done, and this is the second try of those folios.
  * @left: A PTE of the present folio has stayed in place.
  * @aged: Such a PTE was young.
@@ -45,7 +45,7 @@ struct fpr_pass {
 	struct list_head kept;
 	struct list_head waiting;
 	u64 epoch;
-	unsigned long served;
+	unsigned long freed;
 	bool flushed;
 	bool left;
 	bool aged;
@@ -53,6 +53,8 @@ struct fpr_pass {
 	bool cached;
 	struct folio *flagged;
 };
+
+DECLARE_PER_CPU(unsigned long, fpr_reclaimed);
 
 bool __fpr_try_to_unmap(struct fpr_pass *pass, struct folio *folio, enum ttu_flags flags);
 void __fpr_folio_reclaimed(struct fpr_pass *pass, struct folio *folio);
@@ -117,7 +119,10 @@ static inline bool fpr_try_to_unmap(struct fpr_pass *pass, struct folio *folio,
 
 static inline void fpr_folio_reclaimed(struct fpr_pass *pass, struct folio *folio)
 {
-	if (fpr_evict_active() && folio == pass->flagged)
+	if (!fpr_evict_active())
+		return;
+	this_cpu_add(fpr_reclaimed, folio_nr_pages(folio));
+	if (folio == pass->flagged)
 		__fpr_folio_reclaimed(pass, folio);
 }
 

@@ -188,6 +188,8 @@ TEST_F(any_lru, write_during_eviction_by_kswapd)
 /* Hot, locked, dirty and doubly mapped pages must all survive the eviction of others. */
 TEST_F(any_lru, hot_locked_dirty_and_shared_pages)
 {
+	/* MGLRU itself may take some hot pages as reclaim begins, with or without the flag. */
+	const long warm_up = variant->lru == MGLRU ? CACHE_PAGES / 8 : 0;
 	char *hot, *locked, *dirty, *plain;
 	uint64_t word = 0;
 	long refaults = 0;
@@ -206,7 +208,9 @@ TEST_F(any_lru, hot_locked_dirty_and_shared_pages)
 	probe_start();
 
 	/* Each part of the dirty file is written once, and then left to age. */
-	for (size_t at = 0; counted("pgsteal_file") < CACHE_PAGES; at += LEN / 2) {
+	for (size_t at = 0; counted("pgsteal_file") < warm_up + CACHE_PAGES; at += LEN / 2) {
+		if (counted("pgsteal_file") < warm_up)
+			refaults = 0;
 		if (at < HOT) {
 			fill(dirty + at, LEN / 2, ++word);
 			expect_filled(plain + at, LEN / 2, word);
@@ -261,7 +265,7 @@ TEST_F(any_lru, memory_reclaim)
 	ASSERT_GT(counted("fpr_evict_pages"), 0);
 	ASSERT_LT(counted("pgsteal_file"), 256);
 	/* If reclaim did not count these pages, it would go on to take those of others. */
-	ASSERT_LE(counted("fpr_evict_pages"), counted("pgsteal_file"));
+	ASSERT_LE(counted("fpr_evict_pages"), pages_stolen());
 }
 
 /* Reclaim unmaps a page that a pipe refers to, but must not count that as an eviction. */

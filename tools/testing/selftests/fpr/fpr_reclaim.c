@@ -47,6 +47,7 @@ static void touch(const char *p, size_t len)
 static void limit_to(size_t limit, enum lru lru)
 {
 	choose_lru(lru);
+	limit_readahead();
 	enter_cgroup();
 	must(!write_file(cgroup_file("memory.max"), "%zu", limit));
 	/* This file is missing without CONFIG_SWAP. */
@@ -118,6 +119,7 @@ TEST_F(any_lru, memory_min_of_a_child)
 	long left;
 
 	choose_lru(variant->lru);
+	limit_readahead();
 	probe_start();
 	enter_cgroup();
 	must(!mkdir(CHILD_CGROUP, 0755) && !write_file(CHILD_CGROUP "/cgroup.procs", "0"));
@@ -147,7 +149,7 @@ static void *scan_share(void *p)
 TEST_F(any_lru, pgsteal_with_a_crowd_at_one_limit)
 {
 	pthread_t threads[NR_THREADS];
-	long evicted, stolen, cached;
+	long evicted, flagged, stolen, cached;
 	char *p;
 
 	limit_to(LIMIT, variant->lru);
@@ -159,10 +161,11 @@ TEST_F(any_lru, pgsteal_with_a_crowd_at_one_limit)
 
 	cached = read_number(cgroup_file("memory.stat"), "file");
 	evicted = (NR_THREADS * SHARE - cached) / PAGE;
-	stolen = counted("pgsteal_file");
+	flagged = counted("fpr_evict_pages");
+	stolen = pages_stolen();
 	ASSERT_LT(labs(stolen - evicted), evicted / 10)
 		TH_LOG("pgsteal counts %ld pages, but %ld were evicted", stolen, evicted);
-	ASSERT_LE(counted("fpr_evict_pages"), stolen);
+	ASSERT_LE(flagged, stolen);
 	ASSERT_EQ(counted("oom_kill"), 0);
 	ASSERT_GT(cached, LIMIT * 3 / 4)
 		TH_LOG("reclaim took far too much");
@@ -254,6 +257,33 @@ TEST_F(fpr, keeping_pages_that_are_read_once)
 	mark_counters();
 	touch(p + 2 * limit, limit);
 	ASSERT_GT(counted("fpr_evict_pages") / 10, counted("fpr_evict_kept"));
+}
+
+/*
+ * Keeping must end even if reclaim finds enough other pages, or cold pages would
+ * take the room of those for ever.
+ */
+TEST_F(any_lru, keeping_cold_pages_beside_unflagged_ones)
+{
+	const size_t limit = SMALL_LIMIT / 2, len = MiB / 2;
+	char *cold;
+
+	require_evict();
+	probe_start();
+	limit_to(limit, variant->lru);
+	cold = map_uncached(len, MAP_FPR);
+
+	/* Begin a new epoch, so that earlier tests have not brought it near its end. */
+	touch(cold, LEN);
+	must(!madvise(cold, LEN, MADV_PAGEOUT));
+	ASSERT_GT(counted("fpr_evict_batches"), 0);
+
+	touch(cold, len);
+	for (int trip = 0; nr_resident(cold, len); trip++) {
+		ASSERT_LT(trip, 6)
+			TH_LOG("%d cold pages stay", nr_resident(cold, len));
+		touch(map_uncached(limit, 0), limit);
+	}
 }
 
 /* The pages stay charged to the cgroup that the test has left. */

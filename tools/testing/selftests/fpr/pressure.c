@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/mempolicy.h>
 #include <sys/param.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
+#include <sys/sysmacros.h>
 
 #include "helpers.h"
 #include "pressure.h"
@@ -71,11 +73,16 @@ void read_at_random(void *seed)
  * A fault reads in the READAHEAD pages around it, but maps only half of them.
  * The reads at both ends map the others, which would otherwise be evicted
  * without ever having had a PTE.
+ *
+ * The kernel stops reading ahead unless a file has more faults on cached pages
+ * than on others. So the pages lie across three ranges of fault-around, and
+ * each end takes a fault of its own.
  */
 void read_with_readahead(void *seed)
 {
 	for (int i = 0; i < ROUND / 2 / READAHEAD; i++) {
-		uint64_t start = nrand48(seed) % (nr_pages / READAHEAD) * READAHEAD;
+		uint64_t start = nrand48(seed) % (nr_pages / READAHEAD - 1) * READAHEAD +
+				 READAHEAD / 4;
 
 		read_page(start + READAHEAD / 2);
 		read_page(start);
@@ -148,6 +155,31 @@ void choose_lru(enum lru lru)
 		change_setting("/sys/kernel/mm/lru_gen/enabled", lru == MGLRU ? "y" : "n");
 }
 
+long pages_stolen(void)
+{
+	must(!write_file("/proc/sys/vm/stat_refresh", "1"));
+	return counted("pgsteal_file");
+}
+
+void limit_readahead(void)
+{
+	char path[64], value[16];
+	struct stat dir;
+
+	must(!stat(".", &dir));
+	snprintf(value, sizeof(value), "%lu", READAHEAD * PAGE / 1024);
+	/* A partition uses the setting of its disk, which is its parent in sysfs. */
+	for (int parent = 0; parent < 2; parent++) {
+		snprintf(path, sizeof(path), "/sys/dev/block/%u:%u/%sbdi/read_ahead_kb",
+			 major(dir.st_dev), minor(dir.st_dev), parent ? "../" : "");
+		if (!access(path, F_OK)) {
+			change_setting(path, value);
+			return;
+		}
+	}
+	skip("needs a current directory on a block device");
+}
+
 void set_up(enum limit limit, enum lru lru)
 {
 	bool ballast = limit == KSWAPD || limit == KSWAPD_MIN;
@@ -158,6 +190,7 @@ void set_up(enum limit limit, enum lru lru)
 		skip("needs a machine with at most 4 GiB; boot with mem=4G");
 
 	choose_lru(lru);
+	limit_readahead();
 	if (limit == KSWAPD_MIN)
 		change_setting("/proc/sys/vm/fpr_evict_watermark", "min");
 

@@ -60,4 +60,15 @@ long visit(const char *hot);
 /* Turn MGLRU on or off, which set_up() also does. */
 void choose_lru(enum lru lru);
 
+/*
+ * Make the files that are opened from now on read ahead by 128 KiB, which
+ * set_up() also does. Some disks read ahead by megabytes. Most pages are then
+ * evicted without ever having had a PTE, and folios are so large that reclaim
+ * overshoots its goal even without the flag.
+ */
+void limit_readahead(void);
+
+/* Return counted("pgsteal_file") with the part that each CPU has yet to add to it. */
+long pages_stolen(void);
+
 #endif
