@@ -35,6 +35,11 @@ needs_port() {
 	[[ $(kernel_version "$1") == "$PORT".* ]]
 }
 
+# mutant_fits TREE FILE: the header of this mutant does not rule out the series for TREE.
+mutant_fits() {
+	! needs_port "$1" || ! grep -qx 'Port: no' "$2"
+}
+
 # choose_series TREE SCRATCH [PATCHES-DIR]: point SERIES_DIR at the series for TREE.
 # If that series has to be generated, it replaces the directory SCRATCH.
 choose_series() {
