@@ -107,6 +107,17 @@ static void take_other_cpus(int needed)
 		skip("needs %d CPUs", 2 + needed);
 }
 
+/*
+ * The test may have begun on any CPU. Linux 7.3 remembers that CPU until a flush
+ * interrupts another process there, and sends such a flush once a second at most.
+ * So cause one before the counting begins.
+ */
+static void forget_earlier_cpus(void)
+{
+	usleep(1100 * 1000);
+	must(!cycle(-1, 0, PAGE, PROT_RW, MAP_ANON_PRIVATE));
+}
+
 /* Start @peer, which runs its probe on the CPU that this returns. */
 static int start_beside(struct peer *peer, int needed, void (*step)(int nr, void *arg))
 {
@@ -117,6 +128,7 @@ static int start_beside(struct peer *peer, int needed, void (*step)(int nr, void
 	peer_start(peer, step, NULL);
 	memcpy(cpus, ours, sizeof(ours));
 	peer_step(peer);
+	forget_earlier_cpus();
 	return theirs;
 }
 

@@ -271,13 +271,12 @@ TEST_F(any_lru, keeping_cold_pages_beside_unflagged_ones)
 	require_evict();
 	probe_start();
 	limit_to(limit, variant->lru);
-	cold = map_uncached(len, MAP_FPR);
 
 	/* Begin a new epoch, so that earlier tests have not brought it near its end. */
-	touch(cold, LEN);
-	must(!madvise(cold, LEN, MADV_PAGEOUT));
+	must(!madvise(fill_cache(disk_file(), LEN, MAP_FPR), LEN, MADV_PAGEOUT));
 	ASSERT_GT(counted("fpr_evict_batches"), 0);
 
+	cold = map_uncached(len, MAP_FPR);
 	touch(cold, len);
 	for (int trip = 0; nr_resident(cold, len); trip++) {
 		ASSERT_LT(trip, 6)
