@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Read the tracepoint tlb:tlb_flush of every CPU through perf_event_open(). */
-#include <asm/perf_regs.h>
 #include <err.h>
 #include <errno.h>
 #include <linux/perf_event.h>
@@ -21,6 +20,9 @@
 #define BUFFER_SIZE	(128 * PAGE)
 #define MAX_DEPTH	40
 #define WAIT_MS		100
+
+/* These are the bits of perf for RDX and R10, which have the members of struct arguments. */
+#define ARGUMENTS	(1UL << 3 | 1UL << 18)
 
 /*
  * The values are from enum tlb_flush_reason. Only newer kernels have 5, which stands for a
@@ -102,8 +104,7 @@ static void open_cpu(long tracepoint, int cpu)
 	int fd;
 
 	sent.sample_type |= PERF_SAMPLE_TID | PERF_SAMPLE_CALLCHAIN | PERF_SAMPLE_REGS_USER;
-	/* These registers have the members of struct arguments. */
-	sent.sample_regs_user = 1UL << PERF_REG_X86_DX | 1UL << PERF_REG_X86_R10;
+	sent.sample_regs_user = ARGUMENTS;
 	sent.sample_max_stack = MAX_DEPTH;
 	sent.exclude_callchain_user = true;
 	/* Record names and forks, because a process may be gone before its name can be read. */

@@ -261,11 +261,12 @@ TEST_F(fpr, keeping_pages_that_are_read_once)
 
 /*
  * Keeping must end even if reclaim finds enough other pages, or cold pages would
- * take the room of those for ever.
+ * take the room of those for ever. In a smaller cgroup, reclaim would run at a
+ * priority at which it keeps nothing.
  */
 TEST_F(any_lru, keeping_cold_pages_beside_unflagged_ones)
 {
-	const size_t limit = SMALL_LIMIT / 2, len = MiB / 2;
+	const size_t limit = 2 * SMALL_LIMIT, len = MiB / 2;
 	char *cold;
 
 	require_evict();
@@ -279,7 +280,7 @@ TEST_F(any_lru, keeping_cold_pages_beside_unflagged_ones)
 	cold = map_uncached(len, MAP_FPR);
 	touch(cold, len);
 	for (int trip = 0; nr_resident(cold, len); trip++) {
-		ASSERT_LT(trip, 6)
+		ASSERT_LT(trip, 4)
 			TH_LOG("%d cold pages stay", nr_resident(cold, len));
 		touch(map_uncached(limit, 0), limit);
 	}

@@ -172,12 +172,9 @@ void limit_readahead(void)
 	for (int parent = 0; parent < 2; parent++) {
 		snprintf(path, sizeof(path), "/sys/dev/block/%u:%u/%sbdi/read_ahead_kb",
 			 major(dir.st_dev), minor(dir.st_dev), parent ? "../" : "");
-		if (!access(path, F_OK)) {
+		if (!access(path, F_OK))
 			change_setting(path, value);
-			return;
-		}
 	}
-	skip("needs a current directory on a block device");
 }
 
 void set_up(enum limit limit, enum lru lru)
@@ -189,8 +186,8 @@ void set_up(enum limit limit, enum lru lru)
 	if (ballast && total_memory() > MAX_MEMORY)
 		skip("needs a machine with at most 4 GiB; boot with mem=4G");
 
-	choose_lru(lru);
 	limit_readahead();
+	choose_lru(lru);
 	if (limit == KSWAPD_MIN)
 		change_setting("/proc/sys/vm/fpr_evict_watermark", "min");
 

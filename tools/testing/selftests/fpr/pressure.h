@@ -61,10 +61,10 @@ long visit(const char *hot);
 void choose_lru(enum lru lru);
 
 /*
- * Make the files that are opened from now on read ahead by 128 KiB, which
- * set_up() also does. Some disks read ahead by megabytes. Most pages are then
- * evicted without ever having had a PTE, and folios are so large that reclaim
- * overshoots its goal even without the flag.
+ * If the current directory is on a block device, make the files that are opened
+ * from now on read ahead by 128 KiB, which set_up() also does. Some disks read
+ * ahead by megabytes. Most pages are then evicted without ever having had a PTE,
+ * and folios are so large that reclaim overshoots its goal even without the flag.
  */
 void limit_readahead(void);
 
