@@ -21,8 +21,9 @@
 #define MAX_DEPTH	40
 #define WAIT_MS		100
 
-/* These are the bits of perf for RDX and R10, which have the members of struct arguments. */
-#define ARGUMENTS	(1UL << 3 | 1UL << 18)
+/* These are perf's numbers for the registers that have the members of struct arguments. */
+#define PERF_RDX	3
+#define PERF_R10	18
 
 /*
  * The values are from enum tlb_flush_reason. Only newer kernels have 5, which stands for a
@@ -104,7 +105,7 @@ static void open_cpu(long tracepoint, int cpu)
 	int fd;
 
 	sent.sample_type |= PERF_SAMPLE_TID | PERF_SAMPLE_CALLCHAIN | PERF_SAMPLE_REGS_USER;
-	sent.sample_regs_user = ARGUMENTS;
+	sent.sample_regs_user = 1UL << PERF_RDX | 1UL << PERF_R10;
 	sent.sample_max_stack = MAX_DEPTH;
 	sent.exclude_callchain_user = true;
 	/* Record names and forks, because a process may be gone before its name can be read. */
