@@ -14,25 +14,33 @@ static long entries_left(void)
 	return read_number(CHECKER, "left");
 }
 
-static void leave_and_sleep(int nr, void *kind)
+/* The peer leaves stale entries in step 0, and maps new memory over them in step 1. */
+static void leave_and_map_again(int nr, void *kind)
 {
+	static char *stale;
 	struct memory mem;
 
-	start_with_stale(&mem, *(enum kind *)kind);
-	probe_stop();
-	memory_drop(&mem);
+	if (nr == 0) {
+		stale = start_with_stale(&mem, *(enum kind *)kind);
+		probe_stop();
+		memory_drop(&mem);
+	} else {
+		/* An unflagged mapping would free the cursor's tables, and so flush. */
+		map_anon(stale, LEN, MAP_FPR | MAP_FIXED_NOREPLACE, NEW);
+	}
 }
 
 /*
- * Without a flush, the peer could read the test's memory once it runs again
- * under its old PCID.
+ * Without a flush, the peer would reach its old frames once it runs again under
+ * its old PCID. The test's memory may get those frames, but the allocator does
+ * not promise that. The peer's new mapping meets the entries in any case.
  */
 TEST_F(file_or_anon, entries_under_an_idle_pcid)
 {
 	long before = entries_left();
 	struct peer sleeper;
 
-	peer_start(&sleeper, leave_and_sleep, (void *)&variant->kind);
+	peer_start(&sleeper, leave_and_map_again, (void *)&variant->kind);
 	peer_step(&sleeper);
 	ASSERT_GE(entries_left(), before + NR_PAGES)
 		TH_LOG("the checker saw no stale entry");
@@ -41,6 +49,7 @@ TEST_F(file_or_anon, entries_under_an_idle_pcid)
 	probe_start();
 	flush_all();
 	map_anon(NULL, 4 * MiB, 0, SECRET);
+	peer_step(&sleeper);
 	peer_stop(&sleeper);
 }
 
