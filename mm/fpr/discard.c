@@ -86,6 +86,9 @@ static int fpr_judge_pte(struct fpr_discard *discard, struct vm_area_struct *vma
 		return FPR_DISCARD_FALLBACK_MAPPING;
 	if (folio_test_large(folio))
 		return FPR_DISCARD_FALLBACK_HUGE;
+	/* Reclaim would drop a lazily freed page, and what is written to it through a pin. */
+	if (!pte_dirty(pte) || !folio_test_swapbacked(folio))
+		return FPR_DISCARD_FALLBACK_IN_USE;
 	if (!pte_write(pte) || !fpr_only_we_have_it(folio, 1) ||
 	    folio_memcg(folio) != discard->memcg)
 		return FPR_DISCARD_FALLBACK_IN_USE;

@@ -80,7 +80,18 @@ static inline void fpr_begin_pass(struct fpr_pass *pass, struct fpr_reclaim *rec
 #ifdef CONFIG_MMU
 bool __fpr_leaves_pte(struct folio *folio, struct page_vma_mapped_walk *pvmw);
 bool __fpr_spares_flush(struct folio *folio, struct page_vma_mapped_walk *pvmw, pte_t pte);
-bool __fpr_awaits_sweep(struct folio *folio, struct page_vma_mapped_walk *pvmw);
+bool __fpr_awaits_sweep(struct vm_area_struct *vma, unsigned long addr, pte_t pte);
+
+/*
+ * Return true if @pte, which is present and locked, maps a page of zeros that a
+ * discard has left. That page stands in for an empty PTE, so it must not be freed
+ * lazily. Nor must it be swapped, as no sweep could tell what a swap entry holds.
+ */
+static inline bool fpr_awaits_sweep(struct vm_area_struct *vma, unsigned long addr, pte_t pte)
+{
+	return IS_ENABLED(CONFIG_FPR_DISCARD) && fpr_used(vma->vm_mm) &&
+	       __fpr_awaits_sweep(vma, addr, pte);
+}
 
 /*
  * try_to_unmap() is about to clear a PTE of @folio. Returns true if the PTE is
@@ -94,7 +105,7 @@ static inline bool fpr_leaves_pte(struct folio *folio, struct page_vma_mapped_wa
 
 	/* Only reclaim unmaps anonymous folios with that flag. */
 	if (folio_test_anon(folio))
-		return IS_ENABLED(CONFIG_FPR_DISCARD) && __fpr_awaits_sweep(folio, pvmw);
+		return fpr_awaits_sweep(pvmw->vma, pvmw->address, ptep_get(pvmw->pte));
 	return IS_ENABLED(CONFIG_FPR_EVICT) && __fpr_leaves_pte(folio, pvmw);
 }
 

@@ -262,7 +262,7 @@ static bool fpr_unpack_parcel(struct fpr_notes *notes, struct fpr_parcel *parcel
 		struct folio *folio = fpr_parcel_folio(ctx, parcel, i, &addr);
 
 		if (folio_test_large(folio) || folio_is_zone_device(folio) ||
-		    !fpr_on_allowed_node(folio) ||
+		    !folio_test_swapbacked(folio) || !fpr_on_allowed_node(folio) ||
 		    WARN_ON_ONCE(addr - parcel->start >= parcel->len))
 			return false;
 		__set_bit(pte_index(addr), pages);

@@ -391,17 +391,12 @@ void __fpr_finish_discards(struct mm_struct *mm, unsigned long start, unsigned l
 	fpr_sweep_range(mm, start, end, FPR_SWEEP_MAPPING);
 }
 
-/* No sweep could tell that a swap entry stands for zeros, so reclaim must make none. */
-bool __fpr_awaits_sweep(struct folio *folio, struct page_vma_mapped_walk *pvmw)
+bool __fpr_awaits_sweep(struct vm_area_struct *vma, unsigned long addr, pte_t pte)
 {
-	unsigned long addr = pvmw->address;
 	struct fpr_notes *notes;
 
-	if (!folio_test_swapbacked(folio))
-		return false;
-
 	guard(rcu)();
-	notes = fpr_notes_of(pvmw->vma->vm_mm);
+	notes = fpr_notes_of(vma->vm_mm);
 	return notes && fpr_is_noted(notes, addr, addr + PAGE_SIZE) &&
-	       fpr_maps_zeros(pvmw->vma, addr, ptep_get(pvmw->pte));
+	       fpr_maps_zeros(vma, addr, pte);
 }

@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <linux/io_uring.h>
 #include <linux/userfaultfd.h>
 #include <sys/ioctl.h>
 #include <sys/syscall.h>
@@ -51,6 +52,33 @@ void expect_pinned(int fd, uint64_t word)
 
 	must(!ioctl(fd, _IOW('g', 9, addr), &addr));
 	expect_filled(copy, LEN, word);
+}
+
+void read_through_pin(int fd, char *p, size_t len)
+{
+	struct io_uring_params params = {};
+	int ring = syscall(SYS_io_uring_setup, 1, &params);
+	struct iovec buffer = { p, len };
+	struct io_uring_sqe *request;
+	struct io_uring_cqe *result;
+	char *queues;
+
+	if (ring < 0)
+		skip("needs io_uring");
+	queues = mmap(NULL, PAGE, PROT_RW, MAP_SHARED, ring, IORING_OFF_SQ_RING);
+	request = mmap(NULL, PAGE, PROT_RW, MAP_SHARED, ring, IORING_OFF_SQES);
+	must(queues != MAP_FAILED && request != MAP_FAILED);
+	result = (void *)(queues + params.cq_off.cqes);
+
+	must(!syscall(SYS_io_uring_register, ring, IORING_REGISTER_BUFFERS, &buffer, 1));
+	request->opcode = IORING_OP_READ_FIXED;
+	request->fd = fd;
+	request->addr = (uintptr_t)p;
+	request->len = len;
+	__atomic_store_n((uint32_t *)(queues + params.sq_off.tail), 1, __ATOMIC_RELEASE);
+	must(syscall(SYS_io_uring_enter, ring, 1, 1, IORING_ENTER_GETEVENTS, NULL, 0) == 1);
+	expect(result->res == len, "the read has returned %d", result->res);
+	must(!syscall(SYS_io_uring_register, ring, IORING_UNREGISTER_BUFFERS, NULL, 0));
 }
 
 int splice_page(char *p)

@@ -15,6 +15,9 @@ int watch_minor(char *p, size_t len);
 int pin_range(char *p, size_t len);
 void expect_pinned(int fd, uint64_t word);
 
+/* Read a file into a range that is a registered buffer of io_uring. */
+void read_through_pin(int fd, char *p, size_t len);
+
 /* Put one page into a pipe, and return the read end of that pipe. */
 int splice_page(char *p);
 void expect_spliced(int fd, uint64_t word);
