@@ -34,6 +34,7 @@ void __fpr_roots_changed(void);
 void __fpr_exec(struct mm_struct *mm, bool secure);
 void __fpr_finish_discards(struct mm_struct *mm, unsigned long start,
 			   unsigned long end);
+void __fpr_new_userfaultfd(struct mm_struct *mm);
 
 /* This is constant false without CONFIG_FPR, so the calls need no stubs. */
 static __always_inline bool fpr_active(void)
@@ -53,20 +54,27 @@ static __always_inline unsigned int fpr_auto_bits(struct mm_struct *mm)
 }
 
 /*
- * A forked child keeps the layout of its parent, but it has no stale entries
- * and none of the cursor's page tables.
  * A new program inherits only the PR_FPR_AUTO_* bits, subject to fpr_exec().
+ * Some kernels copy the mm of a forking task before they lock it, so nothing of
+ * that copy is kept.
  */
 static inline void fpr_mm_init(struct mm_struct *mm)
 {
+	memset(&mm->fpr, 0, sizeof(mm->fpr));
 	mm->fpr.auto_bits = current->mm ? fpr_auto_bits(current->mm) : 0;
-	mm->fpr.used |= mm->fpr.auto_bits;
-	mm->fpr.ctx = NULL;
-	mm->fpr.nr_deferred = 0;
-	mm->fpr.keep_tables = false;
+	mm->fpr.used = mm->fpr.auto_bits;
 	mm->fpr.scope = PR_FPR_CONTEXT_PROCESS;
 	spin_lock_init(&mm->fpr.scope_lock);
-	RCU_INIT_POINTER(mm->fpr.group, NULL);
+}
+
+/*
+ * fork() has locked @oldmm, and is about to copy its VMAs. The child gets the
+ * state that goes with those, but no stale entry and none of the cursor's page
+ * tables.
+ */
+static inline void fpr_dup_mmap(struct mm_struct *mm, struct mm_struct *oldmm)
+{
+	mm->fpr.inherited = oldmm->fpr.inherited;
 }
 #else
 static inline bool fpr_used(struct mm_struct *mm)
@@ -80,6 +88,10 @@ static inline unsigned int fpr_auto_bits(struct mm_struct *mm)
 }
 
 static inline void fpr_mm_init(struct mm_struct *mm)
+{
+}
+
+static inline void fpr_dup_mmap(struct mm_struct *mm, struct mm_struct *oldmm)
 {
 }
 #endif
@@ -169,15 +181,31 @@ static __always_inline bool fpr_discards(struct mm_struct *mm)
 	       unlikely(fpr_auto_bits(mm) & PR_FPR_AUTO_DISCARD);
 }
 
+/* Cleared pages can outlast the bit that fpr_discards() tests. */
+static __always_inline bool fpr_may_have_cleared(struct mm_struct *mm)
+{
+	return IS_ENABLED(CONFIG_FPR_DISCARD) && fpr_used(mm);
+}
+
 /*
- * Free the pages that discards have left in a range that is about to be copied,
- * moved, bound to a node or watched for missing pages. This may sleep.
+ * Free the pages that discards have left in a range, because the caller would
+ * treat them differently from empty PTEs. This may sleep.
  */
 static inline void fpr_finish_discards(struct mm_struct *mm, unsigned long start,
 				       unsigned long end)
 {
-	if (fpr_discards(mm))
+	if (fpr_may_have_cleared(mm))
 		__fpr_finish_discards(mm, start, end);
+}
+
+/*
+ * The process is creating a userfaultfd, and holds no lock. The static key does
+ * not guard this hook, as the process may ask for FPR only later.
+ */
+static inline void fpr_new_userfaultfd(struct mm_struct *mm)
+{
+	if (IS_ENABLED(CONFIG_FPR_DISCARD))
+		__fpr_new_userfaultfd(mm);
 }
 
 #endif /* _LINUX_FPR_H */

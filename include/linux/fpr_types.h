@@ -3,6 +3,7 @@
 #define _LINUX_FPR_TYPES_H
 
 #include <linux/spinlock_types.h>
+#include <linux/stddef.h>
 #include <linux/types.h>
 
 struct fpr_context;
@@ -12,22 +13,26 @@ struct vm_area_struct;
 
 /**
  * struct fpr_mm - fast page recycling state of an address space
- * @ctx: The context. It is created when it is first needed, and then stays
- *	until exit_mmap().
+ * @inherited: The fields from @base to @had_uffd, which fork() copies.
  * @base: The lowest address for flagged mappings, or 0 before the first one.
  * @limit: The end of the addresses for them, which no stack can reach.
  * @cursor: The end of the flagged mapping that was placed last.
- * @nr_deferred: The number of unmaps that have sent no IPI.
  * @tables: The smallest size of the page tables since the layout was reviewed.
  * @map_count: The number of VMAs at that review.
  * @nr_placed: The number of flagged mappings since that review.
  * @scattered: The review has found so many holes that no more may be added.
  * @used: The process has asked for FPR, so the hooks must look at it.
- * @keep_tables: Page tables may cover @cursor although no VMA does.
  * @has_pkeys: The process has allocated a protection key.
- * @scope: The PR_FPR_CONTEXT_* value of the process.
  * @auto_bits: The PR_FPR_AUTO_* bits of the process.
- * @aged: An anonymous PTE has lost its accessed bit; see mm/fpr/sweep.c.
+ * @had_cleared: It has had cleared pages, so an empty PTE may stand for zeros.
+ * @had_uffd: It has created a userfaultfd, and so gets no more cleared pages.
+ * @ctx: The context. It is created when it is first needed, and then stays
+ *	until exit_mmap().
+ * @nr_deferred: The number of unmaps that have sent no IPI.
+ * @keep_tables: Page tables may cover @cursor although no VMA does.
+ * @scope: The PR_FPR_CONTEXT_* value of the process.
+ * @ageing: Tells whether anonymous PTEs have lost their accessed bits; see
+ *	mm/fpr/sweep.c.
  * @scope_lock: Serializes changes of the scope.
  * @group: The group of processes that it recycles with, or NULL.
  *
@@ -37,21 +42,25 @@ struct vm_area_struct;
  */
 struct fpr_mm {
 #ifdef CONFIG_FPR
+	struct_group(inherited,
+		unsigned long base;
+		unsigned long limit;
+		unsigned long cursor;
+		unsigned long tables;
+		int map_count;
+		int nr_placed;
+		bool scattered;
+		bool used;
+		bool has_pkeys;
+		u8 auto_bits;
+		bool had_cleared;
+		bool had_uffd;
+	);
 	struct fpr_context *ctx;
-	unsigned long base;
-	unsigned long limit;
-	unsigned long cursor;
 	unsigned long nr_deferred;
-	unsigned long tables;
-	int map_count;
-	int nr_placed;
-	bool scattered;
-	bool used;
 	bool keep_tables;
-	bool has_pkeys;
 	u8 scope;
-	u8 auto_bits;
-	bool aged;
+	atomic_t ageing;
 	spinlock_t scope_lock;	/* mm/fpr/core.h has the lock order. */
 	struct fpr_group __rcu *group;
 #endif

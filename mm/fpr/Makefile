@@ -22,7 +22,8 @@ obj-$(CONFIG_FPR_GROUPS)	+= identity.o group.o
 obj-y				+= mapping.o scope.o
 obj-$(CONFIG_FPR_GROUPS)	+= leave.o
 obj-y				+= recycle.o
-obj-$(CONFIG_FPR_DISCARD)	+= notes.o sweep.o discard.o
+obj-$(CONFIG_FPR_DISCARD)	+= notes.o sweep.o notice.o
+obj-$(CONFIG_FPR_DISCARD)	+= clear.o discard.o
 obj-$(CONFIG_FPR_DISCARD)	+= reuse.o
 obj-y				+= auto.o
 

@@ -101,7 +101,7 @@ int fpr_set_auto(unsigned long bits)
 	if (bits)
 		fpr_activate();
 
-	/* Keep discards out, or one could leave pages that no hook would sweep. */
+	/* Keep discards out, and let fork() copy the bits together with the VMAs. */
 	if (mmap_write_lock_killable(mm))
 		return -EINTR;
 	if (bits)

@@ -8,7 +8,6 @@
  */
 #include <linux/irq_work.h>
 #include <linux/memcontrol.h>
-#include <linux/oom.h>
 #include <linux/sched/mm.h>
 
 #include "parts.h"
@@ -31,20 +30,11 @@ static bool fpr_flush_holder(struct mem_cgroup *memcg, unsigned long *freed)
 
 	/* The pages count even if another task has got to free them. */
 	*freed += held;
-	if (!IS_ENABLED(CONFIG_FPR_DISCARD) || !noting)
-		return ctx;
-
-	/*
-	 * A task of this cgroup may be sweeping already, and may be throttled. The
-	 * cgroup can wait for it, but not under oom_lock or in the worker, both of
-	 * which serve all cgroups.
-	 */
-	if (memcg)
-		*freed += fpr_sweep(noting, FPR_SWEEP_PRESSURE, !mutex_is_locked(&oom_lock));
-	else
-		fpr_queue_sweep(noting);
-	mmput_async(noting);
-	return true;
+	if (IS_ENABLED(CONFIG_FPR_DISCARD) && noting) {
+		*freed += fpr_sweep(noting, FPR_SWEEP_PRESSURE);
+		mmput_async(noting);
+	}
+	return ctx;
 }
 
 unsigned long __fpr_uncharge(struct mem_cgroup *memcg)

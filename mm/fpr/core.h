@@ -29,6 +29,8 @@
 #include <linux/sizes.h>
 #include <linux/spinlock.h>
 
+#include <asm/tlbflush.h>
+
 #include "../internal.h"
 #include "settings.h"
 #include "state.h"
@@ -104,6 +106,13 @@ struct fpr_context {
 	struct fpr_parts parts;
 	struct rcu_head rcu;
 };
+
+/* Return true if FPR is to spare @mm a flush, which pays only if that needs an IPI. */
+static inline bool fpr_pays(struct mm_struct *mm)
+{
+	return arch_tlbbatch_should_defer(mm) ||
+	       (IS_ENABLED(CONFIG_DEBUG_FPR) && READ_ONCE(fpr_always));
+}
 
 /* record.c, which draws the record of a frame */
 #define FPR_VERSION_MASK	GENMASK_ULL(23, 0)

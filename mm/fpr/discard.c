@@ -17,10 +17,9 @@
  */
 #include <linux/highmem.h>
 #include <linux/memcontrol.h>
+#include <linux/mempolicy.h>
 #include <linux/mm_inline.h>
-#include <linux/mmu_notifier.h>
 #include <linux/pagewalk.h>
-#include <linux/userfaultfd_k.h>
 
 #include <asm/tlbflush.h>
 
@@ -51,26 +50,18 @@ static int fpr_judge_discard(struct vm_area_struct *vma)
 {
 	const vm_flags_t judged = VM_WRITE | VM_EXEC | VM_LOCKED | VM_SHADOW_STACK;
 
-	/*
-	 * userfaultfd, soft-dirty tracking and a memory policy each need the
-	 * next touch to fault in a new page.
-	 */
+	/* Soft-dirty tracking and a memory policy each need the next touch to fault. */
 	if (!vma_is_anonymous(vma) || (vma->vm_flags & judged) != VM_WRITE ||
-	    userfaultfd_armed(vma) || vma_soft_dirty_enabled(vma) || vma_policy(vma))
+	    vma_soft_dirty_enabled(vma) || vma_policy(vma))
 		return FPR_DISCARD_FALLBACK_MAPPING;
-	if (mm_has_notifiers(vma->vm_mm))
-		return FPR_DISCARD_FALLBACK_NOTIFIER;
-	if (!READ_ONCE(fpr_enabled) || !fpr_trusts_accessed_bit())
-		return FPR_DISCARD_FALLBACK_DISABLED;
-	if (!arch_tlbbatch_should_defer(vma->vm_mm))
-		return FPR_DISCARD_FALLBACK_LOCAL;
-	return 0;
+	return fpr_judge_mm(vma->vm_mm) ?: fpr_pays(vma->vm_mm) ? 0 : FPR_DISCARD_FALLBACK_LOCAL;
 }
 
 static int fpr_judge_pte(struct fpr_discard *discard, struct vm_area_struct *vma,
 			 unsigned long addr, pte_t pte)
 {
 	struct folio *folio;
+	int cause;
 
 	if (++discard->nr_pages > FPR_MAX_CLEARED)
 		return FPR_DISCARD_FALLBACK_LARGE;
@@ -80,17 +71,14 @@ static int fpr_judge_pte(struct fpr_discard *discard, struct vm_area_struct *vma
 		return 0;
 
 	folio = vm_normal_folio(vma, addr, pte);
-	if (!folio || !folio_test_anon(folio) || folio_is_zone_device(folio))
+	if (!folio)
 		return FPR_DISCARD_FALLBACK_MAPPING;
-	if (!fpr_on_allowed_node(folio))
-		return FPR_DISCARD_FALLBACK_MAPPING;
-	if (folio_test_large(folio))
-		return FPR_DISCARD_FALLBACK_HUGE;
-	/* Reclaim would drop a lazily freed page, and what is written to it through a pin. */
-	if (!pte_dirty(pte) || !folio_test_swapbacked(folio))
-		return FPR_DISCARD_FALLBACK_IN_USE;
-	if (!pte_write(pte) || !fpr_only_we_have_it(folio, 1) ||
-	    folio_memcg(folio) != discard->memcg)
+	cause = fpr_judge_folio(folio, linear_page_index(vma, addr), discard->memcg);
+	if (cause)
+		return cause;
+
+	/* A clean PTE may be that of MADV_FREE, whose mark on the folio can come late. */
+	if (!pte_write(pte) || !pte_dirty(pte) || !fpr_only_we_have_it(folio, 1))
 		return FPR_DISCARD_FALLBACK_IN_USE;
 	return 0;
 }
@@ -127,6 +115,10 @@ static int fpr_discard_table(pmd_t *pmd, unsigned long start, unsigned long end,
 	spinlock_t *ptl;	/* This locks @table. */
 	pte_t *table;
 	int cause = 0;
+
+	/* The usual path frees this table, and so also makes way for a huge page. */
+	if (IS_ENABLED(CONFIG_PT_RECLAIM) && end - start == PMD_SIZE)
+		return FPR_DISCARD_FALLBACK_LARGE;
 
 	table = pte_offset_map_lock(walk->mm, pmd, start & PMD_MASK, &ptl);
 	if (!table)
@@ -175,7 +167,7 @@ static bool fpr_make_room(struct fpr_notes *notes)
 	WRITE_ONCE(notes->credit, FPR_DISCARDS_PER_SWEEP);
 	if (READ_ONCE(notes->ctx->nr_pages))
 		fpr_flush_context(notes->ctx, FPR_FLUSH_HELD);
-	fpr_sweep(notes->ctx->mm, FPR_SWEEP_FULL, true);
+	fpr_sweep(notes->ctx->mm, FPR_SWEEP_FULL);
 	return true;
 }
 
@@ -222,6 +214,7 @@ bool __fpr_discard(struct vm_area_struct *vma, unsigned long start, unsigned lon
 
 	cause = fpr_judge_discard(vma) ?: fpr_discard_range(vma, start, end, &nr_pages);
 	if (cause) {
+		fpr_forget_discards(vma->vm_mm, start, end);
 		fpr_count_fallback(fpr_id(vma->vm_mm), cause);
 	} else if (nr_pages) {
 		fpr_count(FPR_DISCARD_IN_PLACE, 1);

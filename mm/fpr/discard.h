@@ -5,18 +5,14 @@
  * Their locks nest in this order:
  *
  *	mmap_lock
- *	  fpr_notes.sweeping
- *	    the lock of an anon_vma
- *	      a page table lock
- *	        fpr_context.lock
- *	          fpr_noting_lock
+ *	  the lock of an anon_vma
+ *	    a page table lock
+ *	      fpr_context.lock
+ *	        fpr_noting_lock
  */
 #ifndef _MM_FPR_DISCARD_H
 #define _MM_FPR_DISCARD_H
 
-#include <linux/cpuset.h>
-#include <linux/mempolicy.h>
-#include <linux/mutex.h>
 #include <linux/workqueue.h>
 
 #include "parts.h"
@@ -26,13 +22,15 @@
 
 #define FPR_NR_NOTES	40
 
+/* Whoever waits for a page looks again after this time. */
+#define FPR_NAP_US	250
+
 /**
  * struct fpr_note - the pages in one page table that were cleared in place
  * @anon_vma: The anon_vma of the pages, with a reference, or NULL in a free slot.
  * @addr: The first address that the table covers.
  * @first: The lowest offset of such a page in @anon_vma.
  * @last: The highest such offset.
- * @tries: The number of sweeps that have found a due page all zero, but in use.
  * @fresh: The pages that were cleared since the last tick of the timer.
  * @due: The other pages, which the next tick frees.
  */
@@ -41,7 +39,6 @@ struct fpr_note {
 	unsigned long addr;
 	pgoff_t first;
 	pgoff_t last;
-	unsigned int tries;
 	DECLARE_BITMAP(fresh, PTRS_PER_PTE);
 	DECLARE_BITMAP(due, PTRS_PER_PTE);
 };
@@ -49,11 +46,10 @@ struct fpr_note {
 /**
  * struct fpr_notes - the discards of a context, whose lock protects the slots
  * @ctx: The context.
- * @sweeping: Is held during a sweep.
  * @nr_freed: The number of pages that sweeps have freed so far.
  * @credit: The number of discards that must come before a sweep to make room.
  * @timer: Ticks twice in vm.fpr_max_stale_ms, as long as a page is noted.
- * @on_request: Sweeps for a charge that could not wait.
+ * @quiet_ticks: The number of its ticks since a page was last noted.
  * @node: Links this into the list of notes.c, as long as a page is noted.
  * @rcu: Delays freeing, as reclaim may find the notes just before the exit.
  * @nr_slots: No slot from this one on is in use.
@@ -61,11 +57,10 @@ struct fpr_note {
  */
 struct fpr_notes {
 	struct fpr_context *ctx;
-	struct mutex sweeping;	/* The lock order is given above. */
-	unsigned long nr_freed;
+	atomic_long_t nr_freed;
 	int credit;
 	struct delayed_work timer;
-	struct work_struct on_request;
+	unsigned int quiet_ticks;
 	struct list_head node;
 	struct rcu_head rcu;
 	unsigned int nr_slots;
@@ -76,16 +71,22 @@ struct fpr_notes {
 int fpr_note_pages(struct fpr_notes *notes, struct vm_area_struct *vma, unsigned long table,
 		   const unsigned long *pages, unsigned int held, struct mem_cgroup *memcg);
 bool fpr_is_noted(struct fpr_notes *notes, unsigned long start, unsigned long end);
-void fpr_make_due(struct fpr_notes *notes, unsigned long start, unsigned long end);
 bool fpr_copy_note(struct fpr_notes *notes, unsigned int slot, struct fpr_note *copy);
-void fpr_update_note(struct fpr_notes *notes, unsigned int slot, struct fpr_note *copy,
-		     const unsigned long *kept);
+void fpr_refresh_copy(struct fpr_notes *notes, unsigned int slot, struct fpr_note *copy);
+void fpr_update_note(struct fpr_notes *notes, unsigned int slot, const struct fpr_note *copy,
+		     const unsigned long *done, const unsigned long *blocked);
+void fpr_advance_notes(struct fpr_notes *notes);
 void fpr_tidy_notes(struct fpr_notes *notes);
 void fpr_set_timer(struct fpr_notes *notes);
 struct mm_struct *fpr_next_noting_mm(void);
 
 /* sweep.c */
 struct fpr_notes *fpr_get_notes(struct mm_struct *mm);
+bool fpr_maps_zeros(struct vm_area_struct *vma, unsigned long addr, pte_t pte);
+
+/* clear.c */
+int fpr_judge_mm(struct mm_struct *mm);
+int fpr_judge_folio(struct folio *folio, pgoff_t index, struct mem_cgroup *memcg);
 
 /* Return the notes of @mm if it has any page noted, and otherwise NULL. */
 static inline struct fpr_notes *fpr_notes_of(struct mm_struct *mm)
@@ -100,18 +101,6 @@ static inline bool fpr_note_overlaps(const struct fpr_note *note, unsigned long 
 				     unsigned long end)
 {
 	return note->anon_vma && note->addr < end && start < note->addr + PMD_SIZE;
-}
-
-/* Return true if a fault of this task could put a new page on the node of @folio. */
-static inline bool fpr_on_allowed_node(struct folio *folio)
-{
-#ifdef CONFIG_NUMA
-	struct mempolicy *policy = current->mempolicy;
-
-	if (policy && !nodes_empty(policy->nodes) && !node_isset(folio_nid(folio), policy->nodes))
-		return false;
-#endif
-	return node_isset(folio_nid(folio), cpuset_current_mems_allowed);
 }
 
 #endif /* _MM_FPR_DISCARD_H */

@@ -84,7 +84,8 @@ void __fpr_advance_cursor(struct mm_struct *mm, unsigned long addr,
 
 void __fpr_unmapped_vma(struct mmu_gather *tlb, struct vm_area_struct *vma)
 {
-	fpr_forget_discards(tlb->mm, vma->vm_start, vma->vm_end);
+	if (IS_ENABLED(CONFIG_FPR_DISCARD))
+		fpr_forget_discards(tlb->mm, vma->vm_start, vma->vm_end);
 	if (fpr_gather_vma(tlb, vma))
 		fpr_keep_tables(tlb->mm);
 }

@@ -13,6 +13,7 @@
 
 #include "reclaim.h"
 
+struct cgroup_taskset;
 struct mmu_gather;
 struct page_counter;
 
@@ -147,8 +148,12 @@ void __fpr_finish_mmu(struct mmu_gather *tlb);
 void __fpr_exit_mmap(struct mm_struct *mm);
 bool __fpr_discard(struct vm_area_struct *vma, unsigned long start,
 		   unsigned long end);
-void __fpr_forget_discards(struct mm_struct *mm, unsigned long start,
-			   unsigned long end);
+void __fpr_populate(struct mm_struct *mm, unsigned long start, unsigned long end,
+		    bool write);
+void __fpr_cgroup_attach(struct cgroup_taskset *tset);
+
+/* FPR asks mm/mempolicy.c this. */
+int mpol_first_node(pgoff_t index);
 
 /*
  * The static key does not guard this. It is turned on one site at a time, so
@@ -221,15 +226,32 @@ static inline bool fpr_discard(struct vm_area_struct *vma, unsigned long start,
 	return fpr_discards(vma->vm_mm) && __fpr_discard(vma, start, end);
 }
 
-/*
- * The pages that discards have left in a range are gone, or the program wants
- * them even if they stay all zero. This may sleep.
- */
-static inline void fpr_forget_discards(struct mm_struct *mm, unsigned long start,
-				       unsigned long end)
+/* madvise() is about to populate a range, and holds mmap_lock. */
+static inline void fpr_populate(struct mm_struct *mm, unsigned long start, unsigned long end,
+				bool write)
 {
-	if (fpr_discards(mm))
-		__fpr_forget_discards(mm, start, end);
+	if (fpr_may_have_cleared(mm))
+		__fpr_populate(mm, start, end, write);
+}
+
+/*
+ * A sweep cannot tell a page that the program has filled with zeros from one that
+ * it has not touched. Returns true if an empty PTE may have been such a page.
+ */
+static inline bool fpr_hole_may_be_zeros(struct mm_struct *mm)
+{
+#ifdef CONFIG_FPR_DISCARD
+	return READ_ONCE(mm->fpr.had_cleared);
+#else
+	return false;
+#endif
+}
+
+/* These tasks have moved to another memory cgroup. This may sleep. */
+static inline void fpr_cgroup_attach(struct cgroup_taskset *tset)
+{
+	if (IS_ENABLED(CONFIG_FPR_DISCARD) && fpr_active())
+		__fpr_cgroup_attach(tset);
 }
 
 /* The page allocator and the page cache */

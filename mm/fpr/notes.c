@@ -19,14 +19,20 @@ static DEFINE_SPINLOCK(fpr_noting_lock);
 static LIST_HEAD(fpr_noting);
 static unsigned long fpr_noting_count;
 
-/* Start the timer anew, or stop it if nothing is noted. The context is locked. */
+/*
+ * Start the timer anew, or stop it if nothing is noted. The context is locked.
+ *
+ * Only a page that somebody else has, such as a pipe, outlasts two ticks. That can
+ * go on for ever, so each further tick waits twice as long as the one before.
+ */
 void fpr_set_timer(struct fpr_notes *notes)
 {
-	int ms = READ_ONCE(fpr_max_stale_ms);
+	u64 ms = DIV_ROUND_UP_ULL(READ_ONCE(fpr_max_stale_ms), 2);
 
+	ms <<= clamp(notes->quiet_ticks, 1U, 32U) - 1;
 	if (ms && notes->ctx->nr_noted)
 		mod_delayed_work(system_unbound_wq, &notes->timer,
-				 msecs_to_jiffies(DIV_ROUND_UP_ULL(ms, 2)));
+				 msecs_to_jiffies(min_t(u64, ms, INT_MAX)));
 	else
 		cancel_delayed_work(&notes->timer);
 }
@@ -110,6 +116,7 @@ int fpr_note_pages(struct fpr_notes *notes, struct vm_area_struct *vma, unsigned
 	struct fpr_note *note = fpr_find_slot(notes, vma, table);
 	struct fpr_context *ctx = notes->ctx;
 	unsigned int before = ctx->nr_noted, after;
+	bool slowed = notes->quiet_ticks > 1;
 
 	lockdep_assert_held(&ctx->lock);
 
@@ -146,7 +153,10 @@ int fpr_note_pages(struct fpr_notes *notes, struct vm_area_struct *vma, unsigned
 	/* This pairs with fpr_notes_of(). */
 	smp_store_release(&ctx->nr_noted, after);
 	fpr_add_holder(ctx, memcg);
-	if (!before)
+	if (!ctx->mm->fpr.had_cleared)
+		WRITE_ONCE(ctx->mm->fpr.had_cleared, true);
+	notes->quiet_ticks = 0;
+	if (!before || slowed)
 		fpr_set_timer(notes);
 	return 0;
 }
@@ -180,54 +190,85 @@ bool fpr_is_noted(struct fpr_notes *notes, unsigned long start, unsigned long en
 	return noted;
 }
 
-/* Have the next sweep look at all noted pages in the page tables of a range. */
-void fpr_make_due(struct fpr_notes *notes, unsigned long start, unsigned long end)
-{
-	spin_lock(&notes->ctx->lock);
-	for (unsigned int i = 0; i < notes->nr_slots; i++) {
-		struct fpr_note *note = &notes->slots[i];
-
-		if (!fpr_note_overlaps(note, start, end))
-			continue;
-		bitmap_or(note->due, note->due, note->fresh, PTRS_PER_PTE);
-		bitmap_zero(note->fresh, PTRS_PER_PTE);
-	}
-	spin_unlock(&notes->ctx->lock);
-}
-
-/* If @slot has pages that are due, copy it, with a reference to its anon_vma. */
+/* If @slot is in use, copy it, with a reference to its anon_vma. */
 bool fpr_copy_note(struct fpr_notes *notes, unsigned int slot, struct fpr_note *copy)
 {
-	bool due;
-
-	spin_lock(&notes->ctx->lock);
-	due = !bitmap_empty(notes->slots[slot].due, PTRS_PER_PTE);
-	if (due) {
-		*copy = notes->slots[slot];
+	guard(spinlock)(&notes->ctx->lock);
+	*copy = notes->slots[slot];
+	if (copy->anon_vma)
 		get_anon_vma(copy->anon_vma);
-	}
-	spin_unlock(&notes->ctx->lock);
-	return due;
+	return copy->anon_vma;
+}
+
+/* Return the note that @copy was made from, or NULL if @slot has gone to another. */
+static struct fpr_note *fpr_original(struct fpr_notes *notes, unsigned int slot,
+				     const struct fpr_note *copy)
+{
+	struct fpr_note *note = &notes->slots[slot];
+
+	return note->anon_vma == copy->anon_vma && note->addr == copy->addr ? note : NULL;
+}
+
+/* Bring the pages of @copy up to date. Their table is locked, so none can be added. */
+void fpr_refresh_copy(struct fpr_notes *notes, unsigned int slot, struct fpr_note *copy)
+{
+	static const struct fpr_note none;
+	const struct fpr_note *note;
+
+	guard(spinlock)(&notes->ctx->lock);
+	note = fpr_original(notes, slot, copy) ?: &none;
+	bitmap_copy(copy->fresh, note->fresh, PTRS_PER_PTE);
+	bitmap_copy(copy->due, note->due, PTRS_PER_PTE);
+}
+
+/* Forget some @pages of @note. The context is locked. */
+static void fpr_forget_pages(struct fpr_notes *notes, struct fpr_note *note,
+			     const unsigned long *pages)
+{
+	unsigned int others = notes->ctx->nr_noted - fpr_note_weight(note);
+
+	bitmap_andnot(note->fresh, note->fresh, pages, PTRS_PER_PTE);
+	bitmap_andnot(note->due, note->due, pages, PTRS_PER_PTE);
+	WRITE_ONCE(notes->ctx->nr_noted, others + fpr_note_weight(note));
 }
 
 /*
- * Forget the due pages of @slot except for @kept, and drop @copy. Only a sweep
- * makes pages due, so if the slot has gone to another table meanwhile, it has no
- * due pages.
+ * A sweep is @done with some pages of @copy, and leaves those that are @blocked
+ * to a later tick. Their table is still locked.
  */
-void fpr_update_note(struct fpr_notes *notes, unsigned int slot, struct fpr_note *copy,
-		     const unsigned long *kept)
+void fpr_update_note(struct fpr_notes *notes, unsigned int slot, const struct fpr_note *copy,
+		     const unsigned long *done, const unsigned long *blocked)
 {
-	struct fpr_note *note = &notes->slots[slot];
-	struct fpr_context *ctx = notes->ctx;
-	unsigned int others;
+	struct fpr_note *note;
+	unsigned int i;
 
-	spin_lock(&ctx->lock);
-	others = ctx->nr_noted - fpr_note_weight(note);
-	note->tries = bitmap_and(note->due, note->due, kept, PTRS_PER_PTE) ? copy->tries : 0;
-	WRITE_ONCE(ctx->nr_noted, others + fpr_note_weight(note));
-	spin_unlock(&ctx->lock);
-	put_anon_vma(copy->anon_vma);
+	guard(spinlock)(&notes->ctx->lock);
+	note = fpr_original(notes, slot, copy);
+	if (!note)
+		return;
+
+	fpr_forget_pages(notes, note, done);
+	for_each_set_bit(i, blocked, PTRS_PER_PTE)
+		if (__test_and_clear_bit(i, note->due))
+			__set_bit(i, note->fresh);
+}
+
+/*
+ * The timer has swept. Only it makes pages due, so those that still are have lost
+ * their page table. All others become due for its next tick.
+ */
+void fpr_advance_notes(struct fpr_notes *notes)
+{
+	guard(spinlock)(&notes->ctx->lock);
+	for (unsigned int i = 0; i < notes->nr_slots; i++) {
+		struct fpr_note *note = &notes->slots[i];
+
+		fpr_forget_pages(notes, note, note->due);
+		bitmap_copy(note->due, note->fresh, PTRS_PER_PTE);
+		bitmap_zero(note->fresh, PTRS_PER_PTE);
+	}
+	notes->quiet_ticks++;
+	fpr_set_timer(notes);
 }
 
 /*
@@ -261,12 +302,12 @@ void fpr_tidy_notes(struct fpr_notes *notes)
 	spin_unlock(&ctx->lock);
 }
 
-/* This range has been unmapped, or the program has asked for its pages. May sleep. */
-void __fpr_forget_discards(struct mm_struct *mm, unsigned long start, unsigned long end)
+/* The pages of this range are going, or the program has asked for them. May sleep. */
+void fpr_forget_discards(struct mm_struct *mm, unsigned long start, unsigned long end)
 {
 	struct fpr_notes *notes = fpr_notes_of(mm);
 	DECLARE_BITMAP(bits, PTRS_PER_PTE);
-	unsigned int forgotten = 0;
+	bool emptied = false;
 
 	if (!notes)
 		return;
@@ -278,29 +319,25 @@ void __fpr_forget_discards(struct mm_struct *mm, unsigned long start, unsigned l
 		if (!fpr_note_overlaps(note, start, end))
 			continue;
 		fpr_range_bits(bits, note, start, end);
-		forgotten += fpr_note_weight(note);
-		bitmap_andnot(note->fresh, note->fresh, bits, PTRS_PER_PTE);
-		bitmap_andnot(note->due, note->due, bits, PTRS_PER_PTE);
-		forgotten -= fpr_note_weight(note);
+		fpr_forget_pages(notes, note, bits);
+		emptied |= !fpr_note_weight(note);
 	}
-	WRITE_ONCE(notes->ctx->nr_noted, notes->ctx->nr_noted - forgotten);
 	spin_unlock(&notes->ctx->lock);
 
-	if (forgotten)
+	if (emptied)
 		fpr_tidy_notes(notes);
 }
 
 /*
- * The address space is exiting. Only the two workers can be sweeping it, as any
- * other sweep would have a reference to it.
+ * The address space is exiting. Only the timer can be sweeping it, as any other
+ * sweep would have a reference to it.
  */
 void fpr_destroy_notes(struct fpr_context *ctx)
 {
 	if (!ctx->parts.notes)
 		return;
 
-	__fpr_forget_discards(ctx->mm, 0, ULONG_MAX);
-	cancel_work_sync(&ctx->parts.notes->on_request);
+	fpr_forget_discards(ctx->mm, 0, ULONG_MAX);
 	cancel_delayed_work_sync(&ctx->parts.notes->timer);
 	fpr_tidy_notes(ctx->parts.notes);
 	kfree_rcu(ctx->parts.notes, rcu);

@@ -49,19 +49,13 @@ void fpr_exit_scope(struct mm_struct *mm);
 
 /* notes.c and sweep.c, with CONFIG_FPR_DISCARD */
 unsigned long fpr_nr_noting(void);
+void fpr_forget_discards(struct mm_struct *mm, unsigned long start, unsigned long end);
 void fpr_destroy_notes(struct fpr_context *ctx);
-unsigned long fpr_sweep(struct mm_struct *mm, enum fpr_event cause, bool wait);
-void fpr_queue_sweep(struct mm_struct *mm);
+unsigned long fpr_sweep(struct mm_struct *mm, enum fpr_event cause);
 unsigned long fpr_sweep_all(enum fpr_event cause);
-void fpr_sweep_range(struct mm_struct *mm, unsigned long start, unsigned long end,
+bool fpr_sweep_range(struct mm_struct *mm, unsigned long start, unsigned long end,
 		     enum fpr_event cause);
-
-/* Tell the next sweep that an anonymous PTE of @mm has lost its accessed bit. */
-static inline void fpr_note_anon_aged(struct mm_struct *mm)
-{
-	if (!READ_ONCE(mm->fpr.aged))
-		WRITE_ONCE(mm->fpr.aged, true);
-}
+void fpr_note_anon_aged(struct mm_struct *mm);
 
 /* reuse.c, with CONFIG_FPR_DISCARD */
 void fpr_add_parcel(struct fpr_context *ctx, struct mmu_gather *tlb, unsigned int nr);

@@ -84,13 +84,12 @@ bool __fpr_awaits_sweep(struct vm_area_struct *vma, unsigned long addr, pte_t pt
 
 /*
  * Return true if @pte, which is present and locked, maps a page of zeros that a
- * discard has left. That page stands in for an empty PTE, so it must not be freed
- * lazily. Nor must it be swapped, as no sweep could tell what a swap entry holds.
+ * discard has left. That page stands in for an empty PTE, so no advice applies to
+ * it. Nor must it be swapped, as no sweep could tell what a swap entry holds.
  */
 static inline bool fpr_awaits_sweep(struct vm_area_struct *vma, unsigned long addr, pte_t pte)
 {
-	return IS_ENABLED(CONFIG_FPR_DISCARD) && fpr_used(vma->vm_mm) &&
-	       __fpr_awaits_sweep(vma, addr, pte);
+	return fpr_may_have_cleared(vma->vm_mm) && __fpr_awaits_sweep(vma, addr, pte);
 }
 
 /*

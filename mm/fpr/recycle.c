@@ -9,11 +9,11 @@
  * Some filesystems read more and then zero it, or decompress in place. fscrypt
  * and dm-crypt read ciphertext first, and fs-verity reads before it checks. A
  * device that is made of other devices or of files may pass the pages on to any
- * of those. So this file lists the filesystems and devices that are known to do
- * none of this.
+ * of those. So this file lists the devices that are known to do none of this. A
+ * filesystem sets SB_I_PLAIN_READS if it does none of it either, and reads all its
+ * files from s_bdev.
  */
 #include <linux/blkdev.h>
-#include <linux/magic.h>
 #include <linux/pci.h>
 
 #include <asm/tlb.h>
@@ -47,8 +47,7 @@ static bool fpr_reads_only_contents(struct inode *inode)
 
 	if (IS_ENABLED(CONFIG_BLOCK) && sb_is_blkdev_sb(inode->i_sb))
 		bdev = I_BDEV(inode);
-	else if (inode->i_sb->s_magic != EXT4_SUPER_MAGIC &&
-		 inode->i_sb->s_magic != XFS_SUPER_MAGIC)
+	else if (!(inode->i_sb->s_iflags & SB_I_PLAIN_READS))
 		return false;
 
 	return !IS_ENCRYPTED(inode) && !IS_VERITY(inode) &&

@@ -36,6 +36,11 @@ static bool fpr_plain_memory(vm_flags_t vm_flags)
 	return (vm_flags & ~ignored) == (VM_READ | VM_WRITE | VM_FPR);
 }
 
+static bool fpr_reuses(struct mm_struct *mm)
+{
+	return fpr_discards(mm) && !fpr_judge_mm(mm);
+}
+
 /* Return the parcels of @ctx, of which none is left if a flush has passed. */
 static struct fpr_parcels *fpr_parcels_of(struct fpr_context *ctx)
 {
@@ -57,7 +62,7 @@ void fpr_add_parcel(struct fpr_context *ctx, struct mmu_gather *tlb, unsigned in
 	struct fpr_parcels *parcels = fpr_parcels_of(ctx);
 	struct vm_area_struct *vma = tlb->fpr.vma;
 
-	if (!fpr_discards(ctx->mm) || tlb->fpr.several || tlb->fpr.zero_page ||
+	if (!fpr_reuses(ctx->mm) || tlb->fpr.several || tlb->fpr.zero_page ||
 	    tlb->freed_tables || !vma_is_anonymous(vma) || !fpr_plain_memory(vma->vm_flags) ||
 	    vma_pages(vma) == PTRS_PER_PTE || ((vma->vm_start ^ (vma->vm_end - 1)) & PMD_MASK))
 		return;
@@ -95,20 +100,49 @@ static struct fpr_parcel *fpr_own_parcel(struct fpr_context *ctx)
 	return NULL;
 }
 
-/* Give up the choice of an earlier call, and take the newest parcel of @len, if any. */
+static struct folio *fpr_parcel_folio(struct fpr_context *ctx, const struct fpr_parcel *parcel,
+				      unsigned int i, unsigned long *addr)
+{
+	struct folio *folio = page_folio(encoded_page_ptr(ctx->held[parcel->first + i]));
+
+	*addr = parcel->start + (folio->index - parcel->pgoff) * PAGE_SIZE;
+	return folio;
+}
+
+/* Return true if each page of @parcel could pass for one that this task faults in. */
+static bool fpr_parcel_fits(struct fpr_context *ctx, const struct fpr_parcel *parcel,
+			    struct mem_cgroup *memcg)
+{
+	for (unsigned int i = 0; i < parcel->nr; i++) {
+		unsigned long addr;
+		struct folio *folio = fpr_parcel_folio(ctx, parcel, i, &addr);
+
+		if (fpr_judge_folio(folio, PHYS_PFN(addr), memcg) ||
+		    WARN_ON_ONCE(addr - parcel->start >= parcel->len))
+			return false;
+	}
+	return true;
+}
+
+/* Give up the choice of an earlier call, and take the newest parcel of @len that fits. */
 static void fpr_choose_parcel(struct fpr_context *ctx, unsigned long len)
 {
+	struct mem_cgroup *memcg = get_mem_cgroup_from_mm(ctx->mm);
 	struct fpr_parcels *parcels = fpr_parcels_of(ctx);
-	struct fpr_parcel *chosen = NULL;
 
-	for (struct fpr_parcel *it = parcels->slots; it < parcels->slots + parcels->nr; it++) {
+	guard(rcu)();
+	for (int i = parcels->nr - 1; i >= 0; i--) {
+		struct fpr_parcel *it = &parcels->slots[i];
+
 		if (it->taker == current)
 			it->taker = NULL;
-		if (len && it->len == len && !it->taker && ctx->nr_noted + it->nr <= FPR_MAX_NOTED)
-			chosen = it;
+		if (it->len == len && !it->taker && ctx->nr_noted + it->nr <= FPR_MAX_NOTED &&
+		    fpr_parcel_fits(ctx, it, memcg)) {
+			it->taker = current;
+			len = 0;
+		}
 	}
-	if (chosen)
-		chosen->taker = current;
+	mem_cgroup_put(memcg);
 }
 
 /**
@@ -135,7 +169,7 @@ void fpr_clear_parcel(unsigned long addr, unsigned long len, unsigned long prot,
 		return;
 
 	spin_lock(&ctx->lock);
-	fpr_choose_parcel(ctx, plain && fpr_discards(ctx->mm) ? PAGE_ALIGN(len) : 0);
+	fpr_choose_parcel(ctx, plain && fpr_reuses(ctx->mm) ? PAGE_ALIGN(len) : 0);
 	while ((parcel = fpr_own_parcel(ctx)) && done < parcel->nr) {
 		struct page *pages[FPR_CLEAR_BATCH];
 		unsigned int nr = min(parcel->nr - done, FPR_CLEAR_BATCH);
@@ -214,15 +248,6 @@ bool fpr_is_parcel(struct mm_struct *mm, unsigned long start, unsigned long len)
 	return found;
 }
 
-static struct folio *fpr_parcel_folio(struct fpr_context *ctx, const struct fpr_parcel *parcel,
-				      unsigned int i, unsigned long *addr)
-{
-	struct folio *folio = page_folio(encoded_page_ptr(ctx->held[parcel->first + i]));
-
-	*addr = parcel->start + (folio->index - parcel->pgoff) * PAGE_SIZE;
-	return folio;
-}
-
 /* The context's reference to @folio becomes that of the PTE. */
 static bool fpr_map_again(struct vm_area_struct *vma, unsigned long addr, pte_t *ptep,
 			  struct folio *folio)
@@ -258,16 +283,14 @@ static bool fpr_unpack_parcel(struct fpr_notes *notes, struct fpr_parcel *parcel
 	unsigned int i, nr = parcel->nr;
 	unsigned long addr;
 
-	for (i = 0; i < nr; i++) {
-		struct folio *folio = fpr_parcel_folio(ctx, parcel, i, &addr);
+	/* The task may have gone to another node or cgroup since it chose the parcel. */
+	if (!fpr_parcel_fits(ctx, parcel, memcg))
+		return false;
 
-		if (folio_test_large(folio) || folio_is_zone_device(folio) ||
-		    !folio_test_swapbacked(folio) || !fpr_on_allowed_node(folio) ||
-		    WARN_ON_ONCE(addr - parcel->start >= parcel->len))
-			return false;
+	for (i = 0; i < nr; i++) {
+		fpr_parcel_folio(ctx, parcel, i, &addr);
 		__set_bit(pte_index(addr), pages);
 	}
-
 	if (fpr_note_pages(notes, vma, parcel->start & PMD_MASK, pages, nr, memcg))
 		return false;
 
@@ -291,7 +314,7 @@ static bool fpr_try_reuse(struct vm_area_struct *vma, unsigned long start, unsig
 	spinlock_t *ptl;	/* This locks @table. */
 	pte_t *table;
 
-	if (!fpr_discards(mm) || !vma_is_anonymous(vma) || !fpr_plain_memory(vma->vm_flags))
+	if (!fpr_reuses(mm) || !vma_is_anonymous(vma) || !fpr_plain_memory(vma->vm_flags))
 		return false;
 	notes = fpr_get_notes(mm);
 	if (!notes || anon_vma_prepare(vma))

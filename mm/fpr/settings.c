@@ -11,6 +11,7 @@ bool fpr_available __ro_after_init;
 int fpr_enabled __read_mostly = 1;
 int fpr_max_stale_ms __read_mostly = 100;
 u32 fpr_max_id __read_mostly = FPR_MAX_ID;
+bool fpr_always __read_mostly;
 
 static bool fpr_wanted __initdata = true;
 

@@ -19,6 +19,7 @@ extern bool fpr_available;
 extern int fpr_enabled;
 extern int fpr_max_stale_ms;
 extern u32 fpr_max_id;
+extern bool fpr_always;
 
 bool fpr_supported(void);
 void fpr_activate(void);

@@ -13,7 +13,11 @@
  *	   has it. Then free the page if nobody else has it, and it is all zero.
  *	   Otherwise put the PTE back; a fault has waited for the lock meanwhile.
  *
- * If anybody else may have cleared an accessed bit after 2), then 3) flushes again.
+ * If a PTE is young again, or anybody else may have cleared an accessed bit after 2),
+ * then 3) flushes once it has taken the PTEs away.
+ *
+ * Any number of sweeps can run side by side, so whoever needs the pages never waits
+ * for a task that is throttled in the middle of one.
  *
  * A sweep takes no mmap_lock, because a fault that reaches the limit of its cgroup
  * has that lock already. It keeps VMAs and page tables in place as rmap walks do.
@@ -30,41 +34,69 @@
 #include <linux/slab.h>
 #include <linux/swap.h>
 #include <linux/swapops.h>
-#include <linux/userfaultfd_k.h>
 
 #include <asm/tlbflush.h>
 
 #include "discard.h"
 
-/* A page that is read or referenced in this many sweeps is in use, although zero. */
-#define FPR_MAX_TRIES	4
+/* Step 3) takes this many PTEs away at a time. */
+#define FPR_TAKE_BATCH	64
 
 /**
  * struct fpr_sweep - the progress of one sweep
  * @notes: The notes that it works on.
  * @start: It looks at the page tables from this address on.
  * @end: It stops before this address.
- * @flushed: The flush is done, and this is step 3).
+ * @due_only: It spares the pages that were noted since the last tick of the timer.
  * @found: Step 1) has found a page to free.
- * @blocked: Another try would first have to wait for another user of a page.
- * @note: A copy of the present note.
- * @busy: One of the pages of that note needs another try.
- * @kept: The pages of that note that stay noted.
+ * @flushed: The flush is done, and this is step 3).
+ * @ageing: The value of &fpr_mm.ageing just before that flush.
+ * @incomplete: It has left a page of zeros because somebody else has it.
+ * @migrating: It has left a page because that is being migrated.
+ * @slot: The place of the present note.
+ * @note: A copy of that note.
+ * @done: The pages of the present table that need no note any more.
+ * @blocked: The pages of that table that somebody else has.
  */
 struct fpr_sweep {
 	struct fpr_notes *notes;
 	unsigned long start;
 	unsigned long end;
-	bool flushed;
+	bool due_only;
 	bool found;
-	bool blocked;
+	bool flushed;
+	int ageing;
+	bool incomplete;
+	bool migrating;
+	unsigned int slot;
 	struct fpr_note note;
-	bool busy;
-	DECLARE_BITMAP(kept, PTRS_PER_PTE);
+	DECLARE_BITMAP(done, PTRS_PER_PTE);
+	DECLARE_BITMAP(blocked, PTRS_PER_PTE);
 };
 
+/*
+ * An anonymous PTE of @mm has lost its accessed bit. That makes &fpr_mm.ageing odd,
+ * and each sweep rounds it up before its flush. So the value changes with the first
+ * ageing that follows any flush, and is hardly ever written.
+ */
+void fpr_note_anon_aged(struct mm_struct *mm)
+{
+	if (!(atomic_read(&mm->fpr.ageing) & 1))
+		atomic_or(1, &mm->fpr.ageing);
+}
+
+static int fpr_reset_ageing(struct mm_struct *mm)
+{
+	int old = atomic_read(&mm->fpr.ageing), new;
+
+	do {
+		new = old + (old & 1);
+	} while (!atomic_try_cmpxchg(&mm->fpr.ageing, &old, new));
+	return new;
+}
+
 /* Return true if @pte maps the zero page, or a small anonymous page of zeros. */
-static bool fpr_maps_zeros(struct vm_area_struct *vma, unsigned long addr, pte_t pte)
+bool fpr_maps_zeros(struct vm_area_struct *vma, unsigned long addr, pte_t pte)
 {
 	struct folio *folio = vm_normal_folio(vma, addr, pte);
 	bool zero;
@@ -83,9 +115,9 @@ static bool fpr_maps_zeros(struct vm_area_struct *vma, unsigned long addr, pte_t
 }
 
 /* Return true if the kernel can tell that the program has written or wants the page. */
-static bool fpr_is_wanted(struct vm_area_struct *vma, pte_t pte)
+static bool fpr_is_wanted(struct vm_area_struct *vma, pte_t pte, struct folio *folio)
 {
-	return (vma->vm_flags & VM_LOCKED) || userfaultfd_armed(vma) ||
+	return (vma->vm_flags & VM_LOCKED) || (folio && folio_maybe_dma_pinned(folio)) ||
 	       (vma_soft_dirty_enabled(vma) && pte_soft_dirty(pte));
 }
 
@@ -96,8 +128,11 @@ static bool fpr_is_shared(struct folio *folio)
 	       !fpr_only_we_have_it(folio, 1 + folio_test_swapcache(folio));
 }
 
-static void fpr_drop_page(struct vm_area_struct *vma, struct folio *folio, pte_t pte)
+static void fpr_drop_page(struct fpr_notes *notes, struct vm_area_struct *vma,
+			  unsigned long addr, pte_t pte)
 {
+	struct folio *folio = vm_normal_folio(vma, addr, pte);
+
 	if (!folio) {
 		ksm_might_unmap_zero_page(vma->vm_mm, pte);
 		return;
@@ -109,82 +144,118 @@ static void fpr_drop_page(struct vm_area_struct *vma, struct folio *folio, pte_t
 	folio_remove_rmap_pte(folio, &folio->page, vma);
 	free_swap_cache(folio);
 	folio_put(folio);
+	atomic_long_inc(&notes->nr_freed);
+	fpr_count(FPR_DISCARD_PAGES_FREED, 1);
 }
 
-/* Do step 3) for one page. Returns false if the page may deserve another try. */
-static bool fpr_take_page(struct fpr_sweep *sweep, struct vm_area_struct *vma,
-			  unsigned long addr, pte_t *ptep)
+/* Return true if the page of @pte can go. Otherwise record what becomes of its note. */
+static bool fpr_may_free(struct fpr_sweep *sweep, struct vm_area_struct *vma,
+			 unsigned long addr, pte_t pte)
 {
-	/* This is a full barrier, so GUP-fast finds no PTE or we find its reference. */
-	pte_t pte = ptep_get_and_clear(vma->vm_mm, addr, ptep);
-	struct folio *folio = vm_normal_folio(vma, addr, pte);
-	bool shared = fpr_is_shared(folio);
-	bool busy = shared || pte_young(pte);
+	bool blocked = is_swap_pte(pte) && is_migration_entry(pte_to_swp_entry(pte));
 
-	sweep->blocked |= shared;
-	/* Whoever has dropped a reference has finished writing. */
-	smp_rmb();
-	if (busy || !fpr_maps_zeros(vma, addr, pte)) {
-		set_pte_at(vma->vm_mm, addr, ptep, pte);
-		return !busy;
-	}
+	sweep->migrating |= blocked;
+	if (pte_present(pte)) {
+		struct folio *folio = vm_normal_folio(vma, addr, pte);
+		bool shared = fpr_is_shared(folio);
 
-	fpr_check_spared(vma, addr, pte);
-	fpr_drop_page(vma, folio, pte);
-	if (folio) {
-		WRITE_ONCE(sweep->notes->nr_freed, sweep->notes->nr_freed + 1);
-		fpr_count(FPR_DISCARD_PAGES_FREED, 1);
+		/* Whoever has dropped a reference has finished writing. */
+		smp_rmb();
+		if (!fpr_is_wanted(vma, pte, folio) && fpr_maps_zeros(vma, addr, pte)) {
+			if (!shared)
+				return true;
+			blocked = true;
+		}
 	}
-	return true;
+	sweep->incomplete |= blocked;
+	__set_bit(pte_index(addr), blocked ? sweep->blocked : sweep->done);
+	return false;
 }
 
-/* Returns true if the page is to stay noted. */
-static bool fpr_sweep_pte(struct fpr_sweep *sweep, struct vm_area_struct *vma,
-			  unsigned long addr, pte_t *ptep)
+/* Do step 3) for the @nr PTEs of @table that have these @indexes. */
+static void fpr_take_pages(struct fpr_sweep *sweep, struct vm_area_struct *vma, pte_t *table,
+			   const u16 *indexes, unsigned int nr)
 {
-	pte_t pte = ptep_get(ptep);
+	struct mm_struct *mm = vma->vm_mm;
+	unsigned long base = sweep->note.addr;
+	pte_t ptes[FPR_TAKE_BATCH];
+	/* MADV_FREE ages PTEs without the hook, but flushes them before it returns. */
+	bool cached = atomic_read(&mm->fpr.ageing) != sweep->ageing || mm_tlb_flush_pending(mm);
 
-	if (is_swap_pte(pte) && is_migration_entry(pte_to_swp_entry(pte))) {
-		sweep->blocked = true;
-		return true;
+	for (unsigned int i = 0; i < nr; i++) {
+		unsigned long addr = base + indexes[i] * PAGE_SIZE;
+
+		/* This is a full barrier, so GUP-fast finds no PTE or we find its reference. */
+		ptes[i] = ptep_get_and_clear(mm, addr, table + indexes[i]);
+		if (pte_young(ptes[i])) {
+			fpr_check_aged(vma, addr, ptes[i]);
+			cached = true;
+		}
 	}
-	if (!pte_present(pte) || fpr_is_wanted(vma, pte))
-		return false;
+	if (cached)
+		flush_tlb_range(vma, base + indexes[0] * PAGE_SIZE,
+				base + (indexes[nr - 1] + 1) * PAGE_SIZE);
 
-	if (sweep->flushed) {
-		if (fpr_take_page(sweep, vma, addr, ptep))
-			return false;
-		sweep->busy = true;
-		return sweep->note.tries + 1 < FPR_MAX_TRIES;
+	for (unsigned int i = 0; i < nr; i++) {
+		unsigned long addr = base + indexes[i] * PAGE_SIZE;
+
+		if (!fpr_may_free(sweep, vma, addr, ptes[i])) {
+			set_pte_at(mm, addr, table + indexes[i], ptes[i]);
+			continue;
+		}
+		fpr_check_spared(vma, addr, pte_mkold(ptes[i]));
+		fpr_drop_page(sweep->notes, vma, addr, ptes[i]);
+		__set_bit(indexes[i], sweep->done);
 	}
-
-	if (!fpr_maps_zeros(vma, addr, pte))
-		return false;
-	ptep_test_and_clear_young(vma, addr, ptep);
-	sweep->found = true;
-	return true;
 }
 
+/* Do step 1) or step 3) for the part of @table, which is locked, that @vma covers. */
+static void fpr_sweep_ptes(struct fpr_sweep *sweep, struct vm_area_struct *vma, pte_t *table,
+			   unsigned long start, unsigned long end)
+{
+	struct fpr_note *note = &sweep->note;
+	unsigned int i = pte_index(start), nr = 0;
+	u16 indexes[FPR_TAKE_BATCH];
+
+	if (!sweep->due_only)
+		bitmap_or(note->due, note->due, note->fresh, PTRS_PER_PTE);
+
+	for_each_set_bit_from(i, note->due, PHYS_PFN(end - note->addr)) {
+		unsigned long addr = note->addr + i * PAGE_SIZE;
+
+		if (!fpr_may_free(sweep, vma, addr, ptep_get(table + i)))
+			continue;
+		if (!sweep->flushed) {
+			ptep_test_and_clear_young(vma, addr, table + i);
+			sweep->found = true;
+			continue;
+		}
+		indexes[nr++] = i;
+		if (nr == FPR_TAKE_BATCH) {
+			fpr_take_pages(sweep, vma, table, indexes, nr);
+			nr = 0;
+		}
+	}
+	if (nr)
+		fpr_take_pages(sweep, vma, table, indexes, nr);
+}
+
+/* A discard notes pages under the lock of their table, so a sweep reads and forgets them so. */
 static void fpr_sweep_table(struct fpr_sweep *sweep, struct vm_area_struct *vma,
 			    unsigned long start, unsigned long end)
 {
-	struct mm_struct *mm = vma->vm_mm;
-	unsigned int i = pte_index(start);
-	unsigned long base = sweep->note.addr;
 	spinlock_t *ptl;	/* This locks @table. */
-	pte_t *table = fpr_lock_table(mm, base, &ptl);
+	pte_t *table = fpr_lock_table(vma->vm_mm, sweep->note.addr, &ptl);
 
 	if (!table)
 		return;
 	__acquire(RCU);
 
-	/* MADV_FREE ages PTEs without the hook, but flushes them before it returns. */
-	if (sweep->flushed && (READ_ONCE(mm->fpr.aged) || mm_tlb_flush_pending(mm)))
-		flush_tlb_range(vma, start, end);
-
-	for_each_set_bit_from(i, sweep->note.due, PHYS_PFN(end - base))
-		if (fpr_sweep_pte(sweep, vma, base + i * PAGE_SIZE, table + i))
-			__set_bit(i, sweep->kept);
+	bitmap_zero(sweep->done, PTRS_PER_PTE);
+	bitmap_zero(sweep->blocked, PTRS_PER_PTE);
+	fpr_refresh_copy(sweep->notes, sweep->slot, &sweep->note);
+	fpr_sweep_ptes(sweep, vma, table, start, end);
+	fpr_update_note(sweep->notes, sweep->slot, &sweep->note, sweep->done, sweep->blocked);
 	pte_unmap_unlock(table, ptl);
 }
 
@@ -204,88 +275,64 @@ static void fpr_sweep_vma(struct fpr_sweep *sweep, struct vm_area_struct *vma)
 	mmu_notifier_invalidate_range_end(&range);
 }
 
-/* Do step 1) or step 3) for all pages that are due. */
+static void fpr_sweep_note(struct fpr_sweep *sweep, struct fpr_note *note)
+{
+	struct anon_vma_chain *avc;
+
+	anon_vma_lock_read(note->anon_vma);
+	anon_vma_interval_tree_foreach(avc, &note->anon_vma->rb_root, note->first, note->last)
+		fpr_sweep_vma(sweep, avc->vma);
+	anon_vma_unlock_read(note->anon_vma);
+}
+
+/* Do step 1) or step 3) for all notes. */
 static void fpr_sweep_notes(struct fpr_sweep *sweep)
 {
 	struct fpr_note *note = &sweep->note;
-	struct anon_vma_chain *avc;
 
-	for (unsigned int slot = 0; slot < READ_ONCE(sweep->notes->nr_slots); slot++) {
-		if (!fpr_copy_note(sweep->notes, slot, note))
+	for (sweep->slot = 0; sweep->slot < READ_ONCE(sweep->notes->nr_slots); sweep->slot++) {
+		if (!fpr_copy_note(sweep->notes, sweep->slot, note))
 			continue;
-		if (!fpr_note_overlaps(note, sweep->start, sweep->end)) {
-			put_anon_vma(note->anon_vma);
-			continue;
-		}
-
-		sweep->busy = false;
-		bitmap_zero(sweep->kept, PTRS_PER_PTE);
-		anon_vma_lock_read(note->anon_vma);
-		anon_vma_interval_tree_foreach(avc, &note->anon_vma->rb_root, note->first,
-					       note->last)
-			fpr_sweep_vma(sweep, avc->vma);
-		anon_vma_unlock_read(note->anon_vma);
-
-		note->tries += sweep->busy;
-		fpr_update_note(sweep->notes, slot, note, sweep->kept);
+		if (fpr_note_overlaps(note, sweep->start, sweep->end) &&
+		    !(sweep->due_only && bitmap_empty(note->due, PTRS_PER_PTE)))
+			fpr_sweep_note(sweep, note);
+		put_anon_vma(note->anon_vma);
 		cond_resched();
 	}
 }
 
-/*
- * Sweep a range. A sweep for the timer spares the pages that were discarded
- * since its last tick. Returns true if another user of a page was in the way.
- */
-static bool fpr_sweep_locked(struct fpr_notes *notes, unsigned long start, unsigned long end,
-			     enum fpr_event cause)
+static void fpr_run_sweep(struct fpr_sweep *sweep, enum fpr_event cause)
 {
-	struct fpr_sweep sweep = { notes, start, end };
+	struct fpr_notes *notes = sweep->notes;
 	struct mm_struct *mm = notes->ctx->mm;
 
-	lockdep_assert_held(&notes->sweeping);
-
-	if (cause != FPR_SWEEP_TIMER)
-		fpr_make_due(notes, start, end);
-	fpr_sweep_notes(&sweep);
-
-	if (sweep.found) {
-		/*
-		 * Either a PTE is aged before this flush, or we see
-		 * fpr_note_anon_aged().
-		 */
-		smp_store_mb(mm->fpr.aged, false);
+	lru_add_drain();
+	fpr_sweep_notes(sweep);
+	if (sweep->found) {
+		/* Either a PTE is aged before this flush, or the value changes again. */
+		sweep->ageing = fpr_reset_ageing(mm);
 		flush_tlb_mm_range(mm, 0, TLB_FLUSH_ALL, PAGE_SHIFT, false);
 		fpr_count_flush(notes->ctx->id, cause);
 
-		sweep.flushed = true;
-		fpr_sweep_notes(&sweep);
+		sweep->flushed = true;
+		fpr_sweep_notes(sweep);
+	}
+
+	if (sweep->due_only)
+		fpr_advance_notes(notes);
+	if (cause == FPR_SWEEP_SETTING) {
+		guard(spinlock)(&notes->ctx->lock);
+		fpr_set_timer(notes);
 	}
 	fpr_tidy_notes(notes);
-
-	if (cause == FPR_SWEEP_TIMER)
-		fpr_make_due(notes, start, end);
-	if (cause == FPR_SWEEP_TIMER || cause == FPR_SWEEP_SETTING) {
-		spin_lock(&notes->ctx->lock);
-		fpr_set_timer(notes);
-		spin_unlock(&notes->ctx->lock);
-	}
-	return sweep.blocked;
 }
 
 static void fpr_sweep_on_tick(struct work_struct *work)
 {
 	struct fpr_notes *notes = container_of(work, struct fpr_notes, timer.work);
 
-	guard(mutex)(&notes->sweeping);
-	fpr_sweep_locked(notes, 0, ULONG_MAX, FPR_SWEEP_TIMER);
-}
-
-static void fpr_sweep_on_request(struct work_struct *work)
-{
-	struct fpr_notes *notes = container_of(work, struct fpr_notes, on_request);
-
-	guard(mutex)(&notes->sweeping);
-	fpr_sweep_locked(notes, 0, ULONG_MAX, FPR_SWEEP_PRESSURE);
+	fpr_run_sweep(&(struct fpr_sweep){ notes, 0, ULONG_MAX, .due_only = true },
+		      FPR_SWEEP_TIMER);
 }
 
 /* Find or create the notes of @mm, under mmap_lock. Returns NULL on failure. */
@@ -304,9 +351,7 @@ struct fpr_notes *fpr_get_notes(struct mm_struct *mm)
 	if (!notes)
 		return NULL;
 	notes->ctx = ctx;
-	mutex_init(&notes->sweeping);
 	INIT_DELAYED_WORK(&notes->timer, fpr_sweep_on_tick);
-	INIT_WORK(&notes->on_request, fpr_sweep_on_request);
 	INIT_LIST_HEAD(&notes->node);
 
 	if (cmpxchg(&ctx->parts.notes, NULL, notes))
@@ -314,41 +359,26 @@ struct fpr_notes *fpr_get_notes(struct mm_struct *mm)
 	return ctx->parts.notes;
 }
 
-/* Have a worker sweep @mm, to which the caller has a reference. */
-void fpr_queue_sweep(struct mm_struct *mm)
-{
-	struct fpr_notes *notes = fpr_notes_of(mm);
-
-	if (notes)
-		queue_work(system_unbound_wq, &notes->on_request);
-}
-
 /**
  * fpr_sweep - free the discarded pages of an address space
  * @mm: The address space, with a reference that keeps it from exiting.
  * @cause: The FPR_SWEEP_* event to count.
- * @wait: Wait for a task that is sweeping it already, and may be throttled.
  *
  * Context: Sleeps. Allocates nothing, so reclaim may call it.
- * Return: The number of pages freed, also by a sweep that we had to wait for.
+ * Return: The number of pages freed, also by other sweeps in the meantime.
  */
-unsigned long fpr_sweep(struct mm_struct *mm, enum fpr_event cause, bool wait)
+unsigned long fpr_sweep(struct mm_struct *mm, enum fpr_event cause)
 {
 	struct fpr_context *ctx = READ_ONCE(mm->fpr.ctx);
 	struct fpr_notes *notes = ctx ? READ_ONCE(ctx->parts.notes) : NULL;
-	unsigned long before;
+	long before;
 
 	if (!notes)
 		return 0;
 
-	before = READ_ONCE(notes->nr_freed);
-	if (wait)
-		mutex_lock(&notes->sweeping);
-	else if (!mutex_trylock(&notes->sweeping))
-		return 0;
-	fpr_sweep_locked(notes, 0, ULONG_MAX, cause);
-	mutex_unlock(&notes->sweeping);
-	return READ_ONCE(notes->nr_freed) - before;
+	before = atomic_long_read(&notes->nr_freed);
+	fpr_run_sweep(&(struct fpr_sweep){ notes, 0, ULONG_MAX }, cause);
+	return atomic_long_read(&notes->nr_freed) - before;
 }
 
 /* Sweep all address spaces that have noted pages. */
@@ -361,42 +391,29 @@ unsigned long fpr_sweep_all(enum fpr_event cause)
 
 		if (!mm)
 			continue;
-		freed += fpr_sweep(mm, cause, cause == FPR_SWEEP_SETTING);
+		freed += fpr_sweep(mm, cause);
 		mmput_async(mm);
 	}
 	return freed;
 }
 
-/* Sweep until a range has no noted page. The caller keeps new discards out. */
-void fpr_sweep_range(struct mm_struct *mm, unsigned long start, unsigned long end,
+/*
+ * Sweep the page tables of a range. This waits only for a page that is being
+ * migrated, as a fault on it would. Returns true if a page stays noted because
+ * somebody else has it.
+ */
+bool fpr_sweep_range(struct mm_struct *mm, unsigned long start, unsigned long end,
 		     enum fpr_event cause)
 {
 	struct fpr_notes *notes = fpr_notes_of(mm);
 
-	while (notes && fpr_is_noted(notes, start, end) && !fatal_signal_pending(current)) {
-		bool blocked;
+	while (notes && fpr_is_noted(notes, start, end)) {
+		struct fpr_sweep sweep = { notes, start, end };
 
-		mutex_lock(&notes->sweeping);
-		blocked = fpr_sweep_locked(notes, start, end, cause);
-		mutex_unlock(&notes->sweeping);
-		if (blocked) {
-			lru_add_drain_all();
-			fsleep(USEC_PER_MSEC / 4);
-		}
+		fpr_run_sweep(&sweep, cause);
+		if (!sweep.migrating || fatal_signal_pending(current))
+			return sweep.incomplete;
+		fsleep(FPR_NAP_US);
 	}
-}
-
-void __fpr_finish_discards(struct mm_struct *mm, unsigned long start, unsigned long end)
-{
-	fpr_sweep_range(mm, start, end, FPR_SWEEP_MAPPING);
-}
-
-bool __fpr_awaits_sweep(struct vm_area_struct *vma, unsigned long addr, pte_t pte)
-{
-	struct fpr_notes *notes;
-
-	guard(rcu)();
-	notes = fpr_notes_of(vma->vm_mm);
-	return notes && fpr_is_noted(notes, addr, addr + PAGE_SIZE) &&
-	       fpr_maps_zeros(vma, addr, pte);
+	return false;
 }

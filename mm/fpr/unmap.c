@@ -228,8 +228,7 @@ int fpr_defer(struct mmu_gather *tlb, const struct fpr_defer_ops *ops)
 	if (mm_has_notifiers(mm))
 		return FPR_FALLBACK_NOTIFIER;
 
-	/* If no other CPU has @mm loaded, there is no IPI to save. */
-	if (!arch_tlbbatch_should_defer(mm))
+	if (!fpr_pays(mm))
 		return FPR_FALLBACK_LOCAL;
 
 	walk.ctx = fpr_get_context(mm);

@@ -336,6 +336,9 @@ void fpr_check_cleared(struct vm_area_struct *vma, struct page *page)
 			       folio_mapcount(folio) != 1 || folio_maybe_dma_pinned(folio)),
 		  "fpr-check: discard: pfn %#lx is cleared, but somebody else has it\n",
 		  page_to_pfn(page));
+	WARN_ONCE(fpr_violated(!folio_test_swapbacked(folio)),
+		  "fpr-check: discard: pfn %#lx is cleared, but is lazily freed\n",
+		  page_to_pfn(page));
 	WARN_ONCE(fpr_violated(userfaultfd_armed(vma)),
 		  "fpr-check: discard: a missing page is hidden from userfaultfd\n");
 }

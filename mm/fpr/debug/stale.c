@@ -121,7 +121,7 @@ int fpr_entry_holder(struct fpr_entry *entry)
 {
 	int cpu;
 
-	for_each_possible_cpu(cpu)
+	for_each_online_cpu(cpu)
 		if (fpr_tlb_may_use(cpu, entry))
 			return cpu;
 	fpr_drop_entry(entry);

@@ -62,6 +62,7 @@ void __init fpr_debug_init(void)
 	int err;
 
 	debugfs_create_file_unsafe("max_id", 0600, dir, NULL, &fpr_max_id_fops);
+	debugfs_create_bool("always", 0600, dir, &fpr_always);
 	debugfs_create_bool("flag_all", 0600, dir, &fpr_flag_all);
 	if (!fpr_check_wanted)
 		return;

@@ -13,6 +13,9 @@
  *	runs it		yes				yes
  *	is lazy		if its generation is current	yes
  *	runs another	if its generation is current	if its generation is current
+ *
+ * No flush reaches a CPU that is going offline, with or without FPR. It may still be
+ * lazy then, but it loads init_mm before it halts, and starts anew with an empty TLB.
  */
 #include <linux/percpu.h>
 

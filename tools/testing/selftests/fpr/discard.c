@@ -13,6 +13,10 @@ void set_auto(long bits)
 
 void start_discards(void)
 {
+	unsigned int node;
+
+	must(!syscall(SYS_getcpu, NULL, &node, NULL));
+	set_policy(MPOL_PREFERRED, 1UL << node);
 	set_auto(PR_FPR_AUTO_DISCARD);
 	probe_start();
 }
@@ -46,6 +50,46 @@ char *start_with_noted(void)
 	return p;
 }
 
+static char *map_flagged(void)
+{
+	return map(NULL, LEN, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR, -1);
+}
+
+char *renew(bool unmap, char *p)
+{
+	mark_counters();
+	if (!unmap) {
+		must(!madvise(p, LEN, MADV_DONTNEED));
+		return p;
+	}
+	must(!munmap(p, LEN));
+	return map_flagged();
+}
+
+long nr_renewed(void)
+{
+	return counted("fpr_discard_in_place") + counted("fpr_map_reused");
+}
+
+char *start_with_cleared(bool unmap)
+{
+	char *p;
+
+	skip_to_page_table();
+	start_discards();
+	p = map_flagged();
+	fill(p, LEN, OLD);
+	p = renew(unmap, p);
+	expect(nr_renewed() == 1, "FPR has not cleared the pages");
+	return p;
+}
+
+void expect_resident(const char *p, size_t len, int pages)
+{
+	expect(nr_resident(p, len) == pages, "%d pages are resident instead of %d",
+	       nr_resident(p, len), pages);
+}
+
 void sweep(void)
 {
 	must(!write_file("/proc/sys/vm/fpr_enabled", "1"));
@@ -77,17 +121,16 @@ int node_of(const char *p)
 	return node;
 }
 
-int bind_elsewhere(const char *p)
+int other_node(const char *p)
 {
-	unsigned long nodes;
-	int node;
-
 	if (access("/sys/devices/system/node/node1", F_OK))
 		skip("needs two NUMA nodes");
-	node = !node_of(p);
-	nodes = 1UL << node;
-	must(!syscall(SYS_set_mempolicy, MPOL_BIND, &nodes, 3));
-	return node;
+	return !node_of(p);
+}
+
+void set_policy(int mode, unsigned long nodes)
+{
+	must(!syscall(SYS_set_mempolicy, mode, &nodes, 8 * sizeof(nodes)) || errno == ENOSYS);
 }
 
 long probe_ipis(void)

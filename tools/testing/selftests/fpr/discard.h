@@ -17,7 +17,10 @@
 
 void set_auto(long bits);
 
-/* Set PR_FPR_AUTO_DISCARD, and start the probe. */
+/*
+ * Set PR_FPR_AUTO_DISCARD, and start the probe. Both threads prefer the node of
+ * the test, so that it can clear the pages that the probe has faulted in.
+ */
 void start_discards(void);
 
 /*
@@ -32,8 +35,21 @@ void discard_counts(char *p, size_t len, const char *counter);
 /* Start the probe, and return LEN bytes that have been discarded in place. */
 char *start_with_noted(void);
 
+/*
+ * Give up the LEN flagged bytes at @p, by an unmap or else by a discard, and return
+ * as many that the program may take for new. nr_renewed() then tells whether FPR
+ * has cleared the old pages for that.
+ */
+char *renew(bool unmap, char *p);
+long nr_renewed(void);
+
+/* Start the probe, and return memory whose pages FPR has just cleared for renew(). */
+char *start_with_cleared(bool unmap);
+
 /* Have the kernel free the noted pages that are still all zero, as its timer would. */
 void sweep(void);
+
+void expect_resident(const char *p, size_t len, int pages);
 
 /* Expect both this CPU and that of the probe to read zeros. */
 void expect_zeros(const char *p, size_t len);
@@ -41,9 +57,12 @@ void expect_zeros(const char *p, size_t len);
 /* Expect each of the two CPUs to read what the other one writes. */
 void expect_coherent(char *p, size_t len);
 
-/* Bind this thread to a node that does not have the page at @p, and return that node. */
-int bind_elsewhere(const char *p);
+/* Return the node of the page at @p, or a node that does not have that page. */
 int node_of(const char *p);
+int other_node(const char *p);
+
+/* Give this thread a memory policy with a mask of @nodes. */
+void set_policy(int mode, unsigned long nodes);
 
 /* Return the number of shootdowns that the probe's CPU has received. */
 long probe_ipis(void);

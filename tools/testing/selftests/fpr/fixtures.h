@@ -104,6 +104,12 @@ FIXTURE_VARIANT(disk_or_tmpfs) { enum kind kind; };
 FIXTURE_VARIANT_ADD(disk_or_tmpfs, file_read) { FILE_READ };
 FIXTURE_VARIANT_ADD(disk_or_tmpfs, tmpfs_read) { TMPFS_READ };
 
+/* This fixture has the two ways in which a program may get its own pages back, cleared. */
+FPR_FIXTURE(renewed);
+FIXTURE_VARIANT(renewed) { bool unmap; };
+FIXTURE_VARIANT_ADD(renewed, discard) { false };
+FIXTURE_VARIANT_ADD(renewed, unmap) { true };
+
 /* A test of this fixture runs for both implementations of reclaim. */
 FPR_FIXTURE(any_lru);
 FIXTURE_VARIANT(any_lru) { enum lru lru; };

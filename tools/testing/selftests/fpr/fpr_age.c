@@ -6,6 +6,8 @@
  * two such flushes is an epoch.
  */
 #include <linux/mempolicy.h>
+#include <pthread.h>
+#include <sched.h>
 #include <stdatomic.h>
 #include <sys/syscall.h>
 
@@ -281,6 +283,53 @@ TEST_F(fpr, a_page_that_is_read_all_the_time)
 	stop = true;
 	ASSERT_TRUE(probe_wait())
 		TH_LOG("a read faulted");
+}
+
+#define BALLAST	(32 * MiB)
+
+static char *ballast;
+static atomic_bool mapping;
+
+static void hold_mmap_lock(void *unused)
+{
+	must(!madvise(ballast, BALLAST, MADV_POPULATE_WRITE));
+}
+
+static void *map_first_flagged(void *p)
+{
+	while (!nr_resident(ballast, PAGE))
+		sched_yield();
+	mapping = true;
+	return map(p, PAGE, PROT_READ, MAP_ANON_PRIVATE | MAP_FIXED | MAP_FPR, -1);
+}
+
+/*
+ * Ageing is noted only in a process that has asked for FPR, which shows in its
+ * status. Here fork() begins before the first flagged mapping is made, but gets
+ * mmap_lock after it.
+ */
+TEST_F(fpr, forked_beside_the_first_flagged_mapping)
+{
+	char *p = map(NULL, PAGE, PROT_NONE, MAP_ANON_PRIVATE, -1);
+	pthread_t thread;
+	pid_t child;
+
+	ballast = map(NULL, BALLAST, PROT_RW, MAP_ANON_PRIVATE, -1);
+	madvise(ballast, BALLAST, MADV_NOHUGEPAGE);
+	probe_start();
+	must(!pthread_create(&thread, NULL, map_first_flagged, p));
+	probe_call(hold_mmap_lock, NULL);
+	while (!mapping)
+		sched_yield();
+	usleep(1000);
+
+	child = fork();
+	if (!child) {
+		expect(has_flag(p), "fork() has come before mmap()");
+		read_number("/proc/self/status", "FprContext");
+		_exit(0);
+	}
+	wait_for(child);
 }
 
 int main(int argc, char **argv)

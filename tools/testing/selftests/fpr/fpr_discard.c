@@ -63,17 +63,19 @@ TEST_F(fpr, flagged_pages_that_were_just_faulted_in)
 TEST_F(fpr, a_long_mostly_empty_range)
 {
 	const size_t len = 64 * MiB;
-	char *p = map(NULL, len, PROT_RW, MAP_ANON_PRIVATE | MAP_NORESERVE, -1);
+	char *space = map(NULL, len + 2 * HUGE_SIZE, PROT_RW, MAP_ANON_PRIVATE | MAP_NORESERVE, -1);
+	/* The range begins and ends in the middle of a page table. */
+	char *p = space + (-(uintptr_t)space & (HUGE_SIZE - 1)) + HUGE_SIZE / 2;
 
 	start_discards();
-	madvise(p, len, MADV_NOHUGEPAGE);
+	madvise(space, len + 2 * HUGE_SIZE, MADV_NOHUGEPAGE);
 	probe_write(p, LEN, OLD);
-	probe_read(p + len / 2, LEN);
+	probe_read(p + LEN, LEN);
 	probe_write(p + len - LEN, LEN, OLD);
 	expect_no_shootdown(p, len);
 	expect_zeros(p, LEN);
 	expect_zeros(p + len - LEN, LEN);
-	expect_coherent(p + len / 2, LEN);
+	expect_coherent(p + LEN, LEN);
 }
 
 static void falls_back(char *p, size_t len, const char *cause)
@@ -321,6 +323,19 @@ TEST_F(fpr, a_single_thread)
 	discard_counts(map_anon(NULL, LEN, 0, OLD), LEN, FALLBACK "local");
 }
 
+TEST_F(fpr, a_single_thread_with_the_switch_always)
+{
+	char *p = map_anon(NULL, LEN, MAP_FPR, OLD);
+
+	leave_other_cpus();
+	change_setting("/sys/kernel/debug/fpr/always", "1");
+	set_auto(PR_FPR_AUTO_DISCARD);
+	discard_counts(p, LEN, IN_PLACE);
+	expect_filled(p, LEN, 0);
+	must(!munmap(p, LEN));
+	ASSERT_EQ(counted("fpr_unmap_deferred"), 1);
+}
+
 #define LONG_DISCARD	(32 * MiB)
 
 static void discard_all(void *p)
@@ -391,20 +406,30 @@ TEST_F(fpr, a_loop_over_many_page_tables)
 	expect_few_ipis(PAGE, HUGE_SIZE);
 }
 
-TEST_F(fpr, the_thread_is_bound_to_another_node)
+/* Touch one page of each table, and discard the table. Returns the growth of VmPTE. */
+static long discard_whole_tables(void)
 {
-	char *p;
-	int node;
+	const size_t len = 64 * HUGE_SIZE;
+	char *space = map(NULL, len + HUGE_SIZE, PROT_RW, MAP_ANON_PRIVATE | MAP_NORESERVE, -1);
+	char *p = space + (-(uintptr_t)space & (HUGE_SIZE - 1));
+	long before = read_number("/proc/self/status", "VmPTE");
 
-	start_discards();
-	p = map_to_discard(LEN);
-	node = bind_elsewhere(p);
-	must(!madvise(p, LEN, MADV_DONTNEED));
-	fill(p, LEN, NEW);
-	ASSERT_EQ(node_of(p), node);
+	madvise(space, len + HUGE_SIZE, MADV_NOHUGEPAGE);
+	for (size_t at = 0; at < len; at += HUGE_SIZE) {
+		p[at] = 1;
+		must(!madvise(p + at, HUGE_SIZE, MADV_DONTNEED));
+	}
+	sweep();
+	return read_number("/proc/self/status", "VmPTE") - before;
+}
 
-	/* The pages are now on the right node, so they can be cleared in place. */
-	discard_counts(p, LEN, "fpr_discard_in_place");
+/* A kernel with CONFIG_PT_RECLAIM frees such tables. Either range may need two upper ones. */
+TEST_F(fpr, whole_page_tables_go_as_usual)
+{
+	long usual_kb = discard_whole_tables();
+
+	start_with_noted();
+	ASSERT_LE(discard_whole_tables(), usual_kb + 2 * PAGE / 1024);
 }
 
 int main(int argc, char **argv)

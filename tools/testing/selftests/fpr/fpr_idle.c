@@ -4,6 +4,8 @@
  * No probe can reach such entries, and an emulator does not even keep them, so
  * only the checker can find a missing flush.
  */
+#include <pthread.h>
+
 #include "fixtures.h"
 #include "probe.h"
 
@@ -87,6 +89,41 @@ TEST_F(fpr, page_tables_of_a_lazy_cpu)
 	ASSERT_GT(counted("fpr_pages_released"), 0);
 	ASSERT_GT(entries_left(), before)
 		TH_LOG("the checker saw no stale entry");
+}
+
+static void *take_offline(void *unused)
+{
+	char path[64];
+
+	snprintf(path, sizeof(path), "/sys/devices/system/cpu/cpu%d/online", cpus[1]);
+	change_setting(path, "0");
+	return NULL;
+}
+
+/* No flush reaches a CPU that is going offline. It may be lazy then, but it runs nothing more. */
+TEST_F(fpr, page_tables_of_a_cpu_that_goes_offline)
+{
+	char *p = map(NULL, 2 * HUGE_SIZE, PROT_READ, MAP_ANON_PRIVATE | MAP_FPR, -1);
+	long online = sysconf(_SC_NPROCESSORS_ONLN), cleared;
+	pthread_t thread;
+	int fds[2];
+
+	entries_left();
+	must(!pipe(fds));
+	probe_start();
+	madvise(p, 2 * HUGE_SIZE, MADV_NOHUGEPAGE);
+	probe_read(p, PAGE);
+	probe_call(block_on_pipe, &fds[0]);
+
+	must(!pthread_create(&thread, NULL, take_offline, NULL));
+	while (sysconf(_SC_NPROCESSORS_ONLN) == online)
+		;
+	cleared = read_number(CHECKER, "cleared");
+	must(!munmap(p, 2 * HUGE_SIZE));
+	flush_all();
+	ASSERT_GE(read_number(CHECKER, "cleared"), cleared + 2)
+		TH_LOG("the checker has not seen the PTE and its table go");
+	must(!pthread_join(thread, NULL));
 }
 
 int main(int argc, char **argv)

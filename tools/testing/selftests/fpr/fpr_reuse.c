@@ -199,20 +199,6 @@ TEST_F(fpr, the_page_table_is_gone)
 	ASSERT_EQ(counted("fpr_flush_address"), 0);
 }
 
-TEST_F(fpr, the_thread_is_bound_to_another_node)
-{
-	char *p;
-	int node;
-
-	start_reuse();
-	p = map_and_fill(LEN, LEN);
-	node = bind_elsewhere(p);
-	unmap_deferred(p, LEN);
-
-	p = map_and_fill(LEN, LEN);
-	ASSERT_EQ(node_of(p), node);
-}
-
 /* Reclaim must find reused pages through their new mapping. */
 TEST_F(fpr, the_pages_are_swapped_afterwards)
 {

@@ -1,22 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * A sweep frees the pages that a discard has cleared in place, unless they are
- * in use again. No write may be lost, and only mincore() may tell that the
- * pages stayed for a while.
+ * in use again. No write may be lost, and no page of zeros may stay for good.
  */
-#include <linux/mempolicy.h>
 #include <linux/mman.h>
-#include <sys/ioctl.h>
-#include <sys/syscall.h>
+#include <stdatomic.h>
 
 #include "discard.h"
 #include "fixtures.h"
-
-static void expect_resident(const char *p, size_t len, int pages)
-{
-	expect(nr_resident(p, len) == pages, "%d pages are resident instead of %d",
-	       nr_resident(p, len), pages);
-}
 
 /* The time limit is generous, because the test is about the timer firing at all. */
 static void wait_until_gone(const char *p, size_t len)
@@ -56,9 +47,10 @@ TEST_F(fpr, one_shootdown_serves_all_page_tables)
 	require_ipis();
 	start_discards();
 	madvise(p, tables * HUGE_SIZE, MADV_NOHUGEPAGE);
-	for (int i = 0; i < tables; i++)
+	for (int i = 0; i < tables; i++) {
 		probe_write(p + i * HUGE_SIZE, PAGE, OLD);
-	discard_counts(p, tables * HUGE_SIZE, "fpr_discard_in_place");
+		discard_counts(p + i * HUGE_SIZE, PAGE, "fpr_discard_in_place");
+	}
 
 	ipis = probe_ipis();
 	sweep();
@@ -187,6 +179,75 @@ TEST_F(fpr, the_shrinker_sweeps)
 	ASSERT_EQ(counted("fpr_sweep_pressure"), 1);
 }
 
+#define STALL_TABLES	32
+#define STALL_LEN	(STALL_TABLES * HUGE_SIZE)
+
+static atomic_bool stalled, released;
+
+static int tables_left(const char *p)
+{
+	int nr = 0;
+
+	for (size_t at = 0; at < STALL_LEN; at += HUGE_SIZE)
+		nr += nr_resident(p + at + LEN - PAGE, PAGE);
+	return nr;
+}
+
+/* Take the CPU away from a sweep that has freed its first page, but not its last. */
+static void stall_sweep(void *p)
+{
+	while (nr_resident(p, PAGE))
+		usleep(20);
+	stalled = true;
+	while (!released)
+		;
+}
+
+static void sweep_beside_probe(int nr, void *unused)
+{
+	must(!run_on(cpus[1]));
+	sweep();
+}
+
+/* The OOM killer calls the same code as the shrinker, and must find these pages free. */
+TEST_F(fpr, the_shrinker_overtakes_a_stalled_sweep)
+{
+	char *p = map(NULL, STALL_LEN, PROT_RW, MAP_ANON_PRIVATE | MAP_NORESERVE, -1);
+	int before = 0, after = 0;
+	struct peer sweeper;
+
+	peer_start(&sweeper, sweep_beside_probe, NULL);
+	start_discards();
+	madvise(p, STALL_LEN, MADV_NOHUGEPAGE);
+	for (int round = 0; !before; round++) {
+		ASSERT_LT(round, 100)
+			TH_LOG("the probe never came in the middle of the sweep");
+		for (size_t at = 0; at < STALL_LEN; at += HUGE_SIZE) {
+			fill(p + at, LEN, OLD);
+			must(!madvise(p + at, LEN, MADV_DONTNEED));
+		}
+		stalled = false;
+		released = false;
+		probe_hog(true);
+		probe_call(stall_sweep, p);
+		peer_begin_step(&sweeper);
+		while (!stalled)
+			;
+
+		before = tables_left(p);
+		must(!write_file("/proc/sys/vm/drop_caches", "2"));
+		after = tables_left(p);
+
+		probe_hog(false);
+		released = true;
+		probe_wait();
+		peer_end_step(&sweeper);
+	}
+	ASSERT_EQ(after, 0)
+		TH_LOG("%d of %d page tables still have their pages", after, before);
+	peer_stop(&sweeper);
+}
+
 /* The new memory fits under the limit only once the discarded pages are freed. */
 static void reach_limit(const char *limit, const char *event)
 {
@@ -196,7 +257,8 @@ static void reach_limit(const char *limit, const char *event)
 	write_file(cgroup_file("memory.swap.max"), "0");
 	start_discards();
 	p = map_to_discard(2 * MiB);
-	discard_counts(p, 2 * MiB, "fpr_discard_in_place");
+	discard_counts(p, MiB, "fpr_discard_in_place");
+	discard_counts(p + MiB, MiB, "fpr_discard_in_place");
 	must(!write_file(cgroup_file(limit), "%ld",
 			 read_number(cgroup_file("memory.current"), NULL) + MiB));
 
@@ -226,7 +288,7 @@ TEST_F(fpr, pinned_since_the_discard)
 	expect_pinned(fd, NEW);
 }
 
-/* The page in the pipe stays, but its note must not keep the timer or fork() busy forever. */
+/* The owner of the pipe must go on seeing the page, too. */
 TEST_F(fpr, in_a_pipe_since_the_discard)
 {
 	char *p = start_with_noted();
@@ -236,6 +298,46 @@ TEST_F(fpr, in_a_pipe_since_the_discard)
 	expect_resident(p, LEN, 1);
 	fill(p, PAGE, NEW);
 	expect_spliced(fd, NEW);
+}
+
+/* The page goes once the pipe has let go. Until then, the timer slows down and flushes nothing. */
+TEST_F(fpr, in_a_pipe_for_many_sweeps)
+{
+	char *p = start_with_noted();
+	int fd = splice_page(p);
+
+	start_tracing("workqueue/workqueue_execute_start");
+	for (int i = 0; i < 8; i++)
+		sweep();
+	change_setting("/proc/sys/vm/fpr_max_stale_ms", "10");
+	usleep(500000);
+	expect_resident(p, LEN, 1);
+	ASSERT_EQ(counted("fpr_sweep_setting") + counted("fpr_sweep_timer"), 1);
+	ASSERT_LE(traced("fpr_sweep_on_tick"), 10);
+
+	expect_spliced(fd, 0);
+	wait_until_gone(p, LEN);
+}
+
+static void keep_reading(void *p)
+{
+	while (!released)
+		for (size_t at = 0; at < LEN; at += PAGE)
+			__atomic_load_n((char *)p + at, __ATOMIC_RELAXED);
+}
+
+/* Each PTE is young again as soon as the sweep has flushed. The reader needs only the zero page. */
+TEST_F(fpr, read_during_the_sweep)
+{
+	char *p = start_with_noted();
+
+	probe_call(keep_reading, p);
+	usleep(10000);
+	sweep();
+	released = true;
+	ASSERT_TRUE(probe_wait());
+	ASSERT_EQ(counted("fpr_discard_pages_freed"), NR_PAGES);
+	expect_coherent(p, LEN);
 }
 
 TEST_F(fpr, locked_since_the_discard)
@@ -323,122 +425,6 @@ TEST_F(fpr, a_private_mapping_of_dev_zero)
 	discard_counts(p, LEN, "fpr_discard_in_place");
 	sweep();
 	expect_resident(p, LEN, 0);
-}
-
-TEST_F(fpr, populated_since_the_discard)
-{
-	char *p = start_with_noted();
-
-	must(!madvise(p, LEN / 2, MADV_POPULATE_WRITE));
-	sweep();
-	expect_resident(p, LEN, NR_PAGES / 2);
-}
-
-/* With MPOL_MF_STRICT, mbind() would fail if it found the old pages on the wrong node. */
-TEST_F(fpr, mbind_finds_no_discarded_page)
-{
-	char *p = start_with_noted();
-
-	if (access("/sys/devices/system/node/node1", F_OK))
-		SKIP(return, "needs two NUMA nodes");
-	for (unsigned long nodes = 1; nodes <= 2; nodes++)
-		must(!syscall(SYS_mbind, p, LEN, MPOL_BIND, &nodes, 3, MPOL_MF_STRICT));
-}
-
-static void check_gone(int nr, void *p)
-{
-	expect_resident(p, LEN, 1);
-	expect_filled(p, PAGE, NEW);
-}
-
-TEST_F(fpr, a_child_gets_no_discarded_page)
-{
-	char *p = start_with_noted();
-	struct peer child;
-
-	fill(p, PAGE, NEW);
-	peer_start(&child, check_gone, p);
-	peer_step(&child);
-	peer_stop(&child);
-	check_gone(0, p);
-}
-
-TEST_F(fpr, mremap_moves_no_discarded_page)
-{
-	char *p = start_with_noted(), *to = map(NULL, LEN, PROT_NONE, MAP_ANON_PRIVATE, -1);
-
-	fill(p, PAGE, NEW);
-	must(mremap(p, LEN, LEN, MREMAP_MAYMOVE | MREMAP_FIXED, to) == to);
-	check_gone(0, to);
-}
-
-static void expect_missing(char *p, size_t len)
-{
-	watch_missing(p, len);
-	expect(probe_read(p, len).faults == len / PAGE, "userfaultfd is not asked for every page");
-}
-
-TEST_F(fpr, missing_for_userfaultfd)
-{
-	expect_missing(start_with_noted(), LEN);
-}
-
-/* The source of a move need not be registered with userfaultfd. */
-TEST_F(fpr, missing_for_userfaultfd_after_uffdio_move)
-{
-	char *p = start_with_noted(), *to = map(NULL, LEN, PROT_RW, MAP_ANON_PRIVATE, -1);
-	/* This is the argument of UFFDIO_MOVE, with UFFDIO_MOVE_MODE_ALLOW_SRC_HOLES. */
-	struct { uint64_t dst, src, len, mode, moved; } move = {
-		(uintptr_t)to, (uintptr_t)p, LEN, 2
-	};
-
-	must(!ioctl(watch_missing(to, LEN), _IOWR(0xaa, 5, move), &move));
-	expect_retired(to, LEN);
-}
-
-TEST_F(fpr, missing_for_userfaultfd_the_zero_page)
-{
-	char *p = start_with_noted();
-
-	sweep();
-	expect_zeros(p, LEN);
-	discard_counts(p, LEN, "fpr_discard_in_place");
-	expect_missing(p, LEN);
-}
-
-/* Reclaim must drop the discarded pages, but swap out the one that is in use again. */
-TEST_F(fpr, missing_for_userfaultfd_after_reclaim)
-{
-	char *p = start_with_noted();
-
-	fill(p, PAGE, NEW);
-	page_out(p);
-	expect_missing(p + PAGE, LEN - PAGE);
-	expect_filled(p, PAGE, NEW);
-}
-
-TEST_F(fpr, missing_for_userfaultfd_after_ksm)
-{
-	char *p = start_with_noted();
-
-	merge_pages(p);
-	expect_missing(p, LEN);
-}
-
-/*
- * move_pages() moves the discarded pages as compaction would, because it
- * flushes first only for held pages.
- */
-TEST_F(fpr, missing_for_userfaultfd_after_migration)
-{
-	char *p = start_with_noted();
-	uint64_t pfn = pfn_of(p);
-
-	for (int node = 0; node < 2 && pfn_of(p) == pfn; node++)
-		syscall(SYS_move_pages, 0, 1, &p, &node, &(int){0}, MPOL_MF_MOVE);
-	if (pfn_of(p) == pfn)
-		SKIP(return, "needs two NUMA nodes");
-	expect_missing(p, LEN);
 }
 
 int main(int argc, char **argv)

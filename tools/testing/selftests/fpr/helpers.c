@@ -15,6 +15,7 @@
 #define TIMEOUT_S	500
 #define TRACE		"/sys/kernel/tracing/instances/fpr-selftest"
 #define CGROUP		"/sys/fs/cgroup/fpr-selftest"
+#define CONTROLLERS	"/sys/fs/cgroup/cgroup.subtree_control"
 
 int cpus[2];
 
@@ -110,26 +111,31 @@ int write_file(const char *path, const char *fmt, ...)
 	return ret;
 }
 
-void save_setting(const char *path)
+/* @value ends at a bracket or at the end of its line. */
+static void write_in_teardown(const char *path, const char *value)
 {
 	int nr = shared->nr_settings;
+
+	expect(nr < ARRAY_SIZE(shared->settings), "the test changes too many settings");
+	snprintf(shared->settings[nr].path, sizeof(shared->settings[nr].path), "%s", path);
+	snprintf(shared->settings[nr].value, sizeof(shared->settings[nr].value), "%.*s",
+		 (int)strcspn(value, "]\n"), value);
+	shared->nr_settings++;
+}
+
+void save_setting(const char *path)
+{
 	char *old;
 
 	if (access(path, W_OK))
 		skip("needs %s", path);
-	expect(nr < ARRAY_SIZE(shared->settings), "the test changes too many settings");
 
 	/*
 	 * Some files list all choices and mark the current one, as in "always
 	 * [madvise] never".
 	 */
 	old = read_file(path, text);
-	if (strchr(old, '['))
-		old = strchr(old, '[') + 1;
-	snprintf(shared->settings[nr].path, sizeof(shared->settings[nr].path), "%s", path);
-	snprintf(shared->settings[nr].value, sizeof(shared->settings[nr].value), "%.*s",
-		 (int)strcspn(old, "]\n"), old);
-	shared->nr_settings++;
+	write_in_teardown(path, strchr(old, '[') ? strchr(old, '[') + 1 : old);
 }
 
 void change_setting(const char *path, const char *value)
@@ -231,15 +237,25 @@ void peer_start(struct peer *peer, void (*step)(int nr, void *arg), void *arg)
 	peer->done = done[0];
 }
 
-void peer_step(struct peer *peer)
+void peer_begin_step(struct peer *peer)
 {
-	char byte = 1;
+	must(write(peer->go, "\1", 1) == 1);
+}
 
-	must(write(peer->go, &byte, 1) == 1);
+void peer_end_step(struct peer *peer)
+{
+	char byte;
+
 	if (read(peer->done, &byte, 1) != 1) {
 		wait_for(peer->pid);
 		fail("the peer is gone");
 	}
+}
+
+void peer_step(struct peer *peer)
+{
+	peer_begin_step(peer);
+	peer_end_step(peer);
 }
 
 void peer_stop(struct peer *peer)
@@ -268,6 +284,15 @@ void enter_cgroup(void)
 	if (mkdir(CGROUP, 0755) || access(cgroup_file("memory.max"), W_OK))
 		skip("needs the cgroup2 memory controller");
 	must(!write_file(cgroup_file("cgroup.procs"), "0"));
+}
+
+void enable_cpusets(void)
+{
+	if (!access(cgroup_file("cpuset.mems"), W_OK))
+		return;
+	if (write_file(CONTROLLERS, "+cpuset"))
+		skip("needs the cgroup2 cpuset controller");
+	write_in_teardown(CONTROLLERS, "-cpuset");
 }
 
 void start_tracing(const char *events)

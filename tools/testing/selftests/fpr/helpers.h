@@ -116,8 +116,8 @@ void flush_all(void);
 
 /*
  * A peer is a child process that calls @step each time that peer_step() tells
- * it to. A test must start its peers early, because fork() flushes the TLB of
- * the parent.
+ * it to. peer_begin_step() does not wait for the step, and peer_end_step() does.
+ * A test must start its peers early, because fork() flushes the TLB of the parent.
  */
 struct peer {
 	pid_t pid;
@@ -126,6 +126,8 @@ struct peer {
 
 void peer_start(struct peer *peer, void (*step)(int nr, void *arg), void *arg);
 void peer_step(struct peer *peer);
+void peer_begin_step(struct peer *peer);
+void peer_end_step(struct peer *peer);
 void peer_stop(struct peer *peer);
 void wait_for(pid_t pid);
 
@@ -135,6 +137,9 @@ void made_progress(void);
 /* Move this process into a new cgroup, and return the path of a file in that cgroup. */
 void enter_cgroup(void);
 const char *cgroup_file(const char *name);
+
+/* Give that cgroup the cpuset controller until the test ends. */
+void enable_cpusets(void);
 
 /* Ask for @len bytes to be reclaimed from that cgroup. It is no error if fewer are. */
 void try_to_reclaim(size_t len);

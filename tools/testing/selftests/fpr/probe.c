@@ -80,6 +80,14 @@ bool probe_wait(void)
 	return !probe.faulted;
 }
 
+void probe_hog(bool hog)
+{
+	struct sched_param param = { .sched_priority = hog };
+
+	if (pthread_setschedparam(probe.thread, hog ? SCHED_FIFO : SCHED_OTHER, &param))
+		skip("needs a real-time priority");
+}
+
 struct access {
 	uint64_t *page;
 	uint64_t word;

@@ -16,6 +16,9 @@ void probe_stop(void);
 void probe_call(void (*fn)(void *arg), void *arg);
 bool probe_wait(void);
 
+/* Let no ordinary task have the probe's CPU while the probe wants it, or undo that. */
+void probe_hog(bool hog);
+
 /* A sight says what the probe has found in the pages of a range. */
 struct sight {
 	int faults;

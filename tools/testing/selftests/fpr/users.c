@@ -33,6 +33,11 @@ int watch_minor(char *p, size_t len)
 	return watch(p, len, UFFDIO_REGISTER_MODE_MINOR);
 }
 
+int watch_writes(char *p, size_t len)
+{
+	return watch(p, len, UFFDIO_REGISTER_MODE_WP);
+}
+
 /* The ioctls are those of mm/gup_test.h. */
 int pin_range(char *p, size_t len)
 {

@@ -11,6 +11,9 @@ int watch_missing(char *p, size_t len);
 /* Do the same for pages of tmpfs that are cached, but not mapped. */
 int watch_minor(char *p, size_t len);
 
+/* Do the same for writes to pages that are protected. */
+int watch_writes(char *p, size_t len);
+
 /* Pin a range for writing, and return a descriptor for expect_pinned(). */
 int pin_range(char *p, size_t len);
 void expect_pinned(int fd, uint64_t word);
