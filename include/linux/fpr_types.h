@@ -13,7 +13,7 @@ struct vm_area_struct;
 
 /**
  * struct fpr_mm - fast page recycling state of an address space
- * @inherited: The fields from @base to @had_uffd, which fork() copies.
+ * @inherited: The fields before @ctx, which fork() copies.
  * @base: The lowest address for flagged mappings, or 0 before the first one.
  * @limit: The end of the addresses for them, which no stack can reach.
  * @cursor: The end of the flagged mapping that was placed last.
@@ -43,18 +43,18 @@ struct vm_area_struct;
 struct fpr_mm {
 #ifdef CONFIG_FPR
 	struct_group(inherited,
-		unsigned long base;
-		unsigned long limit;
-		unsigned long cursor;
-		unsigned long tables;
-		int map_count;
-		int nr_placed;
-		bool scattered;
-		bool used;
-		bool has_pkeys;
-		u8 auto_bits;
-		bool had_cleared;
-		bool had_uffd;
+		     unsigned long base;
+		     unsigned long limit;
+		     unsigned long cursor;
+		     unsigned long tables;
+		     int map_count;
+		     int nr_placed;
+		     bool scattered;
+		     bool used;
+		     bool has_pkeys;
+		     u8 auto_bits;
+		     bool had_cleared;
+		     bool had_uffd;
 	);
 	struct fpr_context *ctx;
 	unsigned long nr_deferred;

@@ -149,13 +149,13 @@ TEST_F(fpr, missing_for_userfaultfd)
 /* Older headers have neither UFFDIO_MOVE nor this mode. */
 #define ALLOW_SRC_HOLES	2
 
-static void move_to(int uffd, char *to, char *from, uint64_t mode)
+static int try_move(int uffd, char *to, char *from, uint64_t mode)
 {
 	struct { uint64_t dst, src, len, mode, moved; } move = {
 		(uintptr_t)to, (uintptr_t)from, LEN, mode
 	};
 
-	expect(!ioctl(uffd, _IOWR(UFFDIO, 5, move), &move), "UFFDIO_MOVE: %m");
+	return ioctl(uffd, _IOWR(UFFDIO, 5, move), &move) ? errno : 0;
 }
 
 /* The source of a move need not be registered with userfaultfd. */
@@ -163,8 +163,17 @@ TEST_F(fpr, missing_for_userfaultfd_after_uffdio_move)
 {
 	char *p = start_with_noted(), *to = map(NULL, LEN, PROT_RW, MAP_ANON_PRIVATE, -1);
 
-	move_to(watch_missing(to, LEN), to, p, ALLOW_SRC_HOLES);
+	ASSERT_EQ(try_move(watch_missing(to, LEN), to, p, ALLOW_SRC_HOLES), 0);
 	expect_retired(to, LEN);
+}
+
+/* The handler has data for this hole, so the hole must not arrive as zeros. */
+TEST_F(fpr, missing_for_userfaultfd_in_the_source_of_a_move)
+{
+	char *p = start_with_noted(), *to = map(NULL, LEN, PROT_RW, MAP_ANON_PRIVATE, -1);
+
+	watch_missing(p, LEN);
+	ASSERT_EQ(try_move(watch_missing(to, LEN), to, p, 0), ENOENT);
 }
 
 TEST_F(fpr, missing_for_userfaultfd_the_zero_page)
@@ -256,7 +265,7 @@ TEST_F(renewed, uffdio_move_of_written_zeros)
 	char *p = start_with_cleared(variant->unmap);
 
 	fill_all_but_one(p);
-	move_to(watch_missing(to, LEN), to, p, 0);
+	ASSERT_EQ(try_move(watch_missing(to, LEN), to, p, 0), 0);
 	expect_all_but_one(to);
 }
 
