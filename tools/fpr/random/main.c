@@ -251,16 +251,6 @@ static void on_stop(int sig)
 	process.totals->stop = true;
 }
 
-static unsigned int parse_number(const char *text, unsigned int min, unsigned int max)
-{
-	char *end;
-	unsigned long value = strtoul(text, &end, 10);
-
-	if (*text < '0' || *text > '9' || *end || value < min || value > max)
-		errx(2, "'%s' is not a number from %u to %u", text, min, max);
-	return value;
-}
-
 int main(int argc, char **argv)
 {
 	unsigned int processes = 3, generations = UINT_MAX;

@@ -13,13 +13,8 @@
 
 #include <pthread.h>
 #include <stdatomic.h>
-#include <stdbool.h>
-#include <stdint.h>
-#include <stdio.h>
-#include <stdnoreturn.h>
 
-#include "fpr.h"
-#include "util.h"
+#include "common.h"
 
 #define NR_THREADS	3
 #define NR_SLOTS	6
@@ -99,23 +94,14 @@ extern struct process process;
 extern __thread struct owner *self;
 
 /* main.c */
-noreturn void report_failure(const char *message);
 bool is_wide(unsigned int number);
 void write_page(int fd, unsigned int page, uint64_t word);
 bool injected_failure(const char *call);
-
-#define fail(...) do {						\
-	char message[256];					\
-								\
-	snprintf(message, sizeof(message), __VA_ARGS__);	\
-	report_failure(message);				\
-} while (0)
 
 /* Repeat @call for as long as it fails because of fault injection. */
 #define insist(call)	do {} while (!(call) && injected_failure(#call))
 
 /* access.c */
-void catch_faults(void);
 void check_page(struct owner *owner, struct slot *slot, unsigned int page);
 void store(struct slot *slot, unsigned int page, uint64_t word);
 void rewrite_page(struct owner *owner, struct slot *slot, unsigned int page);

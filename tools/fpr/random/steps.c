@@ -34,11 +34,6 @@ static unsigned int below(unsigned int limit)
 	return nrand48(self->rng) % limit;
 }
 
-static unsigned int least(unsigned int a, unsigned int b)
-{
-	return a < b ? a : b;
-}
-
 /* Some words repeat, so that KSM finds pages to merge. */
 static uint64_t new_word(bool file)
 {
