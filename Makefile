@@ -3,12 +3,12 @@
 # These are the commands of this repository. A script in scripts/ does the work of each.
 
 export KSRC BUILD ACCEL JOBS TESTS BOOT FROM BASE MUTANTS PREFIX DESTDIR QUICK ONLY RESULTS
-export MINUTES SEED LOAD KVER MIRROR CONFIG DIR EXHAUST PATCHES
+export MINUTES SEED LOAD KVER MIRROR CONFIG DIR EXHAUST PATCHES REPLAY
 
 # The scripts share one build directory, and kbuild gets its own -j.
 .NOTPARALLEL:
 SCRIPTS := run run-evict bench test test-full shell apply unapply install check model mutants \
-	stress compare portability deb rpm test-deb test-host bench-host clean
+	stress differential compare portability deb rpm test-deb test-host bench-host clean
 .PHONY: help uninstall patches series $(SCRIPTS)
 
 help:
@@ -42,6 +42,10 @@ help:
 	@echo '  MINUTES=N          ... for longer than one minute'
 	@echo '  SEED=N             ... with the steps of an earlier run'
 	@echo '  LOAD=N             ... with N times as many processes'
+	@echo 'make differential    the same random calls without and with FPR must agree'
+	@echo '  MINUTES=N          ... for longer than one minute'
+	@echo '  SEED=N             ... from this seed on'
+	@echo '  REPLAY=FILE        ... only the steps that a failed run has printed'
 	@echo 'make compare         the mm selftests and stress-ng, without and with the series'
 	@echo 'make portability     boot each patch; build for other architectures, and with clang'
 	@echo '  ONLY=patches,...   ... only these builds; patch-tests runs more tests on each patch'

@@ -69,7 +69,7 @@ add_selftests() {
 add_scripts() {
 	make_tools tests
 	install -D -t "$GUEST/root/tests" "$REPO"/tests/{tap.sh,guest/*} \
-		"$GUEST"/{preload-cases,libearly.so,map-file,map-file-static,fpr-random,send-shootdowns}
+		"$GUEST"/{preload-cases,libearly.so,map-file,map-file-static,fpr-{random,differential},send-shootdowns}
 	add_program "$GUEST/fpr-example" /bin/fpr-example
 }
 

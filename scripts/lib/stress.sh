@@ -3,12 +3,18 @@
 #
 # These functions do the boot of "make stress", which is also part of "make test-full".
 
-check_stress_options() {
-	: "${MINUTES:=1}" "${LOAD:=1}" "${SEED:=$((RANDOM << 15 | RANDOM))}"
+# "make differential" has these two options too.
+check_minutes_and_seed() {
+	: "${MINUTES:=1}" "${SEED:=$((RANDOM << 15 | RANDOM))}"
 	[[ $MINUTES =~ ^[1-9][0-9]{0,4}$ ]] || die "MINUTES must be a positive number, not '$MINUTES'."
-	[[ $LOAD =~ ^([1-9]|10)$ ]] || die "LOAD must be a number from 1 to 10, not '$LOAD'."
 	[[ $SEED =~ ^(0|[1-9][0-9]{0,9})$ && $SEED -lt $((1 << 32)) ]] ||
 		die "SEED must be a number below 2^32, not '$SEED'."
+}
+
+check_stress_options() {
+	check_minutes_and_seed
+	: "${LOAD:=1}"
+	[[ $LOAD =~ ^([1-9]|10)$ ]] || die "LOAD must be a number from 1 to 10, not '$LOAD'."
 }
 
 test_stress() {

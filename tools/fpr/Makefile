@@ -14,13 +14,13 @@ O ?= .
 PREFIX ?= /usr/local
 CFLAGS ?= -O2 -Wall -Wextra
 
-HEADERS := $(wildcard *.h bench/*.h random/*.h why/*.h)
+HEADERS := $(wildcard *.h bench/*.h random/*.h random/*/*.h why/*.h)
 COUNTERS := counters.c shootdowns.c util.c
 
 TOOLS := $(O)/fpr-run $(O)/fpr-stat $(O)/libfpr-preload.so
 BENCH := $(O)/fpr-bench $(O)/fpr-evict-bench
 TESTS := $(O)/preload-cases $(O)/libearly.so $(O)/map-file $(O)/map-file-static \
-	 $(O)/fpr-random $(O)/fpr-example $(O)/send-shootdowns
+	 $(O)/fpr-random $(O)/fpr-differential $(O)/fpr-example $(O)/send-shootdowns
 PROGRAMS := $(O)/fpr-allocate $(O)/fpr-allocate-jemalloc $(O)/fpr-allocate-musl \
 	    $(O)/fpr-map-read $(O)/fpr-map-hash.py
 
@@ -41,6 +41,7 @@ $(O)/preload-cases: tests/preload-cases.c tests/flagged.h
 $(O)/libearly.so: tests/early.c
 $(O)/send-shootdowns: tests/send-shootdowns.c bench/common.c $(COUNTERS)
 $(O)/fpr-random: $(wildcard random/*.c)
+$(O)/fpr-differential: $(wildcard random/differential/*.c) random/common.c $(COUNTERS)
 $(O)/fpr-example: ../../Documentation/userspace-api/fpr-example.c
 $(O)/map-file $(O)/map-file-static: tests/map-file.c tests/flagged.h
 
@@ -49,6 +50,7 @@ $(O)/%.so: EXTRA := -shared -fPIC -fno-plt -Wl,-z,now -ldl
 $(O)/fpr-bench $(O)/preload-cases: EXTRA := -pthread -ldl -lm
 $(O)/fpr-ycsb: EXTRA := -pthread -lm -llmdb -lleveldb
 $(O)/fpr-random: EXTRA := -pthread -Wno-unused-parameter
+$(O)/fpr-differential: EXTRA := -pthread -Wno-unused-parameter -Wno-missing-field-initializers
 $(O)/send-shootdowns: EXTRA := -pthread
 $(O)/map-file-static: EXTRA := -static
 

@@ -1,0 +1,139 @@
+// SPDX-License-Identifier: GPL-2.0
+/* This file has the rules by which facts about a page become open, and certain again. */
+#include "model.h"
+
+struct state state;
+
+bool any_page(const struct action *range, unsigned int flags)
+{
+	for (unsigned int i = 0; i < range->pages; i++)
+		if (flags_of(range)[i] & flags)
+			return true;
+	return false;
+}
+
+bool all_pages(const struct action *range, unsigned int flag)
+{
+	for (unsigned int i = 0; i < range->pages; i++)
+		if (!(flags_of(range)[i] & flag))
+			return false;
+	return true;
+}
+
+void change_flags(const struct action *range, unsigned int clear, unsigned int set)
+{
+	for (unsigned int i = 0; i < range->pages; i++)
+		flags_of(range)[i] = (flags_of(range)[i] & ~clear) | set;
+}
+
+void clear_everywhere(unsigned int flags)
+{
+	struct slot *slot;
+
+	for_each_slot(slot)
+		for (unsigned int i = 0; i < slot->pages; i++)
+			slot->flags[i] &= ~flags;
+}
+
+/* A call may have split VMAs at both ends of @range. The model never counts on a merge. */
+void cut_around(const struct action *range)
+{
+	flags_of(range)[0] |= CUT;
+	if (range->first + range->pages < range->slot->pages)
+		flags_of(range)[range->pages] |= CUT;
+}
+
+/* Shorten @range until it is sure to lie in one VMA. */
+void keep_to_one_vma(struct action *range)
+{
+	for (unsigned int i = 1; i < range->pages; i++)
+		if (flags_of(range)[i] & CUT)
+			range->pages = i;
+}
+
+bool is_interleaved(unsigned int flags)
+{
+	return flags & HAS_POLICY ? flags & INTERLEAVED : state.interleaves;
+}
+
+/* Return true if FPR may take the page for a cleared one that nobody has touched. */
+static bool may_be_swept(unsigned int flags)
+{
+	return !state.has_userfaultfd && !(flags & (DATA | KEPT));
+}
+
+void note_read(unsigned int *flags)
+{
+	if (*flags & ANY_CONTENTS)
+		return;
+	*flags = (*flags & ~ANY_ENTRY) | FILLED;
+	if (may_be_swept(*flags))
+		*flags |= ANY_ENTRY;
+}
+
+/* All words of the page that are ever written have been. @data is false if they are zeros. */
+void note_write(unsigned int *flags, bool data)
+{
+	if (*flags & IN_PIPE)
+		state.pipe_is_open = true;
+	*flags &= ~(ANY_CONTENTS | ANY_ENTRY | ANY_FRAME | DATA | SHARED | SWAPPED);
+	*flags |= USED | FILLED | (data ? DATA : 0);
+	if (may_be_swept(*flags))
+		*flags |= ANY_ENTRY | ANY_FRAME | ANY_NODE;
+}
+
+/* A pin gives the page a frame, as a write of its own contents would, and stops its migration. */
+void note_pin(unsigned int *flags)
+{
+	*flags |= USED | FILLED | ANY_NODE;
+	if (may_be_swept(*flags))
+		*flags |= ANY_ENTRY | ANY_FRAME;
+}
+
+/* A discard does not tell whether reclaim has dropped a page of a file from the cache. */
+void note_discard(const struct action *range)
+{
+	for (unsigned int i = 0; i < range->pages; i++)
+		if (range->slot->backing == ANON || !(flags_of(range)[i] & SWAPPED))
+			flags_of(range)[i] &= OF_MAPPING;
+}
+
+void note_reclaim(const struct action *range)
+{
+	for (unsigned int i = 0; i < range->pages; i++) {
+		if (range->slot->backing != ANON)
+			flags_of(range)[i] |= SWAPPED | ANY_ENTRY;
+		else if (flags_of(range)[i] & USED)
+			flags_of(range)[i] |= SWAPPED | ANY_FRAME | ANY_NODE;
+	}
+}
+
+/* A call that fills or drops pages has failed, and does not say how far it got. */
+void note_failure(const struct action *range)
+{
+	if (any_page(range, IN_PIPE))
+		state.pipe_is_open = true;
+	change_flags(range, FILLED | DATA | KEPT, USED | ANY_ENTRY | ANY_FRAME | ANY_NODE);
+}
+
+/* Note what the kernel may have done by itself during a step, or may do before the next one. */
+void note_background(bool may_have_accessed)
+{
+	struct slot *slot;
+
+	for_each_slot(slot) {
+		for (unsigned int *page = slot->flags; page < slot->flags + slot->pages; page++) {
+			if (*page & LOCKED)
+				*page |= USED;
+			if (*page & HUGE)
+				*page |= USED | SHARED | ANY_ENTRY | ANY_FRAME | ANY_NODE;
+			if ((*page & USED) && (*page & MERGEABLE))
+				*page |= SHARED | ANY_NODE;
+			if ((*page & USED) && is_interleaved(*page))
+				*page |= ANY_NODE;
+			/* A fault in a file also maps the pages around it. */
+			if (slot->backing != ANON && may_have_accessed && !(*page & WATCHED))
+				*page |= ANY_ENTRY;
+		}
+	}
+}

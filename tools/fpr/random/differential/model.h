@@ -1,0 +1,155 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * This is the state of a run, and what the steps need in order to log their results.
+ *
+ * A fact about a page is *open* if a stock kernel may decide it either way, or if FPR is
+ * allowed to change it. The model tracks which facts are open. It depends only on the steps
+ * and on logged results, so it is the same in both runs for as long as their logs are.
+ * docs/testing.md lists the open facts, with their reasons.
+ */
+#ifndef FPR_DIFFERENTIAL_MODEL_H
+#define FPR_DIFFERENTIAL_MODEL_H
+
+#include <sys/types.h>
+
+#include "differential.h"
+
+enum page_flag {
+	/* These facts are open. */
+	ANY_CONTENTS	= 0x1,
+	ANY_ENTRY	= 0x2,		/* whether the page table has an entry for the page */
+	ANY_FRAME	= 0x4,		/* whether the page is resident, in a frame of its own */
+	ANY_NODE	= 0x8,		/* where its frame is, or where its next one will be */
+
+	/* This is what has happened to the page since it was mapped or discarded. */
+	USED		= 0x10,		/* a stock kernel may have given it a frame */
+	FILLED		= 0x20,		/* a stock kernel is sure to have an entry for it */
+	DATA		= 0x40,		/* it is not all zero */
+	KEPT		= 0x80,		/* it was locked or populated, so FPR must keep it */
+	SHARED		= 0x100,	/* the kernel may not count it as exclusive */
+	SWAPPED		= 0x200,	/* reclaim may have seen it since its last write */
+	IN_PIPE		= 0x400,
+	IN_RING		= 0x800,
+	PINNED		= 0x1000,
+
+	/* These belong to the mapping, and so survive a discard. */
+	CUT		= 0x10000,	/* a VMA may start here */
+	LOCKED		= 0x20000,	/* it is locked, and not just on fault */
+	HUGE		= 0x40000,	/* it may be or become part of a huge page */
+	MERGEABLE	= 0x80000,
+	WATCHED		= 0x100000,	/* it is registered with the userfaultfd */
+	WATCHED_MISSING	= 0x200000,
+	HAS_POLICY	= 0x400000,
+	INTERLEAVED	= 0x800000,
+};
+
+#define HELD		(IN_PIPE | IN_RING | PINNED)
+#define OF_MAPPING	(~0xffffU)
+
+enum backing { ANON, SHARED_ANON, MEMFD, SHARED_FILE, PRIVATE_FILE, READ_ONLY_FILE };
+
+/* A slot is empty if it has no pages. */
+struct slot {
+	char *addr;
+	unsigned int pages;
+	enum backing backing;
+	int memfd;
+	unsigned int offset;		/* in the file, in pages */
+	bool remapped;			/* mremap() may have moved it */
+	unsigned int flags[MAX_PAGES];
+};
+
+/* This is a step as it is taken, with its range cut to the size of its slot. */
+struct action {
+	struct slot *slot;
+	unsigned int first;
+	unsigned int pages;
+	int constant;
+	unsigned int value;
+};
+
+struct state {
+	unsigned int step;
+	unsigned int steps_taken;
+	struct slot slots[NR_SLOTS];
+	int file_fd;			/* the file that the slots map */
+	unsigned int new_flags;		/* what mlockall() gives to each new page */
+	bool has_locked;
+	bool has_userfaultfd;
+	int userfaultfd;
+	bool interleaves;		/* the policy of the main thread does */
+	bool pipe_is_open;		/* the contents of the pipe are an open fact */
+};
+
+extern struct state state;
+
+#define for_each_slot(slot) \
+	for (slot = state.slots; slot < state.slots + NR_SLOTS; slot++)
+
+static inline char *address_of(const struct action *range)
+{
+	return range->slot->addr + range->first * PAGE;
+}
+
+static inline size_t length_of(const struct action *range)
+{
+	return range->pages * PAGE;
+}
+
+static inline unsigned int *flags_of(const struct action *range)
+{
+	return range->slot->flags + range->first;
+}
+
+static inline struct action all_of(struct slot *slot)
+{
+	return (struct action){ .slot = slot, .pages = slot->pages };
+}
+
+/* model.c */
+bool any_page(const struct action *range, unsigned int flags);
+bool all_pages(const struct action *range, unsigned int flag);
+void change_flags(const struct action *range, unsigned int clear, unsigned int set);
+void clear_everywhere(unsigned int flags);
+void cut_around(const struct action *range);
+void keep_to_one_vma(struct action *range);
+bool is_interleaved(unsigned int flags);
+void note_read(unsigned int *flags);
+void note_write(unsigned int *flags, bool data);
+void note_pin(unsigned int *flags);
+void note_discard(const struct action *range);
+void note_reclaim(const struct action *range);
+void note_failure(const struct action *range);
+void note_background(bool may_have_accessed);
+
+/* log.c */
+void open_log(int fd);
+void log_line(const char *format, ...) __attribute__((format(printf, 1, 2)));
+bool log_result(const char *call, long result);
+void log_words(const char *where, unsigned int page, const uint64_t words[2]);
+void log_buffer(const char *where, const void *buffer, unsigned int pages);
+void flush_log(void);
+
+/* thread.c */
+void start_other_thread(void);
+void on_other_thread(bool (*take)(struct action *action), struct action *action);
+void swap_cpus(void);
+
+/* access.c */
+bool read_pages(struct action *range);
+bool read_everything(struct action *unused);
+bool write_pages(struct action *range);
+
+/* frames.c */
+uint64_t pagemap_entry(const char *addr);
+void log_nodes(const struct action *range);
+bool log_frames(struct action *unused);
+
+/* mappings.c */
+bool map_slot(struct action *action);
+
+/* userfault.c */
+void unwatch(const struct action *range);
+void settle_watched_pages(void);
+
+#endif
