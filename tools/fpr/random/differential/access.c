@@ -46,9 +46,7 @@ bool read_pages(struct action *range)
 
 bool read_everything(struct action *unused)
 {
-	struct slot *slot;
-
-	for_each_slot(slot) {
+	for (struct slot *slot = state.slots; slot < END_OF_SLOTS; slot++) {
 		struct action range = all_of(slot);
 
 		read_pages(&range);
@@ -60,11 +58,12 @@ bool read_everything(struct action *unused)
 bool write_pages(struct action *range)
 {
 	for (unsigned int i = 0; i < range->pages; i += stride_of(range)) {
-		uint64_t word = (range->value + 1) << 16 | (range->value % 2 ? 0 : range->first + i);
+		unsigned int page = range->first + i;
+		uint64_t data = (range->value + 1) << 16 | (range->value % 2 ? 0 : page);
+		uint64_t word = range->constant ? data : 0;
+		uint64_t words[2] = { word, word };
 
-		if (!range->constant)
-			word = 0;
-		if (touch_page(range->slot, range->first + i, (uint64_t[]){ word, word }, true))
+		if (touch_page(range->slot, page, words, true))
 			note_write(flags_of(range) + i, word);
 	}
 	return true;
@@ -101,9 +100,7 @@ static bool step_other_writes(struct action *range)
 
 static bool step_swap_cpus(struct action *unused)
 {
-	struct slot *slot;
-
-	for_each_slot(slot) {
+	for (struct slot *slot = state.slots; slot < END_OF_SLOTS; slot++) {
 		struct action range = all_of(slot);
 
 		open_nodes(&range);
@@ -131,7 +128,7 @@ static bool step_pread(struct action *range)
 static bool step_write_file(struct action *action)
 {
 	return state.file_fd &&
-	       log_result("pwrite", write_file(state.file_fd, action->value, state.step) - 1);
+	       log_result("pwrite", write_file(state.file_fd, action->value, state.step) ? 0 : -1);
 }
 
 static bool step_truncate_file(struct action *action)
@@ -149,12 +146,12 @@ static bool step_evict_file(struct action *unused)
 
 static bool step_read_file(struct action *unused)
 {
-	uint64_t page[PAGE / sizeof(uint64_t)];
+	static uint64_t buffer[SMALL_PAGES * PAGE / sizeof(uint64_t)];
 
-	for (unsigned int i = 0; state.file_fd && i < SMALL_PAGES; i++)
-		if (log_result("pread", pread(state.file_fd, page, PAGE, i * PAGE)))
-			log_words("the file", i, (uint64_t[]){ page[0], page[ARRAY_SIZE(page) - 1] });
-	return state.file_fd;
+	if (!state.file_fd || !log_result("pread", pread(state.file_fd, buffer, sizeof(buffer), 0)))
+		return false;
+	log_buffer("the file", buffer, SMALL_PAGES);
+	return true;
 }
 
 const struct kind access_kinds[] = {

@@ -132,9 +132,7 @@ static bool step_page_out_and_read(struct action *range)
 
 static bool step_page_out_everything(struct action *unused)
 {
-	struct slot *slot;
-
-	for_each_slot(slot) {
+	for (struct slot *slot = state.slots; slot < END_OF_SLOTS; slot++) {
 		struct action range = all_of(slot);
 
 		if (slot->pages)
@@ -146,11 +144,9 @@ static bool step_page_out_everything(struct action *unused)
 /* The write fails if the cgroup has less to give, which is an open fact. */
 static bool step_reclaim(struct action *unused)
 {
-	struct slot *slot;
-
 	if (setup.reclaim_fd < 0)
 		return false;
-	for_each_slot(slot) {
+	for (struct slot *slot = state.slots; slot < END_OF_SLOTS; slot++) {
 		struct action range = all_of(slot);
 
 		note_reclaim(&range);
@@ -172,10 +168,10 @@ static bool step_poison(struct action *range)
 	const unsigned int unfit = ANY_CONTENTS | ANY_FRAME | SHARED | SWAPPED | HELD;
 	bool done;
 
-	range->pages = 1;
 	if (setup.unpoison_fd < 0 || setup.tally->poisoned_pfn || range->slot->backing != ANON ||
-	    !any_page(range, DATA) || any_page(range, unfit))
+	    !avoid(range, unfit) || !(*flags_of(range) & DATA))
 		return false;
+	range->pages = 1;
 	setup.tally->poisoned_pfn = pagemap_entry(address_of(range)) & PM_PFN_MASK;
 	if (!setup.tally->poisoned_pfn)
 		fail("a page that was written has no frame");
@@ -197,11 +193,11 @@ const struct kind advice_kinds[] = {
 	{ "MADV_GUARD_REMOVE", step_hint, MADV_GUARD_REMOVE, ON_RANGE, HINTS, ALTERS, 2 },
 	{ "MADV_POPULATE_READ", step_populate, MADV_POPULATE_READ, ON_RANGE, LOCKS, FILLS, 2 },
 	{ "MADV_POPULATE_WRITE", step_populate, MADV_POPULATE_WRITE, ON_RANGE, LOCKS, FILLS, 2 },
-	{ "MADV_FREE", step_free, MADV_FREE, ON_RANGE, RECLAIM, ALTERS, 8 },
+	{ "MADV_FREE", step_free, MADV_FREE, ON_RANGE, BASIC, ALTERS, 10 },
 	{ "MADV_COLD", step_hint, MADV_COLD, ON_RANGE, RECLAIM, ALTERS, 1 },
 	{ "MADV_WILLNEED", step_hint, MADV_WILLNEED, ON_RANGE, RECLAIM, ALTERS, 1 },
-	{ "MADV_PAGEOUT", step_page_out, 0, ON_RANGE, RECLAIM, ALTERS, 2 },
-	{ "page_out_and_read", step_page_out_and_read, 0, ON_RANGE, RECLAIM, CHECKS, 6 },
+	{ "MADV_PAGEOUT", step_page_out, 0, ON_RANGE, RECLAIM, ALTERS, 4 },
+	{ "page_out_and_read", step_page_out_and_read, 0, ON_RANGE, BASIC, CHECKS, 6 },
 	{ "page_out_everything", step_page_out_everything, 0, ON_PROCESS, RECLAIM, ALTERS, 1 },
 	{ "memory.reclaim", step_reclaim, 0, ON_PROCESS, RECLAIM, ALTERS, 1 },
 	{ "MADV_NORMAL", step_flag, MADV_NORMAL, ON_RANGE, HINTS, ALTERS, 1 },

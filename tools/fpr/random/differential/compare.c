@@ -46,9 +46,7 @@ static unsigned int next_line(FILE *log, char *fact, size_t size)
 	char line[256], *rest;
 	unsigned int step;
 
-	if (!fgets(line, sizeof(line), log))
-		strcpy(line, "0 nothing");
-	step = strtoul(line, &rest, 10);
+	step = strtoul(fgets(line, sizeof(line), log) ?: "0 nothing", &rest, 10);
 	snprintf(fact, size, "%.*s", (int)strcspn(rest + 1, "\n"), rest + 1);
 	return step;
 }

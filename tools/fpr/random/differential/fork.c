@@ -13,9 +13,7 @@ static pid_t child;
 
 static void change_used_pages(unsigned int set)
 {
-	struct slot *slot;
-
-	for_each_slot(slot)
+	for (struct slot *slot = state.slots; slot < END_OF_SLOTS; slot++)
 		for (unsigned int i = 0; i < slot->pages; i++)
 			if (slot->flags[i] & USED)
 				slot->flags[i] |= set;
@@ -23,8 +21,6 @@ static void change_used_pages(unsigned int set)
 
 static noreturn void run_child(void)
 {
-	struct slot *slot;
-
 	prctl(PR_SET_PDEATHSIG, SIGKILL);
 	/* The registrations of the parent must end when the parent closes its userfaultfd. */
 	if (state.has_userfaultfd)
@@ -36,7 +32,7 @@ static noreturn void run_child(void)
 	change_used_pages(ANY_FRAME);
 	log_frames(NULL);
 	read_everything(NULL);
-	for_each_slot(slot) {
+	for (struct slot *slot = state.slots; slot < END_OF_SLOTS; slot++) {
 		struct action range = all_of(slot);
 
 		range.constant = 1;

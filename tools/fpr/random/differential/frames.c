@@ -59,7 +59,8 @@ void log_nodes(const struct action *range)
 		if (!(flags & DATA) || (flags & (ANY_FRAME | ANY_NODE)))
 			continue;
 		if (!is_interleaved(flags))
-			log_line("node of slot %td, page %u: %d", slot - state.slots, page, nodes[i]);
+			log_line("node of slot %td, page %u: %d", slot - state.slots, page,
+				 nodes[i]);
 		else if (!slot->remapped)
 			log_line("node of slot %td, page %u: %s", slot - state.slots, page,
 				 nodes[i] == turn ? "in turn" : "out of turn");
@@ -68,9 +69,7 @@ void log_nodes(const struct action *range)
 
 static bool unused_page_is_resident(void)
 {
-	struct slot *slot;
-
-	for_each_slot(slot) {
+	for (struct slot *slot = state.slots; slot < END_OF_SLOTS; slot++) {
 		struct action range = all_of(slot);
 
 		if (slot->backing != ANON)
@@ -83,13 +82,14 @@ static bool unused_page_is_resident(void)
 	return false;
 }
 
+/* Sleep for a little more than one period, and go on while the timer is evidently late. */
 static void wait_for_timer(void)
 {
-	long end = now_ns() + GRACE_NS;
+	long end = now_ns() + setup.timer_ms * 1000000 + GRACE_NS;
 
-	do {
-		usleep(2 * setup.timer_ms * 1000);
-	} while (unused_page_is_resident() && now_ns() < end);
+	usleep(setup.timer_ms * 1250);
+	while (unused_page_is_resident() && now_ns() < end)
+		usleep(setup.timer_ms * 250);
 }
 
 static void log_frames_of(struct slot *slot)
@@ -114,10 +114,9 @@ static void log_frames_of(struct slot *slot)
 /* Wait until FPR has had to free all cleared pages, and log what is resident then. */
 bool log_frames(struct action *unused)
 {
-	struct slot *slot;
-
-	wait_for_timer();
-	for_each_slot(slot)
+	if (state.fpr)
+		wait_for_timer();
+	for (struct slot *slot = state.slots; slot < END_OF_SLOTS; slot++)
 		if (slot->pages && slot->backing == ANON)
 			log_frames_of(slot);
 	return true;

@@ -56,7 +56,9 @@ static void choose_topics(struct generator *gen)
 
 static unsigned int weight_of(const struct generator *gen, unsigned int kind, enum role role)
 {
-	return gen->topics[kinds[kind]->topic] && kinds[kind]->role == role ? gen->weights[kind] : 0;
+	if (!gen->topics[kinds[kind]->topic] || kinds[kind]->role != role)
+		return 0;
+	return gen->weights[kind];
 }
 
 /* The basic topic has steps for each role. */

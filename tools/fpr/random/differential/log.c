@@ -5,13 +5,10 @@
  * of the heap, so the log does not use a stream.
  */
 #include <errno.h>
-#include <stdarg.h>
 #include <string.h>
 #include <unistd.h>
 
 #include "model.h"
-
-#define MAX_LINE	120
 
 static char pending[2 * PAGE];
 static size_t nr_pending;
@@ -29,25 +26,28 @@ void flush_log(void)
 	nr_pending = 0;
 }
 
-void log_line(const char *format, ...)
+/* Return the place for the text of a new line, with room for MAX_LINE bytes. */
+char *start_line(void)
 {
-	va_list arguments;
-
 	if (nr_pending + 2 * MAX_LINE > sizeof(pending))
 		flush_log();
 	nr_pending += sprintf(pending + nr_pending, "%u ", state.step);
-	va_start(arguments, format);
-	nr_pending += least(vsnprintf(pending + nr_pending, MAX_LINE, format, arguments),
-			    MAX_LINE - 1);
-	va_end(arguments);
+	return pending + nr_pending;
+}
+
+void end_line(unsigned int length)
+{
+	nr_pending += least(length, MAX_LINE - 1);
 	pending[nr_pending++] = '\n';
 }
 
 /* Log the result of a call that sets errno, and return true if it succeeded. */
 bool log_result(const char *call, long result)
 {
+	int error = errno;
+
 	if (result < 0)
-		log_line("result of %s: %s", call, strerrorname_np(errno));
+		log_line("result of %s: %s", call, strerrorname_np(error));
 	else
 		log_line("result of %s: %ld", call, result);
 	return result >= 0;

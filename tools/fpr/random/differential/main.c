@@ -83,8 +83,8 @@ static void set_up(void)
 {
 	if (!kernel_has_fpr() && !setup.control)
 		errx(2, "this kernel has no FPR, so only -s works");
-	setup.timer_ms = kernel_has_fpr() ? read_sysctl("fpr_max_stale_ms") : 1;
-	if (setup.timer_ms <= 0)
+	setup.timer_ms = read_sysctl("fpr_max_stale_ms");
+	if (setup.timer_ms <= 0 && !setup.control)
 		errx(2, "vm.fpr_max_stale_ms must not be 0, because the steps wait for the timer");
 	check_huge_pages();
 	choose_cpus();
@@ -110,7 +110,8 @@ static void print_difference(const char *name, const struct sequence *sequence,
 	printf("# %s differs in step %u, %s\n", name, difference->step,
 	       kinds[sequence->steps[difference->step - 1].kind]->name);
 	printf("#   without FPR: %s\n", difference->lines[0]);
-	printf("#   %s %s\n", setup.control ? "once more:  " : "with FPR:   ", difference->lines[1]);
+	printf("#   %s %s\n", setup.control ? "once more:  " : "with FPR:   ",
+	       difference->lines[1]);
 }
 
 /* Return true if the logs of @sequence are equal. All that this prints is valid input for -r. */

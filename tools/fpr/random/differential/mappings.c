@@ -105,7 +105,8 @@ static bool step_munmap(struct action *range)
 	if (!range->first) {
 		slot->addr += length_of(range);
 		slot->offset += range->pages;
-		memmove(slot->flags, slot->flags + range->pages, slot->pages * sizeof(*slot->flags));
+		memmove(slot->flags, slot->flags + range->pages,
+			slot->pages * sizeof(*slot->flags));
 	}
 	return true;
 }
@@ -252,13 +253,12 @@ static bool step_munlock(struct action *range)
 static bool step_mlockall(struct action *action)
 {
 	unsigned int flags = KEPT | (action->constant & MCL_ONFAULT ? 0 : LOCKED);
-	struct slot *slot;
 
 	if (!log_result("mlockall", mlockall(action->constant)))
 		return false;
 	state.has_locked = true;
 	state.new_flags = action->constant & MCL_FUTURE ? flags : 0;
-	for_each_slot(slot) {
+	for (struct slot *slot = state.slots; slot < END_OF_SLOTS; slot++) {
 		struct action range = all_of(slot);
 
 		if (action->constant & MCL_CURRENT)

@@ -28,9 +28,7 @@ void change_flags(const struct action *range, unsigned int clear, unsigned int s
 
 void clear_everywhere(unsigned int flags)
 {
-	struct slot *slot;
-
-	for_each_slot(slot)
+	for (struct slot *slot = state.slots; slot < END_OF_SLOTS; slot++)
 		for (unsigned int i = 0; i < slot->pages; i++)
 			slot->flags[i] &= ~flags;
 }
@@ -49,6 +47,17 @@ void keep_to_one_vma(struct action *range)
 	for (unsigned int i = 1; i < range->pages; i++)
 		if (flags_of(range)[i] & CUT)
 			range->pages = i;
+}
+
+/* Narrow @range to its first stretch of pages without any of @flags. Returns false if none is. */
+bool avoid(struct action *range, unsigned int flags)
+{
+	for (; range->pages && (flags_of(range)[0] & flags); range->pages--)
+		range->first++;
+	for (unsigned int i = 1; i < range->pages; i++)
+		if (flags_of(range)[i] & flags)
+			range->pages = i;
+	return range->pages;
 }
 
 bool is_interleaved(unsigned int flags)
@@ -119,9 +128,7 @@ void note_failure(const struct action *range)
 /* Note what the kernel may have done by itself during a step, or may do before the next one. */
 void note_background(bool may_have_accessed)
 {
-	struct slot *slot;
-
-	for_each_slot(slot) {
+	for (struct slot *slot = state.slots; slot < END_OF_SLOTS; slot++) {
 		for (unsigned int *page = slot->flags; page < slot->flags + slot->pages; page++) {
 			if (*page & LOCKED)
 				*page |= USED;

@@ -69,6 +69,7 @@ struct action {
 };
 
 struct state {
+	bool fpr;
 	unsigned int step;
 	unsigned int steps_taken;
 	struct slot slots[NR_SLOTS];
@@ -83,8 +84,7 @@ struct state {
 
 extern struct state state;
 
-#define for_each_slot(slot) \
-	for (slot = state.slots; slot < state.slots + NR_SLOTS; slot++)
+#define END_OF_SLOTS	(state.slots + NR_SLOTS)
 
 static inline char *address_of(const struct action *range)
 {
@@ -113,6 +113,7 @@ void change_flags(const struct action *range, unsigned int clear, unsigned int s
 void clear_everywhere(unsigned int flags);
 void cut_around(const struct action *range);
 void keep_to_one_vma(struct action *range);
+bool avoid(struct action *range, unsigned int flags);
 bool is_interleaved(unsigned int flags);
 void note_read(unsigned int *flags);
 void note_write(unsigned int *flags, bool data);
@@ -123,8 +124,12 @@ void note_failure(const struct action *range);
 void note_background(bool may_have_accessed);
 
 /* log.c */
+#define MAX_LINE	120
+#define log_line(...)	end_line(snprintf(start_line(), MAX_LINE, __VA_ARGS__))
+
 void open_log(int fd);
-void log_line(const char *format, ...) __attribute__((format(printf, 1, 2)));
+char *start_line(void);
+void end_line(unsigned int length);
 bool log_result(const char *call, long result);
 void log_words(const char *where, unsigned int page, const uint64_t words[2]);
 void log_buffer(const char *where, const void *buffer, unsigned int pages);

@@ -5,6 +5,7 @@
  */
 #include <fcntl.h>
 #include <linux/io_uring.h>
+#include <stdalign.h>
 #include <stdatomic.h>
 #include <sys/ioctl.h>
 #include <sys/syscall.h>
@@ -26,7 +27,7 @@ struct pin_longterm_test {
 #define PIN_WRITE		1
 #define PIN_FAST		2
 
-static uint64_t buffer[SMALL_PAGES * PAGE / sizeof(uint64_t)] __attribute__((aligned(PAGE)));
+static alignas(PAGE) uint64_t buffer[SMALL_PAGES * PAGE / sizeof(uint64_t)];
 
 static int gup_fd, scratch_fd, pipe_fds[2];
 static unsigned int pinned_pages, piped_pages;
@@ -40,13 +41,13 @@ static struct {
 } ring;
 
 /*
- * Cut @range to size, and return true if it is private memory without any of @unfit. A stock
- * kernel may lose a write through a pin if the page is lazily freed, or belongs to a file.
+ * Narrow @range to private pages without any of @unfit, and return true if there are some. A
+ * stock kernel may lose a write through a pin if the page is lazily freed, or belongs to a file.
  */
 static bool may_hold(struct action *range, unsigned int unfit)
 {
 	range->pages = least(range->pages, SMALL_PAGES);
-	return range->slot->backing == ANON && !any_page(range, ANY_CONTENTS | unfit);
+	return range->slot->backing == ANON && avoid(range, ANY_CONTENTS | unfit);
 }
 
 /* Log the result of a call that pins @range, and update the model. */
@@ -287,6 +288,7 @@ const struct kind pin_kinds[] = {
 	{ "ring_register", step_ring_register, 0, ON_RANGE, RING, ALTERS, 2 },
 	{ "ring_read", step_ring_read, 0, ON_PROCESS, RING, FILLS, 2, "offset", SMALL_PAGES },
 	{ "ring_release", step_ring_release, 0, ON_PROCESS, RING, CHECKS, 1 },
-	{ "ring_read_once", step_ring_read_once, 0, ON_RANGE, RING, FILLS, 8, "offset", SMALL_PAGES },
+	{ "ring_read_once", step_ring_read_once, 0, ON_RANGE, RING, FILLS, 12, "offset",
+	  SMALL_PAGES },
 	{}
 };

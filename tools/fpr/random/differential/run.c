@@ -66,6 +66,7 @@ void run(const struct sequence *sequence, bool fpr, int log_fd)
 	if (prctl(PR_SET_FPR_AUTO, fpr ? ALL_BITS : 0, 0L, 0L, 0L) && fpr)
 		fail("cannot set all bits of PR_SET_FPR_AUTO: %m");
 
+	state.fpr = fpr;
 	open_log(log_fd);
 	catch_faults();
 	start_other_thread();

@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * This file has the second thread of a run. It spins on another CPU and makes no system
- * call, so that it keeps its TLB entries, and each flush would have to interrupt it.
+ * This file has the second thread of a run. With FPR, it spins on another CPU and makes no
+ * system call, so that it keeps its TLB entries, and each flush would have to interrupt it.
+ * Without FPR it sleeps, which changes no result and spares the emulator many IPIs.
  */
 #include <pthread.h>
 #include <sched.h>
-#include <stdatomic.h>
+#include <semaphore.h>
 
 #include "model.h"
 
@@ -15,24 +16,23 @@
 static pthread_t other;
 static bool (*job)(struct action *action);
 static struct action *job_action;
-static atomic_bool busy;
+static sem_t requests, answers;
 static bool swapped;
+
+static void wait_for(sem_t *semaphore)
+{
+	while (state.fpr ? sem_trywait(semaphore) : sem_wait(semaphore))
+		;
+}
 
 static void *serve(void *unused)
 {
 	for (;;) {
-		atomic_store(&busy, false);
-		while (!atomic_load(&busy))
-			;
+		sem_post(&answers);
+		wait_for(&requests);
 		job(job_action);
 	}
 	return NULL;
-}
-
-static void wait_for_other_thread(void)
-{
-	while (atomic_load(&busy))
-		;
 }
 
 /* Have the other thread take a step, and wait for it. */
@@ -40,8 +40,8 @@ void on_other_thread(bool (*take)(struct action *action), struct action *action)
 {
 	job = take;
 	job_action = action;
-	atomic_store(&busy, true);
-	wait_for_other_thread();
+	sem_post(&requests);
+	wait_for(&answers);
 }
 
 static cpu_set_t only(int cpu)
@@ -74,10 +74,11 @@ void start_other_thread(void)
 	pthread_attr_t attributes;
 
 	bind_thread(pthread_self(), setup.cpus[0]);
-	atomic_store(&busy, true);
+	sem_init(&requests, 0, 0);
+	sem_init(&answers, 0, 0);
 	if (pthread_attr_init(&attributes) || pthread_attr_setstacksize(&attributes, STACK_SIZE) ||
 	    pthread_attr_setaffinity_np(&attributes, sizeof(set), &set) ||
 	    pthread_create(&other, &attributes, serve, NULL))
 		fail("cannot create a thread");
-	wait_for_other_thread();
+	wait_for(&answers);
 }

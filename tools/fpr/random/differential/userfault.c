@@ -40,9 +40,7 @@ static struct uffdio_range uffd_range(const struct action *range)
  */
 void settle_watched_pages(void)
 {
-	struct slot *slot;
-
-	for_each_slot(slot) {
+	for (struct slot *slot = state.slots; slot < END_OF_SLOTS; slot++) {
 		for (unsigned int i = 0; state.has_userfaultfd && i < slot->pages; i++) {
 			if (!(slot->flags[i] & WATCHED) || !(slot->flags[i] & ANY_ENTRY))
 				continue;
@@ -223,10 +221,10 @@ static bool step_move(struct action *range)
 	struct uffdio_copy request = { .mode = range->constant };
 
 	range->pages = least(range->pages, SMALL_PAGES);
-	keep_to_one_vma(range);
 	if (!state.has_userfaultfd || range->slot->backing != ANON ||
-	    any_page(range, ANY_CONTENTS | SHARED | SWAPPED | HELD))
+	    !avoid(range, ANY_CONTENTS | SHARED | SWAPPED | HELD))
 		return false;
+	keep_to_one_vma(range);
 	if (holes_are_open(range))
 		request.mode = UFFDIO_MOVE_MODE_ALLOW_SRC_HOLES;
 
