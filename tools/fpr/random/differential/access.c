@@ -54,13 +54,23 @@ bool read_everything(struct action *unused)
 	return true;
 }
 
-/* Write zeros if the constant is 0. Odd values give equal pages, which KSM can merge. */
+/*
+ * Return the word to write to @page. Odd values give equal pages, which KSM can merge, and
+ * multiples of three give sparse data, in which every fourth page is all zero.
+ */
+static uint64_t word_for(unsigned int value, unsigned int page)
+{
+	if (value % 3 == 0 && page % 4 == 0)
+		return 0;
+	return (value + 1) << 16 | (value % 2 ? 0 : page);
+}
+
+/* Write only zeros if the constant is 0. */
 bool write_pages(struct action *range)
 {
 	for (unsigned int i = 0; i < range->pages; i += stride_of(range)) {
 		unsigned int page = range->first + i;
-		uint64_t data = (range->value + 1) << 16 | (range->value % 2 ? 0 : page);
-		uint64_t word = range->constant ? data : 0;
+		uint64_t word = range->constant ? word_for(range->value, page) : 0;
 		uint64_t words[2] = { word, word };
 
 		if (touch_page(range->slot, page, words, true))
@@ -160,7 +170,7 @@ const struct kind access_kinds[] = {
 	{ "pread", step_pread, 0, ON_RANGE, BASIC, FILLS, 2, "offset", SMALL_PAGES },
 	{ "read", read_pages, 0, ON_RANGE, BASIC, ALTERS, 4 },
 	{ "read_everything", read_everything, 0, ON_PROCESS, BASIC, CHECKS, 4 },
-	{ "wait_for_timer", log_frames, 0, ON_PROCESS, BASIC, ALTERS, 3 },
+	{ "wait_for_timer", log_frames, 0, ON_PROCESS, BASIC, ALTERS, 6 },
 	{ "other_thread_writes", step_other_writes, 1, ON_RANGE, THREADS, FILLS, 6, "value", 100 },
 	{ "other_thread_reads", step_other_reads, 0, ON_RANGE, THREADS, ALTERS, 4 },
 	{ "swap_cpus", step_swap_cpus, 0, ON_PROCESS, THREADS, ALTERS, 1 },

@@ -262,7 +262,7 @@ const struct kind userfault_kinds[] = {
 	{ "UFFDIO_ZEROPAGE", step_zeropage, 0, ON_RANGE, USERFAULTS, FILLS, 1, "wp_only", 2 },
 	{ "UFFDIO_CONTINUE", step_continue, 0, ON_RANGE, USERFAULTS, FILLS, 4 },
 	{ "UFFDIO_POISON", step_poison, 0, ON_RANGE, USERFAULTS, FILLS, 1 },
-	{ "UFFDIO_MOVE", step_move, 0, ON_RANGE, USERFAULTS, CHECKS, 4 },
+	{ "UFFDIO_MOVE", step_move, 0, ON_RANGE, USERFAULTS, CHECKS, 8 },
 	{ "UFFDIO_MOVE_HOLES", step_move, UFFDIO_MOVE_MODE_ALLOW_SRC_HOLES, ON_RANGE, USERFAULTS,
 	  ALTERS, 1 },
 	{}
