@@ -159,30 +159,48 @@ static void ignore_signal(int sig)
 }
 
 /*
- * Poison one frame, at most once in a run. The outcome is certain only for a small private
- * page that has data, and that nothing else refers to. Above all, the page must not be absent,
- * because the kernel would then poison the zero page.
+ * Narrow @range to one page that may be poisoned, at most once in a run. The outcome is certain
+ * only for a small private page that has data, and that nothing else refers to. Above all, the
+ * page must not be absent, because the kernel would then poison the zero page.
  */
-static bool step_poison(struct action *range)
+static bool choose_victim(struct action *range)
 {
-	const unsigned int unfit = ANY_CONTENTS | ANY_FRAME | SHARED | SWAPPED | HELD;
-	bool done;
-
 	if (setup.unpoison_fd < 0 || setup.tally->poisoned_pfn || range->slot->backing != ANON ||
-	    !avoid(range, unfit) || !(*flags_of(range) & DATA))
+	    !avoid(range, ANY_CONTENTS | ANY_FRAME | SHARED | SWAPPED | HELD) ||
+	    !(*flags_of(range) & DATA))
 		return false;
 	range->pages = 1;
 	setup.tally->poisoned_pfn = pagemap_entry(address_of(range)) & PM_PFN_MASK;
 	if (!setup.tally->poisoned_pfn)
 		fail("a page that was written has no frame");
+	return true;
+}
 
+static bool step_poison(struct action *range)
+{
+	bool done;
+
+	if (!choose_victim(range))
+		return false;
 	/* MADV_HWPOISON sends SIGBUS to its caller. */
 	signal(SIGBUS, ignore_signal);
 	done = advise(range);
 	catch_faults();
-
 	change_flags(range, DATA | FILLED, ANY_FRAME | ANY_NODE | SHARED);
 	return done;
+}
+
+/*
+ * The call fails for a page that still waits in a batch for the LRU, so its result is not
+ * logged. MADV_COLD empties the batches of this CPU, which makes that rare.
+ */
+static bool step_soft_offline(struct action *range)
+{
+	if (!choose_victim(range))
+		return false;
+	change_flags(range, 0, ANY_NODE);
+	return !madvise(address_of(range), PAGE, MADV_COLD) &&
+	       !madvise(address_of(range), PAGE, MADV_SOFT_OFFLINE);
 }
 
 const struct kind advice_kinds[] = {
@@ -216,6 +234,6 @@ const struct kind advice_kinds[] = {
 	{ "MADV_NOHUGEPAGE", step_flag, MADV_NOHUGEPAGE, ON_RANGE, HUGE_PAGES, ALTERS, 1 },
 	{ "MADV_COLLAPSE", step_collapse, 0, ON_RANGE, HUGE_PAGES, ALTERS, 4 },
 	{ "MADV_HWPOISON", step_poison, MADV_HWPOISON, ON_RANGE, POISON, ALTERS, 1 },
-	{ "MADV_SOFT_OFFLINE", step_poison, MADV_SOFT_OFFLINE, ON_RANGE, POISON, ALTERS, 1 },
+	{ "MADV_SOFT_OFFLINE", step_soft_offline, 0, ON_RANGE, POISON, ALTERS, 1 },
 	{}
 };
