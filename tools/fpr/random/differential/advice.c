@@ -73,9 +73,12 @@ static bool step_discard(struct action *range)
 	return done;
 }
 
-/* A kernel without guard regions refuses them before it has changed anything. */
 static bool step_guard(struct action *range)
 {
+	/* A stock Linux 7.3 starts over for ever if userfaultfd protects a page of a memfd here. */
+	if (range->slot->backing == MEMFD && any_page(range, WATCHED))
+		return false;
+	/* A kernel without guard regions refuses them before it has changed anything. */
 	if (madvise(NULL, 0, MADV_GUARD_INSTALL))
 		return advise(range);
 	return step_discard(range);

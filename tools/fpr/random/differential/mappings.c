@@ -89,15 +89,17 @@ static bool is_heap(const struct slot *slot)
 	return slot == &state.slots[HEAP_SLOT];
 }
 
-/* Unmap the range and all that follows it, or if it starts the slot, the range alone. */
+/* Unmap the head or the tail of a slot. Another slot could land in a hole in the middle. */
 static bool step_munmap(struct action *range)
 {
 	struct slot *slot = range->slot;
 
-	if (is_heap(slot) || range->pages == slot->pages)
+	if (is_heap(slot) || slot->pages == 1)
 		return false;
 	if (range->first)
 		range->pages = slot->pages - range->first;
+	else if (range->pages == slot->pages)
+		range->pages /= 2;
 	if (!log_result("munmap", munmap(address_of(range), length_of(range))))
 		return false;
 

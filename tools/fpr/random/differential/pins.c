@@ -259,9 +259,12 @@ static bool step_ring_register(struct action *range)
 	return true;
 }
 
+/* Read into the registered buffer. If there is none, register a slot and leave it so. */
 static bool step_ring_read(struct action *action)
 {
-	if (!ring.buffer.iov_len)
+	struct action range = all_of(&state.slots[action->value % NR_SLOTS]);
+
+	if (!ring.buffer.iov_len && !step_ring_register(&range))
 		return false;
 	/* The pipe may have the same pages, even if they are no longer mapped. */
 	state.pipe_is_open = true;
