@@ -14,13 +14,13 @@
 #define THP_MODE	"/sys/kernel/mm/transparent_hugepage/enabled"
 
 static const char usage[] =
-	"usage: fpr-differential [OPTION]... SEED\n"
+	"usage: fpr-differential [OPTION]... SEED...\n"
 	"       fpr-differential [OPTION]... -r FILE\n"
 	"Takes the same random steps without and with FPR, and compares the results.\n"
 	"If they differ, it prints as few steps as still show that, and exits with 1.\n"
 	"Its files are in the current directory.\n"
-	"  -n SEEDS    try so many seeds, counting up from SEED (1, or no limit with -t)\n"
-	"  -t SECONDS  start no more seeds after this time\n"
+	"  -n SEEDS    try so many seeds in all, counting up from the last SEED\n"
+	"  -t SECONDS  count up in that way until this time has passed\n"
 	"  -r FILE     take the steps in FILE, as an earlier run has printed them\n"
 	"  -c CGROUP   join the cgroup in this directory, and let steps reclaim from it\n"
 	"  -p          let steps poison pages; only for a machine that exists for tests\n"
@@ -137,26 +137,29 @@ static bool check(const char *name, struct sequence *sequence, bool may_shrink)
 	return false;
 }
 
-static bool check_seeds(unsigned int seed, unsigned int nr, unsigned int seconds, bool list)
+/* Try @nr seeds: first the @nr_given ones, and then those that follow the last of them. */
+static bool check_seeds(const unsigned int *given, unsigned int nr_given, unsigned int nr,
+			unsigned int seconds, bool list)
 {
 	long end = seconds ? now_ns() + seconds * 1000000000L : LONG_MAX;
-	unsigned int done = 0, failed = 0;
+	unsigned int seed = 0, done = 0, failed = 0;
 	struct sequence sequence;
 	char name[32];
 
 	for (; done < nr && now_ns() < end && (list || !failed); done++) {
-		snprintf(name, sizeof(name), "Seed %u", seed + done);
-		generate(seed + done, &sequence);
+		seed = done < nr_given ? given[done] : seed + 1;
+		snprintf(name, sizeof(name), "Seed %u", seed);
+		generate(seed, &sequence);
 		failed += !check(name, &sequence, !list);
 	}
-	printf("# %u seeds from %u on, %u with a difference\n", done, seed, failed);
+	printf("# Seeds tried: %u, of which %u had a difference\n", done, failed);
 	return !failed;
 }
 
 int main(int argc, char **argv)
 {
 	bool list = false, tally = false, poison = false, passed;
-	unsigned int seed = 0, seeds = 0, seconds = 0;
+	unsigned int *given, nr_given, seeds = 0, seconds = 0;
 	const char *replay = NULL, *cgroup = NULL;
 	struct sequence sequence;
 	int option;
@@ -183,7 +186,7 @@ int main(int argc, char **argv)
 		else
 			break;
 	}
-	if (option != -1 || optind != argc - !replay) {
+	if (option != -1 || (replay ? optind != argc : optind == argc)) {
 		fputs(usage, stderr);
 		return 2;
 	}
@@ -193,8 +196,13 @@ int main(int argc, char **argv)
 	collect_kinds();
 	if (replay)
 		read_sequence(replay, &sequence);
-	else
-		seed = parse_number(argv[optind], 0, UINT_MAX);
+	nr_given = argc - optind;
+	given = grow(NULL, nr_given + 1, sizeof(*given));
+	for (unsigned int i = 0; i < nr_given; i++)
+		given[i] = parse_number(argv[optind + i], 0, UINT_MAX);
+	if (!seeds)
+		seeds = seconds ? UINT_MAX : nr_given;
+
 	if (cgroup)
 		join_cgroup(cgroup);
 	if (poison)
@@ -204,7 +212,7 @@ int main(int argc, char **argv)
 	if (replay)
 		passed = check("The file", &sequence, false);
 	else
-		passed = check_seeds(seed, seeds ?: seconds ? UINT_MAX : 1, seconds, list);
+		passed = check_seeds(given, nr_given, seeds, seconds, list);
 	for (unsigned int i = 0; tally && i < nr_kinds; i++)
 		printf("# %s succeeded %lu times\n", kinds[i]->name, setup.tally->successes[i]);
 	return !passed;
