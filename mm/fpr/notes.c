@@ -22,7 +22,7 @@ static unsigned long fpr_noting_count;
 /*
  * Start the timer anew, or stop it if nothing is noted. The context is locked.
  *
- * Only a page that somebody else has, such as a pipe, outlasts two ticks. That can
+ * Only a page that somebody else has a reference to outlasts two ticks. That can
  * go on for ever, so each further tick waits twice as long as the one before.
  */
 void fpr_set_timer(struct fpr_notes *notes)

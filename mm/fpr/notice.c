@@ -7,7 +7,8 @@
  *
  *	it passes over the page		reclaim, MADV_FREE, MADV_COLD and MADV_PAGEOUT
  *	it sweeps first			whatever copies, moves, locks or collapses
- *					pages, or changes where new ones go
+ *					pages, takes them for reading, or changes
+ *					where new ones go
  *	it rules such pages out		userfaultfd
  */
 #include <linux/cgroup.h>
@@ -86,7 +87,7 @@ void __fpr_new_userfaultfd(struct mm_struct *mm)
 	WRITE_ONCE(mm->fpr.had_uffd, true);
 	while (fpr_sweep_range(mm, 0, ULONG_MAX, FPR_SWEEP_MAPPING) && naps++ < FPR_NR_NAPS)
 		fsleep(FPR_NAP_US);
-	/* The program has passed the remaining pages on, so no kernel would find them missing. */
+	/* Somebody has touched the remaining pages, so no kernel would find them missing. */
 	fpr_forget_discards(mm, 0, ULONG_MAX);
 	mmap_write_unlock(mm);
 }

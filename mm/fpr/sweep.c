@@ -45,7 +45,7 @@
 /**
  * struct fpr_sweep - the progress of one sweep
  * @notes: The notes that it works on.
- * @start: It looks at the page tables from this address on.
+ * @start: It looks at the pages from this address on.
  * @end: It stops before this address.
  * @due_only: It spares the pages that were noted since the last tick of the timer.
  * @found: Step 1) has found a page to free.
@@ -261,8 +261,8 @@ static void fpr_sweep_table(struct fpr_sweep *sweep, struct vm_area_struct *vma,
 
 static void fpr_sweep_vma(struct fpr_sweep *sweep, struct vm_area_struct *vma)
 {
-	unsigned long start = max(vma->vm_start, sweep->note.addr);
-	unsigned long end = min(vma->vm_end, sweep->note.addr + PMD_SIZE);
+	unsigned long start = max3(sweep->start, vma->vm_start, sweep->note.addr);
+	unsigned long end = min3(sweep->end, vma->vm_end, sweep->note.addr + PMD_SIZE);
 	struct mmu_notifier_range range;
 
 	if (vma->vm_mm != sweep->notes->ctx->mm || !vma_is_anonymous(vma) || start >= end)
@@ -398,9 +398,8 @@ unsigned long fpr_sweep_all(enum fpr_event cause)
 }
 
 /*
- * Sweep the page tables of a range. This waits only for a page that is being
- * migrated, as a fault on it would. Returns true if a page stays noted because
- * somebody else has it.
+ * Sweep a range. This waits only for a page that is being migrated, as a fault on
+ * it would. Returns true if a page stays noted because somebody else has it.
  */
 bool fpr_sweep_range(struct mm_struct *mm, unsigned long start, unsigned long end,
 		     enum fpr_event cause)

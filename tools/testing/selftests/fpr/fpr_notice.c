@@ -42,6 +42,17 @@ TEST_F(fpr, populated_in_part_since_the_discard)
 	expect_resident(p, LEN, NR_PAGES / 2);
 }
 
+/* The pipe gets the zero page, so it keeps no frame alive and sees no later write. */
+TEST_F(renewed, a_pipe_gets_no_discarded_page)
+{
+	char *p = start_with_cleared(variant->unmap);
+	int fd = splice_page(p);
+
+	ASSERT_EQ(counted("fpr_discard_pages_freed"), 1);
+	fill(p, PAGE, NEW);
+	expect_spliced(fd, 0);
+}
+
 TEST_F(fpr, mlock_on_fault_keeps_no_discarded_page)
 {
 	char *p = start_with_noted();
@@ -115,15 +126,14 @@ TEST_F(fpr, fork_waits_for_no_user_of_a_page)
 	long sleeps;
 	pid_t child;
 
-	pin_range(p, PAGE);
-	splice_page(p + PAGE);
+	pin_range(p, LEN / 2);
 	sleeps = thread_usage().ru_nvcsw;
 	child = fork();
 	if (!child)
 		_exit(0);
 	ASSERT_EQ(thread_usage().ru_nvcsw, sleeps);
 	wait_for(child);
-	expect_resident(p, LEN, 2);
+	expect_resident(p, LEN, NR_PAGES / 2);
 }
 
 TEST_F(fpr, mremap_moves_no_discarded_page)

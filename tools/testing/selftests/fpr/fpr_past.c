@@ -192,15 +192,14 @@ static void *poison(void *pfn)
  */
 TEST_F(fpr, a_held_page_is_poisoned)
 {
-	char mask[32], *p;
 	pthread_t thread;
 	uint64_t pfn;
 	int intact;
+	char *p;
 
-	if (access(HWPOISON, F_OK) || cpus[1] >= 32)
-		SKIP(return, "needs CONFIG_HWPOISON_INJECT, and a CPU below 32");
-	snprintf(mask, sizeof(mask), "%x", 1U << cpus[1]);
-	change_setting("/sys/devices/virtual/workqueue/cpumask", mask);
+	if (access(HWPOISON, F_OK))
+		SKIP(return, "needs CONFIG_HWPOISON_INJECT");
+	confine_workers(cpus[1]);
 
 	p = start_with_cleared(true);
 	probe_write(p, LEN, OLD);

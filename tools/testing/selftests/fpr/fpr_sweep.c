@@ -8,6 +8,7 @@
 
 #include "discard.h"
 #include "fixtures.h"
+#include "pressure.h"
 
 /* The time limit is generous, because the test is about the timer firing at all. */
 static void wait_until_gone(const char *p, size_t len)
@@ -288,25 +289,38 @@ TEST_F(fpr, pinned_since_the_discard)
 	expect_pinned(fd, NEW);
 }
 
-/* The owner of the pipe must go on seeing the page, too. */
-TEST_F(fpr, in_a_pipe_since_the_discard)
+/*
+ * The second read activates the page, which then waits in an LRU batch of the
+ * probe's CPU, with a reference.
+ */
+static void take_reference(void *p)
 {
-	char *p = start_with_noted();
-	int fd = splice_page(p);
+	int fd = open("/proc/self/mem", O_RDONLY);
+	char byte;
 
-	set_auto(0);
-	expect_resident(p, LEN, 1);
-	fill(p, PAGE, NEW);
-	expect_spliced(fd, NEW);
+	for (int i = 0; i < 2; i++)
+		must(pread(fd, &byte, 1, (uintptr_t)p) == 1);
 }
 
-/* The page goes once the pipe has let go. Until then, the timer slows down and flushes nothing. */
-TEST_F(fpr, in_a_pipe_for_many_sweeps)
+/* The advice drains the batches of its CPU, whatever the range holds. */
+static void drop_reference(void *p)
 {
-	char *p = start_with_noted();
-	int fd = splice_page(p);
+	must(!madvise(p, PAGE, MADV_COLD));
+}
 
+/* The page goes once the reference has. Until then, the timer slows down and flushes nothing. */
+TEST_F(fpr, referenced_since_the_discard)
+{
+	char *p;
+
+	choose_lru(CLASSIC_LRU);
+	/* A sweep drains the batches of its own CPU. */
+	confine_workers(cpus[0]);
 	start_tracing("workqueue/workqueue_execute_start");
+	p = start_with_noted();
+	probe_call(take_reference, p);
+	probe_wait();
+
 	for (int i = 0; i < 8; i++)
 		sweep();
 	change_setting("/proc/sys/vm/fpr_max_stale_ms", "10");
@@ -315,7 +329,8 @@ TEST_F(fpr, in_a_pipe_for_many_sweeps)
 	ASSERT_EQ(counted("fpr_sweep_setting") + counted("fpr_sweep_timer"), 1);
 	ASSERT_LE(traced("fpr_sweep_on_tick"), 10);
 
-	expect_spliced(fd, 0);
+	probe_call(drop_reference, p);
+	probe_wait();
 	wait_until_gone(p, LEN);
 }
 

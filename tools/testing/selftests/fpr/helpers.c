@@ -27,7 +27,7 @@ static struct {
 	int nr_settings;
 	struct {
 		char path[128];
-		char value[32];
+		char value[128];
 	} settings[16];
 } *shared;
 
@@ -142,6 +142,16 @@ void change_setting(const char *path, const char *value)
 {
 	save_setting(path);
 	expect(!write_file(path, "%s", value), "writing %s to %s: %m", value, path);
+}
+
+void confine_workers(int cpu)
+{
+	char mask[16];
+
+	if (cpu >= 32)
+		skip("needs two CPUs below 32");
+	snprintf(mask, sizeof(mask), "%x", 1U << cpu);
+	change_setting("/sys/devices/virtual/workqueue/cpumask", mask);
 }
 
 long counter(const char *name)

@@ -90,6 +90,9 @@ int __printf(2, 3) write_file(const char *path, const char *fmt, ...);
 void save_setting(const char *path);
 void change_setting(const char *path, const char *value);
 
+/* Until the test ends, have the kernel's unbound workers run only on @cpu. */
+void confine_workers(int cpu);
+
 /*
  * counter() reads a counter in /proc/vmstat. counted() returns how much it has
  * grown since the last mark_counters(), or else since the test began.
