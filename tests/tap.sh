@@ -43,6 +43,23 @@ says() {
 	[ "$(wc -l <err)" = 1 ] || fail "it said more than one line: $(cat err)"
 }
 
+# Usage: leaves_streams_alone WRAPPER...
+# WRAPPER runs the command that follows it. This fails the test if WRAPPER adds to the output
+# of that command, takes any of its input, or changes which file descriptors it has.
+leaves_streams_alone() {
+	head -c 100000 /dev/urandom >input
+	exits 0 "$@" cat <input
+	cmp input out || fail "'$*' changed the output"
+	{ exits 0 "$@" true && cat >rest; } <input
+	cmp input rest || fail "'$*' took input"
+
+	exits 0 "$@" ls /proc/self/fd 7<input
+	same "$(ls /proc/self/fd 7<input)" "$(cat out)"
+	# The wrapper's own files get the numbers of any standard streams that are closed.
+	"$@" sh -c 'cd /proc/$$/fd && [ ! -e 0 ] && [ ! -e 1 ] && [ ! -e 2 ]' <&- >&- 2>&- ||
+		fail "'$*' did not run the command with its streams closed"
+}
+
 # Usage: await COMMAND...
 # This repeats COMMAND until it succeeds, and fails the test after a minute.
 await() {

@@ -146,24 +146,25 @@ static struct row *make_rows(unsigned long by_cause[NR_CAUSES])
 	return rows;
 }
 
-static void print_rows(const struct row *rows, unsigned long total)
+static void print_rows(FILE *out, const struct row *rows, unsigned long total)
 {
 	unsigned long rest = 0;
 
-	printf("\n%12s %6s  %-14s %8s  %s\n", "shootdowns", "share", "cause", "pid", "command");
+	fprintf(out, "\n%12s %6s  %-14s %8s  %s\n", "shootdowns", "share", "cause", "pid",
+		"command");
 	for (const struct row *row = rows; row->shootdowns; row++) {
 		if (row >= rows + MAX_ROWS)
 			rest += row->shootdowns;
 		else
-			printf("%12lu %5.1f%%  %-14s %8d  %s\n", row->shootdowns,
-			       100.0 * row->shootdowns / total, cause_names[row->cause],
-			       row->sender->pid, row->sender->name);
+			fprintf(out, "%12lu %5.1f%%  %-14s %8d  %s\n", row->shootdowns,
+				100.0 * row->shootdowns / total, cause_names[row->cause],
+				row->sender->pid, row->sender->name);
 	}
 	if (rest)
-		printf("%12lu %5.1f%%  in all other rows\n", rest, 100.0 * rest / total);
+		fprintf(out, "%12lu %5.1f%%  in all other rows\n", rest, 100.0 * rest / total);
 }
 
-static void print_advice(const unsigned long by_cause[NR_CAUSES], unsigned long total)
+static void print_advice(FILE *out, const unsigned long by_cause[NR_CAUSES], unsigned long total)
 {
 	static const struct {
 		enum cause cause;
@@ -175,42 +176,46 @@ static void print_advice(const unsigned long by_cause[NR_CAUSES], unsigned long 
 	unsigned long curable = by_cause[MUNMAP] + by_cause[DISCARD] + by_cause[RECLAIM];
 
 	if (10 * curable < total) {
-		printf("\nFPR would not help: it could remove only %.1f%% of these.\n",
-		       100.0 * curable / total);
+		fprintf(out, "\nFPR would not help: it could remove only %.1f%% of these.\n",
+			100.0 * curable / total);
 		return;
 	}
 
-	printf("\nfpr-run --all could remove up to %.1f%% of these:\n", 100.0 * curable / total);
+	fprintf(out, "\nfpr-run --all could remove up to %.1f%% of these:\n",
+		100.0 * curable / total);
 	for (size_t i = 0; i < sizeof(cures) / sizeof(*cures); i++)
 		if (by_cause[cures[i].cause])
-			printf("  %-17s %5.1f%%, from %s\n", cures[i].option,
-			       100.0 * by_cause[cures[i].cause] / total,
-			       cause_names[cures[i].cause]);
+			fprintf(out, "  %-17s %5.1f%%, from %s\n", cures[i].option,
+				100.0 * by_cause[cures[i].cause] / total,
+				cause_names[cures[i].cause]);
 	if (by_cause[RECLAIM] && kernel_lacks_eviction())
-		puts("The share from reclaim needs CONFIG_FPR_EVICT, which this kernel lacks.");
+		fputs("The share from reclaim needs CONFIG_FPR_EVICT, which this kernel lacks.\n",
+		      out);
 	if (!kernel_has_fpr())
-		puts("That needs a kernel with FPR, which this one is not.");
+		fputs("That needs a kernel with FPR, which this one is not.\n", out);
 	else
-		puts("If a process has FPR already, plain fpr-stat says what stands in its way.");
+		fputs("If a process has FPR already, plain fpr-stat says what stands in its way.\n",
+		      out);
 }
 
-static void report(const struct counters *change)
+static void report(FILE *out, const struct counters *change)
 {
 	unsigned long by_cause[NR_CAUSES] = {}, traced = 0;
 	struct row *rows = make_rows(by_cause);
 
 	for (enum cause cause = 0; cause < NR_CAUSES; cause++)
 		traced += by_cause[cause];
-	printf("In %.1f seconds, the CPUs received %lu TLB shootdowns, and %lu were traced.\n",
-	       change->seconds, on_all_cpus(&change->shootdowns), traced);
+	fprintf(out,
+		"In %.1f seconds, the CPUs received %lu TLB shootdowns, and %lu were traced.\n",
+		change->seconds, on_all_cpus(&change->shootdowns), traced);
 	if (lost_events())
-		printf("%lu samples were lost, as they came too fast.\n", lost_events());
+		fprintf(out, "%lu samples were lost, as they came too fast.\n", lost_events());
 
 	if (traced) {
-		print_rows(rows, traced);
-		print_advice(by_cause, traced);
+		print_rows(out, rows, traced);
+		print_advice(out, by_cause, traced);
 	} else {
-		puts("FPR would not help: there is nothing to remove.");
+		fputs("FPR would not help: there is nothing to remove.\n", out);
 	}
 	free(rows);
 }
@@ -272,6 +277,6 @@ int show_senders(double seconds, char **command)
 	counters = counters_since(&counters);
 
 	read_trace(count_event);
-	report(&counters);
+	report(command ? stderr : stdout, &counters);
 	return status;
 }

@@ -50,7 +50,10 @@ void read_trace(void (*fn)(const struct event *event));
 /* Return the number of events for which the kernel had no room in the buffers. */
 unsigned long lost_events(void);
 
-/* senders.c: watch for @seconds, or else while @command runs. Returns the exit status. */
+/*
+ * senders.c: watch for @seconds, or else while @command runs. Standard output belongs to a
+ * command, so the report then goes to standard error. Returns the exit status.
+ */
 int show_senders(double seconds, char **command);
 
 #endif
