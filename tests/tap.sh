@@ -60,6 +60,23 @@ leaves_streams_alone() {
 		fail "'$*' did not run the command with its streams closed"
 }
 
+# Usage: counting COMMAND...
+# This runs COMMAND, which must succeed, and writes to the file counted how much each of
+# FPR's counters has grown meanwhile.
+counting() {
+	grep ^fpr_ /proc/vmstat >counters
+	exits 0 "$@"
+	awk 'NR == FNR { before[$1] = $2; next } $1 in before { print $1, $2 - before[$1] }' \
+		counters /proc/vmstat >counted
+}
+
+# Usage: counted COUNTER OPERATOR NUMBER
+# This fails the test unless that growth compares with NUMBER as the operator of test says.
+counted() {
+	test "$(sed -n "s/^$1 //p" counted)" "$2" "$3" ||
+		fail "expected $*, and counted: $(grep -v ' 0$' counted | xargs)"
+}
+
 # Usage: await COMMAND...
 # This repeats COMMAND until it succeeds, and fails the test after a minute.
 await() {

@@ -22,6 +22,7 @@ declare -A PART_NEEDS=(
 	[demo]=jemalloc
 	[programs]='ripgrep go musl jemalloc system-python'
 	[databases]='lmdb leveldb'
+	[mkfs_xfs]=xfs
 	[kernel_tests]='stress-ng libnuma libcap'
 )
 
@@ -83,6 +84,10 @@ add_apache() {
 	done
 	mkdir -p "$GUEST/root/etc"
 	echo 'nobody:x:65534:65534::/:/bin/false' >"$GUEST/root/etc/passwd"
+}
+
+add_mkfs_xfs() {
+	add_program "$(PATH=$PATH:/sbin:/usr/sbin command -v mkfs.xfs)" /bin/mkfs.xfs
 }
 
 add_databases() {

@@ -5,12 +5,17 @@
 
 # TEST_PARTS has what a test needs in the guest beyond its own program. HOST_TESTS
 # has the tests that run without a guest, and what they need on the host.
-declare -A TEST_PARTS=([tool_apache]=apache [tool_bench]='apache databases' [tool_programs]=programs)
+declare -A TEST_PARTS=([tool_apache]=apache [tool_bench]='apache databases' [tool_programs]=programs
+	[xfs_realtime]=mkfs_xfs)
 declare -A HOST_TESTS=([series]=quilt [tooling]=curl [tools]='gnuplot lmdb leveldb')
+
+# These scripts in tests/guest/ need a machine or a kernel of their own. The function
+# run_NAME boots it.
+OWN_BOOTS=(xeon_phi xfs_realtime)
 
 # Only "make test-full" runs these tests.
 LONG_TESTS=(fpr_greed fpr_soak tool_apache tool_bench tool_minimal tool_off tool_programs tool_stat
-	tool_why tool_why_off series tooling)
+	tool_why tool_why_off series tooling "${OWN_BOOTS[@]}")
 
 # These programs count IPIs, and run without the checks that would slow them down.
 COUNTS=(fpr_evict_ipi fpr_ipi)
@@ -38,6 +43,7 @@ shortened() {
 all_tests() {
 	selftests
 	tool_tests
+	printf '%s\n' "${OWN_BOOTS[@]}"
 	printf '%s\n' "${!HOST_TESTS[@]}" | sort
 }
 
@@ -77,7 +83,7 @@ guest_parts() {
 	for name in $1; do
 		case $name in
 		fpr_*) echo selftests ;;
-		distro_kernel | tool_*) tr ' ' '\n' <<<"scripts ${TEST_PARTS[$name]:-}" ;;
+		distro_kernel | tool_* | xeon_phi | xfs_realtime) tr ' ' '\n' <<<"scripts ${TEST_PARTS[$name]:-}" ;;
 		esac
 	done | awk 'NF && !seen[$0]++'
 }
@@ -104,12 +110,13 @@ prepare_tests() {
 
 	[[ ${BOOT:-} != *fpr_fs=xfs* ]] || TEST_KERNEL=full
 	[[ $(guest_tests "$1") != tool_minimal ]] || TEST_KERNEL=minimal
+	[[ $(guest_tests "$1") != xfs_realtime ]] || TEST_KERNEL=full
 	build_kernel "$TEST_KERNEL"
 	build_guest "${parts[@]}"
 	choose_accel "$TEST_KERNEL"
 }
 
-# The chosen tests share one boot, except that tool_minimal needs a kernel of its own.
+# The chosen tests share one boot, except for tool_minimal and those in OWN_BOOTS.
 run_chosen() {
 	local name in_guest=() GUEST_CPUS=${GUEST_CPUS:-}
 
@@ -118,6 +125,8 @@ run_chosen() {
 			test_on_host "$name"
 		elif [[ $name == tool_minimal ]]; then
 			run_on_minimal ''
+		elif [[ " ${OWN_BOOTS[*]} " == *" $name "* ]]; then
+			"run_$name"
 		else
 			in_guest+=("$name")
 		fi
@@ -145,6 +154,24 @@ run_long_tests() {
 	test_boot eviction run "kunit.enable=0 $(only fpr_evict fpr_reclaim)"
 	test_boot counts run "$FAST_BOOT $(only "${COUNTS[@]}")"
 	test_boot soak run "$FAST_BOOT $(only fpr_layout fpr_soak)"
+	run_xeon_phi
+	run_xfs_realtime
+}
+
+# Models 87 and 133 are the two generations of Xeon Phi. Model 85, an ordinary Xeon, is the
+# control.
+run_xeon_phi() {
+	local model
+
+	for model in 85 87 133; do
+		GUEST_MODEL=$model test_boot "cpu model $model" run \
+			"$FAST_BOOT fpr_model=$model $(only xeon_phi)"
+	done
+}
+
+run_xfs_realtime() {
+	[[ $TEST_KERNEL == full ]] || build_kernel full
+	TEST_KERNEL=full test_boot "xfs with a realtime device" run "$FAST_BOOT $(only xfs_realtime)"
 }
 
 # run_on_minimal TESTS: run these tests and tool_minimal on a kernel that has FPR,

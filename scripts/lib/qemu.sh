@@ -6,6 +6,8 @@
 #	GUEST_CPUS	sets the number of CPUs, which is 2 by default.
 #	GUEST_MEMORY	sets the size of the memory, which is 1G by default.
 #	GUEST_ICOUNT=1	makes the guest's clock count instructions.
+#	GUEST_MODEL	makes the CPUs emulated ones that claim to be this model of
+#			Intel's family 6.
 
 # boot_files KERNEL: print the options that tell QEMU what to boot, one to a line.
 boot_files() {
@@ -19,6 +21,8 @@ qemu() {
 
 	[[ $ACCEL == tcg ]] || cpu=(-accel kvm -cpu host)
 	[[ -z ${GUEST_ICOUNT:-} ]] || cpu=(-accel tcg -icount 'shift=0,sleep=off' -cpu max)
+	[[ -z ${GUEST_MODEL:-} ]] ||
+		cpu=(-accel 'tcg,thread=multi' -cpu "max,vendor=GenuineIntel,family=6,model=$GUEST_MODEL")
 	if [[ $1 != run && $1 != *fast ]]; then
 		# FPR's checker must see every TLB flush, so the host must not do any for the guest.
 		cpu[-1]+=,kvm-pv-tlb-flush=off

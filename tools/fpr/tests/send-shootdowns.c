@@ -40,6 +40,24 @@ static void by_munmap(void)
 	must(!munmap(page, PAGE));
 }
 
+/*
+ * Evict the file on standard input, and read it again through a mapping. Nothing allocates
+ * in between, so the faults are offered the frames that the last round has unmapped.
+ */
+static void by_munmap_of_file(void)
+{
+	off_t size = lseek(STDIN_FILENO, 0, SEEK_END);
+	char *file;
+
+	must(!posix_fadvise(STDIN_FILENO, 0, 0, POSIX_FADV_DONTNEED));
+	file = mmap(NULL, size, PROT_READ, MAP_SHARED, STDIN_FILENO, 0);
+	must(file != MAP_FAILED);
+	must(!madvise(file, size, MADV_RANDOM));
+	for (off_t at = 0; at < size; at += PAGE)
+		__atomic_load_n(file + at, __ATOMIC_RELAXED);
+	must(!munmap(file, size));
+}
+
 static void by_madvise(void)
 {
 	must(!madvise(pages, PAGE, MADV_DONTNEED));
@@ -96,7 +114,7 @@ int main(int argc, char **argv)
 		{ "munmap", by_munmap }, { "madvise", by_madvise }, { "mprotect", by_mprotect },
 		{ "mremap", by_mremap }, { "reclaim", by_reclaim }, { "migration", by_migration },
 		{ "fork", by_fork }, { "copy-on-write", by_copy_on_write },
-		{ "lazy-free", by_lazy_free },
+		{ "lazy-free", by_lazy_free }, { "munmap-file", by_munmap_of_file },
 	};
 	long rounds = argc > 2 ? atol(argv[2]) : 0;
 	void (*send)(void) = NULL;
