@@ -23,7 +23,7 @@ declare -A PART_NEEDS=(
 	[programs]='ripgrep go musl jemalloc system-python'
 	[databases]='lmdb leveldb'
 	[mkfs_xfs]=xfs
-	[kernel_tests]='stress-ng libnuma libcap'
+	[kernel_tests]='stress-ng libnuma libcap liburing'
 )
 
 # guest_needs PART...: print what the host needs for a guest with these parts.
@@ -127,13 +127,32 @@ add_programs() {
 	cp -rL --parents /usr/include/linux "$GUEST/root"
 }
 
+# copy_mm_selftests TREE: give TREE the kernel's mm selftests, with sizes that suit an emulator.
+# They include files from elsewhere in the source, so all the rest of TREE is links to that.
+copy_mm_selftests() {
+	local from=$SRC to=$1 part file edit
+
+	for part in ${SELFTESTS//\// } mm; do
+		mkdir -p "$to/$part"
+		find "$from" -mindepth 1 -maxdepth 1 ! -name "$part" -exec ln -sf -t "$to" {} +
+		from+=/$part to+=/$part
+	done
+	rsync -r --delete --exclude='local_config.*' "$from/" "$to.new"
+	while read -r file edit; do
+		[[ ! -f $to.new/$file ]] || sed -Ei "$edit" "$to.new/$file"
+	done < <(grep '^[^#]' "$REPO/tests/selftest-sizes.txt")
+	# Write only the files that change, so that the build stays incremental.
+	rsync -r --checksum "$to.new/" "$to"
+}
+
 # Add the kernel's own mm selftests, and stress-ng.
 add_kernel_tests() {
-	local built=$GUEST/mm-selftests program
+	local source=$GUEST/mm-source built=$GUEST/mm-selftests program
 
 	mkdir -p "$built"
 	kmake guest/kbuild headers
-	make -C "$SRC/$SELFTESTS/mm" -j"${JOBS:-$(nproc)}" OUTPUT="$built" \
+	copy_mm_selftests "$source"
+	make -C "$source/$SELFTESTS/mm" -j"${JOBS:-$(nproc)}" OUTPUT="$built" \
 		KHDR_INCLUDES="-isystem $GUEST/kbuild/usr/include" CAN_BUILD_I386=0
 	for program in "$built"/*; do
 		[[ ! -x $program ]] || add_program "$program" "/mm/${program##*/}"

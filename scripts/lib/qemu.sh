@@ -18,6 +18,7 @@ boot_files() {
 # our standard input and output.
 qemu() {
 	local cpu=(-accel 'tcg,thread=multi' -cpu max) cpus=${GUEST_CPUS:-2} nodes=() files
+	local node_size=$(($(numfmt --from=iec "${GUEST_MEMORY:-1G}") >> 21))M
 
 	[[ $ACCEL == tcg ]] || cpu=(-accel kvm -cpu host)
 	[[ -z ${GUEST_ICOUNT:-} ]] || cpu=(-accel tcg -icount 'shift=0,sleep=off' -cpu max)
@@ -26,8 +27,8 @@ qemu() {
 	if [[ $1 != run && $1 != *fast ]]; then
 		# FPR's checker must see every TLB flush, so the host must not do any for the guest.
 		cpu[-1]+=,kvm-pv-tlb-flush=off
-		nodes=(-object 'memory-backend-ram,id=m0,size=512M'
-			-object 'memory-backend-ram,id=m1,size=512M'
+		nodes=(-object "memory-backend-ram,id=m0,size=$node_size"
+			-object "memory-backend-ram,id=m1,size=$node_size"
 			-numa "node,memdev=m0,cpus=0-$((cpus / 2 - 1))"
 			-numa "node,memdev=m1,cpus=$((cpus / 2))-$((cpus - 1))")
 	fi
