@@ -16,6 +16,7 @@
 #include <linux/prctl.h>
 #include <linux/sched.h>
 
+struct cgroup_taskset;
 struct device;
 struct gendisk;
 struct seq_file;
@@ -35,6 +36,7 @@ void __fpr_exec(struct mm_struct *mm, bool secure);
 void __fpr_finish_discards(struct mm_struct *mm, unsigned long start,
 			   unsigned long end);
 void __fpr_new_userfaultfd(struct mm_struct *mm);
+void __fpr_cgroup_migrated(struct cgroup_taskset *tset);
 
 /* This is constant false without CONFIG_FPR, so the calls need no stubs. */
 static __always_inline bool fpr_active(void)
@@ -206,6 +208,13 @@ static inline void fpr_new_userfaultfd(struct mm_struct *mm)
 {
 	if (IS_ENABLED(CONFIG_FPR_DISCARD))
 		__fpr_new_userfaultfd(mm);
+}
+
+/* These tasks may now have another memory cgroup or cpuset. This may sleep. */
+static inline void fpr_cgroup_migrated(struct cgroup_taskset *tset)
+{
+	if (IS_ENABLED(CONFIG_FPR_DISCARD) && fpr_active())
+		__fpr_cgroup_migrated(tset);
 }
 
 #endif /* _LINUX_FPR_H */

@@ -24,7 +24,6 @@ struct vm_area_struct;
  * @used: The process has asked for FPR, so the hooks must look at it.
  * @has_pkeys: The process has allocated a protection key.
  * @auto_bits: The PR_FPR_AUTO_* bits of the process.
- * @had_cleared: It has had cleared pages, so an empty PTE may stand for zeros.
  * @had_uffd: It has created a userfaultfd, and so gets no more cleared pages.
  * @ctx: The context. It is created when it is first needed, and then stays
  *	until exit_mmap().
@@ -53,7 +52,6 @@ struct fpr_mm {
 		     bool used;
 		     bool has_pkeys;
 		     u8 auto_bits;
-		     bool had_cleared;
 		     bool had_uffd;
 	);
 	struct fpr_context *ctx;

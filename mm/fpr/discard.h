@@ -22,9 +22,6 @@
 
 #define FPR_NR_NOTES	40
 
-/* Whoever waits for a page looks again after this time. */
-#define FPR_NAP_US	250
-
 /**
  * struct fpr_note - the pages in one page table that were cleared in place
  * @anon_vma: The anon_vma of the pages, with a reference, or NULL in a free slot.

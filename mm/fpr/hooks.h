@@ -13,7 +13,6 @@
 
 #include "reclaim.h"
 
-struct cgroup_taskset;
 struct mmu_gather;
 struct page_counter;
 
@@ -150,7 +149,6 @@ bool __fpr_discard(struct vm_area_struct *vma, unsigned long start,
 		   unsigned long end);
 void __fpr_populate(struct mm_struct *mm, unsigned long start, unsigned long end,
 		    bool write);
-void __fpr_cgroup_attach(struct cgroup_taskset *tset);
 
 /* FPR asks mm/mempolicy.c this. */
 int mpol_first_node(pgoff_t index);
@@ -234,24 +232,26 @@ static inline void fpr_populate(struct mm_struct *mm, unsigned long start, unsig
 		__fpr_populate(mm, start, end, write);
 }
 
-/*
- * A sweep cannot tell a page that the program has filled with zeros from one that
- * it has not touched. Returns true if an empty PTE may have been such a page.
- */
-static inline bool fpr_hole_may_be_zeros(struct mm_struct *mm)
+static inline void fpr_anon_vma_init(struct anon_vma *anon_vma)
 {
 #ifdef CONFIG_FPR_DISCARD
-	return READ_ONCE(mm->fpr.had_cleared);
-#else
-	return false;
+	anon_vma->fpr_swept = false;
 #endif
 }
 
-/* These tasks have moved to another memory cgroup. This may sleep. */
-static inline void fpr_cgroup_attach(struct cgroup_taskset *tset)
+/*
+ * A sweep cannot tell a page that the program has filled with zeros from one that
+ * it has not touched. Returns true if an empty PTE of @vma may have been such a page.
+ */
+static inline bool fpr_hole_may_be_zeros(struct vm_area_struct *vma)
 {
-	if (IS_ENABLED(CONFIG_FPR_DISCARD) && fpr_active())
-		__fpr_cgroup_attach(tset);
+#ifdef CONFIG_FPR_DISCARD
+	struct anon_vma *anon_vma = READ_ONCE(vma->anon_vma);
+
+	return anon_vma && READ_ONCE(anon_vma->root->fpr_swept);
+#else
+	return false;
+#endif
 }
 
 /* The page allocator and the page cache */

@@ -153,8 +153,6 @@ int fpr_note_pages(struct fpr_notes *notes, struct vm_area_struct *vma, unsigned
 	/* This pairs with fpr_notes_of(). */
 	smp_store_release(&ctx->nr_noted, after);
 	fpr_add_holder(ctx, memcg);
-	if (!ctx->mm->fpr.had_cleared)
-		WRITE_ONCE(ctx->mm->fpr.had_cleared, true);
 	notes->quiet_ticks = 0;
 	if (!before || slowed)
 		fpr_set_timer(notes);

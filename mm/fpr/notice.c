@@ -12,13 +12,10 @@
  *	it rules such pages out		userfaultfd
  */
 #include <linux/cgroup.h>
-#include <linux/delay.h>
 #include <linux/sched/mm.h>
+#include <linux/sched/signal.h>
 
 #include "discard.h"
-
-/* A scanner, such as that of KSM, lets go of a page within this many naps. */
-#define FPR_NR_NAPS	4
 
 bool __fpr_awaits_sweep(struct vm_area_struct *vma, unsigned long addr, pte_t pte)
 {
@@ -60,14 +57,14 @@ void __fpr_populate(struct mm_struct *mm, unsigned long start, unsigned long end
 	fpr_forget_discards(mm, start, reached);
 }
 
-#ifdef CONFIG_MEMCG
-void __fpr_cgroup_attach(struct cgroup_taskset *tset)
+#ifdef CONFIG_CGROUPS
+void __fpr_cgroup_migrated(struct cgroup_taskset *tset)
 {
 	struct cgroup_subsys_state *css;
-	struct task_struct *leader;
+	struct task_struct *task;
 
-	cgroup_taskset_for_each_leader(leader, css, tset) {
-		struct mm_struct *mm = get_task_mm(leader);
+	cgroup_taskset_for_each(task, css, tset) {
+		struct mm_struct *mm = get_task_mm(task);
 
 		if (mm) {
 			fpr_finish_discards(mm, 0, ULONG_MAX);
@@ -80,13 +77,13 @@ void __fpr_cgroup_attach(struct cgroup_taskset *tset)
 /* Nearly all that userfaultfd does depends on whether a page is there. */
 void __fpr_new_userfaultfd(struct mm_struct *mm)
 {
-	int naps = 0;
-
 	/* This lock keeps out discards, mmap() and fork(). */
 	mmap_write_lock(mm);
 	WRITE_ONCE(mm->fpr.had_uffd, true);
-	while (fpr_sweep_range(mm, 0, ULONG_MAX, FPR_SWEEP_MAPPING) && naps++ < FPR_NR_NAPS)
-		fsleep(FPR_NAP_US);
+	/* Outwait a migration, as a fault would. The page would hide the handler's data. */
+	while (fpr_sweep_range(mm, 0, ULONG_MAX, FPR_SWEEP_MAPPING) &&
+	       !fatal_signal_pending(current))
+		;
 	/* Somebody has touched the remaining pages, so no kernel would find them missing. */
 	fpr_forget_discards(mm, 0, ULONG_MAX);
 	mmap_write_unlock(mm);

@@ -30,7 +30,6 @@
 #include <linux/mmu_notifier.h>
 #include <linux/rmap.h>
 #include <linux/sched/mm.h>
-#include <linux/sched/signal.h>
 #include <linux/slab.h>
 #include <linux/swap.h>
 #include <linux/swapops.h>
@@ -42,6 +41,10 @@
 /* Step 3) takes this many PTEs away at a time. */
 #define FPR_TAKE_BATCH	64
 
+/* A scanner, such as that of KSM, lets go of a page within these naps. */
+#define FPR_NR_NAPS	4
+#define FPR_NAP_US	250
+
 /**
  * struct fpr_sweep - the progress of one sweep
  * @notes: The notes that it works on.
@@ -51,8 +54,8 @@
  * @found: Step 1) has found a page to free.
  * @flushed: The flush is done, and this is step 3).
  * @ageing: The value of &fpr_mm.ageing just before that flush.
- * @incomplete: It has left a page of zeros because somebody else has it.
- * @migrating: It has left a page because that is being migrated.
+ * @incomplete: It has left a page because somebody else has it.
+ * @migrating: One of those pages is being migrated.
  * @slot: The place of the present note.
  * @note: A copy of that note.
  * @done: The pages of the present table that need no note any more.
@@ -128,10 +131,13 @@ static bool fpr_is_shared(struct folio *folio)
 	       !fpr_only_we_have_it(folio, 1 + folio_test_swapcache(folio));
 }
 
-static void fpr_drop_page(struct fpr_notes *notes, struct vm_area_struct *vma,
+static void fpr_drop_page(struct fpr_sweep *sweep, struct vm_area_struct *vma,
 			  unsigned long addr, pte_t pte)
 {
 	struct folio *folio = vm_normal_folio(vma, addr, pte);
+
+	/* The root stays with the hole across fork() and mremap(). */
+	WRITE_ONCE(sweep->note.anon_vma->root->fpr_swept, true);
 
 	if (!folio) {
 		ksm_might_unmap_zero_page(vma->vm_mm, pte);
@@ -144,7 +150,7 @@ static void fpr_drop_page(struct fpr_notes *notes, struct vm_area_struct *vma,
 	folio_remove_rmap_pte(folio, &folio->page, vma);
 	free_swap_cache(folio);
 	folio_put(folio);
-	atomic_long_inc(&notes->nr_freed);
+	atomic_long_inc(&sweep->notes->nr_freed);
 	fpr_count(FPR_DISCARD_PAGES_FREED, 1);
 }
 
@@ -179,7 +185,7 @@ static void fpr_take_pages(struct fpr_sweep *sweep, struct vm_area_struct *vma, 
 	struct mm_struct *mm = vma->vm_mm;
 	unsigned long base = sweep->note.addr;
 	pte_t ptes[FPR_TAKE_BATCH];
-	/* MADV_FREE ages PTEs without the hook, but flushes them before it returns. */
+	/* madvise() ages PTEs without the hook, but flushes them before it returns. */
 	bool cached = atomic_read(&mm->fpr.ageing) != sweep->ageing || mm_tlb_flush_pending(mm);
 
 	for (unsigned int i = 0; i < nr; i++) {
@@ -204,7 +210,7 @@ static void fpr_take_pages(struct fpr_sweep *sweep, struct vm_area_struct *vma, 
 			continue;
 		}
 		fpr_check_spared(vma, addr, pte_mkold(ptes[i]));
-		fpr_drop_page(sweep->notes, vma, addr, ptes[i]);
+		fpr_drop_page(sweep, vma, addr, ptes[i]);
 		__set_bit(indexes[i], sweep->done);
 	}
 }
@@ -308,6 +314,12 @@ static void fpr_run_sweep(struct fpr_sweep *sweep, enum fpr_event cause)
 
 	lru_add_drain();
 	fpr_sweep_notes(sweep);
+	if (sweep->found && sweep->end != ULONG_MAX) {
+		/* Let the flush serve all pages, or each piece of a discard might cost one. */
+		sweep->start = 0;
+		sweep->end = ULONG_MAX;
+		fpr_sweep_notes(sweep);
+	}
 	if (sweep->found) {
 		/* Either a PTE is aged before this flush, or the value changes again. */
 		sweep->ageing = fpr_reset_ageing(mm);
@@ -398,21 +410,22 @@ unsigned long fpr_sweep_all(enum fpr_event cause)
 }
 
 /*
- * Sweep a range. This waits only for a page that is being migrated, as a fault on
- * it would. Returns true if a page stays noted because somebody else has it.
+ * Leave no page of zeros noted in a range, unless somebody else keeps it for over a
+ * millisecond. Returns true if such a page is being migrated.
  */
 bool fpr_sweep_range(struct mm_struct *mm, unsigned long start, unsigned long end,
 		     enum fpr_event cause)
 {
 	struct fpr_notes *notes = fpr_notes_of(mm);
 
-	while (notes && fpr_is_noted(notes, start, end)) {
+	for (int naps = 0; notes && fpr_is_noted(notes, start, end); naps++) {
 		struct fpr_sweep sweep = { notes, start, end };
 
+		if (naps)
+			fsleep(FPR_NAP_US);
 		fpr_run_sweep(&sweep, cause);
-		if (!sweep.migrating || fatal_signal_pending(current))
-			return sweep.incomplete;
-		fsleep(FPR_NAP_US);
+		if (!sweep.incomplete || naps == FPR_NR_NAPS)
+			return sweep.migrating;
 	}
 	return false;
 }

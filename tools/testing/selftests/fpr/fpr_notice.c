@@ -48,7 +48,8 @@ TEST_F(renewed, a_pipe_gets_no_discarded_page)
 	char *p = start_with_cleared(variant->unmap);
 	int fd = splice_page(p);
 
-	ASSERT_EQ(counted("fpr_discard_pages_freed"), 1);
+	/* The same shootdown serves the other pages. */
+	ASSERT_EQ(counted("fpr_discard_pages_freed"), NR_PAGES);
 	fill(p, PAGE, NEW);
 	expect_spliced(fd, 0);
 }
@@ -184,6 +185,20 @@ TEST_F(fpr, missing_for_userfaultfd_in_the_source_of_a_move)
 
 	watch_missing(p, LEN);
 	ASSERT_EQ(try_move(watch_missing(to, LEN), to, p, 0), ENOENT);
+}
+
+/* No page of zeros can have been here, whatever has happened elsewhere in the process. */
+TEST_F(fpr, missing_for_uffdio_move_in_another_mapping)
+{
+	char *to = map(NULL, LEN, PROT_RW, MAP_ANON_PRIVATE, -1), *from;
+	int uffd;
+
+	start_with_noted();
+	from = map_to_discard(2 * LEN);
+	uffd = watch_missing(to, LEN);
+	must(!madvise(from, LEN, MADV_DONTNEED));
+	ASSERT_EQ(try_move(uffd, to, from, 0), ENOENT);
+	ASSERT_EQ(counted("fpr_discard_pages_freed"), NR_PAGES);
 }
 
 TEST_F(fpr, missing_for_userfaultfd_the_zero_page)
