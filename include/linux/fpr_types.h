@@ -41,18 +41,18 @@ struct vm_area_struct;
  */
 struct fpr_mm {
 #ifdef CONFIG_FPR
-	struct_group(inherited,
-		     unsigned long base;
-		     unsigned long limit;
-		     unsigned long cursor;
-		     unsigned long tables;
-		     int map_count;
-		     int nr_placed;
-		     bool scattered;
-		     bool used;
-		     bool has_pkeys;
-		     u8 auto_bits;
-		     bool had_uffd;
+	struct_group(inherited,	/* See fpr_dup_mmap(). */
+		unsigned long base;
+		unsigned long limit;
+		unsigned long cursor;
+		unsigned long tables;
+		int map_count;
+		int nr_placed;
+		bool scattered;
+		bool used;
+		bool has_pkeys;
+		u8 auto_bits;
+		bool had_uffd;
 	);
 	struct fpr_context *ctx;
 	unsigned long nr_deferred;

@@ -35,8 +35,8 @@ void __fpr_finish_discards(struct mm_struct *mm, unsigned long start, unsigned l
 /* The pages that a program populates must stay, even if they remain all zero. */
 void __fpr_populate(struct mm_struct *mm, unsigned long start, unsigned long end, bool write)
 {
-	unsigned long reached = start;
 	VMA_ITERATOR(vmi, mm, start);
+	unsigned long reached = start;
 	struct vm_area_struct *vma;
 
 	if (!fpr_notes_of(mm))

@@ -130,7 +130,8 @@ int other_node(const char *p)
 
 void set_policy(int mode, unsigned long nodes)
 {
-	must(!syscall(SYS_set_mempolicy, mode, &nodes, 8 * sizeof(nodes)) || errno == ENOSYS);
+	if (!access("/sys/devices/system/node", F_OK))
+		must(!syscall(SYS_set_mempolicy, mode, &nodes, 8 * sizeof(nodes)));
 }
 
 long probe_ipis(void)
