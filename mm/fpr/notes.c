@@ -191,10 +191,11 @@ bool fpr_is_noted(struct fpr_notes *notes, unsigned long start, unsigned long en
 /* If @slot is in use, copy it, with a reference to its anon_vma. */
 bool fpr_copy_note(struct fpr_notes *notes, unsigned int slot, struct fpr_note *copy)
 {
-	guard(spinlock)(&notes->ctx->lock);
+	spin_lock(&notes->ctx->lock);
 	*copy = notes->slots[slot];
 	if (copy->anon_vma)
 		get_anon_vma(copy->anon_vma);
+	spin_unlock(&notes->ctx->lock);
 	return copy->anon_vma;
 }
 
@@ -213,10 +214,11 @@ void fpr_refresh_copy(struct fpr_notes *notes, unsigned int slot, struct fpr_not
 	static const struct fpr_note none;
 	const struct fpr_note *note;
 
-	guard(spinlock)(&notes->ctx->lock);
+	spin_lock(&notes->ctx->lock);
 	note = fpr_original(notes, slot, copy) ?: &none;
 	bitmap_copy(copy->fresh, note->fresh, PTRS_PER_PTE);
 	bitmap_copy(copy->due, note->due, PTRS_PER_PTE);
+	spin_unlock(&notes->ctx->lock);
 }
 
 /* Forget some @pages of @note. The context is locked. */
@@ -240,15 +242,15 @@ void fpr_update_note(struct fpr_notes *notes, unsigned int slot, const struct fp
 	struct fpr_note *note;
 	unsigned int i;
 
-	guard(spinlock)(&notes->ctx->lock);
+	spin_lock(&notes->ctx->lock);
 	note = fpr_original(notes, slot, copy);
-	if (!note)
-		return;
-
-	fpr_forget_pages(notes, note, done);
-	for_each_set_bit(i, blocked, PTRS_PER_PTE)
-		if (__test_and_clear_bit(i, note->due))
-			__set_bit(i, note->fresh);
+	if (note) {
+		fpr_forget_pages(notes, note, done);
+		for_each_set_bit(i, blocked, PTRS_PER_PTE)
+			if (__test_and_clear_bit(i, note->due))
+				__set_bit(i, note->fresh);
+	}
+	spin_unlock(&notes->ctx->lock);
 }
 
 /*
@@ -257,7 +259,7 @@ void fpr_update_note(struct fpr_notes *notes, unsigned int slot, const struct fp
  */
 void fpr_advance_notes(struct fpr_notes *notes)
 {
-	guard(spinlock)(&notes->ctx->lock);
+	spin_lock(&notes->ctx->lock);
 	for (unsigned int i = 0; i < notes->nr_slots; i++) {
 		struct fpr_note *note = &notes->slots[i];
 
@@ -267,6 +269,7 @@ void fpr_advance_notes(struct fpr_notes *notes)
 	}
 	notes->quiet_ticks++;
 	fpr_set_timer(notes);
+	spin_unlock(&notes->ctx->lock);
 }
 
 /*

@@ -333,8 +333,9 @@ static void fpr_run_sweep(struct fpr_sweep *sweep, enum fpr_event cause)
 	if (sweep->due_only)
 		fpr_advance_notes(notes);
 	if (cause == FPR_SWEEP_SETTING) {
-		guard(spinlock)(&notes->ctx->lock);
+		spin_lock(&notes->ctx->lock);
 		fpr_set_timer(notes);
+		spin_unlock(&notes->ctx->lock);
 	}
 	fpr_tidy_notes(notes);
 }

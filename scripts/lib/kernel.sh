@@ -190,9 +190,9 @@ config_lines() {
 	run) parts=() ;;
 	fast) parts=(fast) ;;
 	step-small) parts=(small steps) ;;
-	test | step-test | check*) parts=(test debug) ;;
+	test | step-test) parts=(test debug) ;;
 	minimal) parts=(test debug minimal) ;;
-	full) parts=(test debug xfs) ;;
+	full | check*) parts=(test debug xfs) ;;
 	distro) parts=(test fast distro) ;;
 	stress) parts=(test debug stress) ;;
 	esac
