@@ -53,7 +53,7 @@ static bool step_hugepage(struct action *range)
 	return step_flag(range);
 }
 
-/* The result depends on the alignment of the range and on free memory, so it is not logged. */
+/* The result depends on free memory and on khugepaged, so it is not logged. */
 static bool step_collapse(struct action *range)
 {
 	if (range->pages < LARGE_PAGES / 2 || any_page(range, WATCHED))

@@ -22,17 +22,18 @@
 
 /* Most mappings, all files and all pins have at most this many pages. */
 #define SMALL_PAGES	32U
+#define TABLE_PAGES	512U
 /* A large mapping contains an aligned huge page wherever it lands. */
-#define LARGE_PAGES	1024U
+#define LARGE_PAGES	(2 * TABLE_PAGES)
 #define MAX_PAGES	(LARGE_PAGES + SMALL_PAGES)
 
 #define MAX_STEPS	256
-#define MAX_KINDS	128
+#define MAX_KINDS	160
 
 /* Each seed uses the basic steps, and those of a few other topics. */
 enum topic {
 	BASIC, FILES, LAYOUT, LOCKS, RECLAIM, HINTS, HUGE_PAGES, PINS, RING, FORKS, USERFAULTS,
-	NODES, THREADS, POISON, NR_TOPICS
+	NODES, THREADS, POISON, PLACES, NR_TOPICS
 };
 
 /* This is the part that a step plays in the life of a range. */
@@ -65,7 +66,8 @@ struct kind {
 };
 
 extern const struct kind access_kinds[], advice_kinds[], fork_kinds[], mapping_kinds[];
-extern const struct kind node_kinds[], pin_kinds[], userfault_kinds[];
+extern const struct kind node_kinds[], pin_kinds[], protect_kinds[], userfault_kinds[];
+extern const struct kind heap_kinds[], place_kinds[], remap_kinds[], run_kinds[], stack_kinds[];
 
 struct step {
 	unsigned int kind;	/* an index into kinds[] */

@@ -58,7 +58,7 @@ void log_nodes(const struct action *range)
 
 		if (!(flags & DATA) || (flags & (ANY_FRAME | ANY_NODE)))
 			continue;
-		if (!is_interleaved(flags))
+		if (!is_interleaved(flags) || is_placed(slot))
 			log_line("node of slot %td, page %u: %d", slot - state.slots, page,
 				 nodes[i]);
 		else if (!slot->remapped)

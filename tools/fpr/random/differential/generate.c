@@ -13,6 +13,11 @@
 #include "differential.h"
 
 #define RANDOM_STEPS	96
+/*
+ * Lower seeds draw no random number for the topic PLACES, so a change to that topic leaves
+ * their steps as they are. Some of them have found faults, and "make test" repeats those.
+ */
+#define FIRST_PLACING_SEED	1000
 
 static const enum role life[] = { FILLS, ALTERS, DROPS, ALTERS, FILLS, ALTERS, CHECKS };
 
@@ -46,12 +51,22 @@ static void seed_generator(struct generator *gen, uint64_t seed)
 	memcpy(gen->rng, &seed, sizeof(gen->rng));
 }
 
-static void choose_topics(struct generator *gen)
+static void choose_topics(struct generator *gen, bool may_place)
 {
 	for (int topic = 0; topic < NR_TOPICS; topic++)
-		gen->topics[topic] = topic == BASIC || !below(gen, 3);
-	for (unsigned int i = 0; i < nr_kinds; i++)
-		gen->weights[i] = kinds[i]->weight << below(gen, kinds[i]->topic == BASIC ? 2 : 4);
+		gen->topics[topic] = topic == BASIC || (topic != PLACES && !below(gen, 3));
+	/* Places matter most when mappings are split, merged and moved. */
+	if (may_place && below(gen, 2)) {
+		gen->topics[PLACES] = true;
+		gen->topics[LAYOUT] |= below(gen, 2);
+	}
+
+	for (unsigned int i = 0; i < nr_kinds; i++) {
+		enum topic topic = kinds[i]->topic;
+
+		if (topic != PLACES || gen->topics[PLACES])
+			gen->weights[i] = kinds[i]->weight << below(gen, topic == BASIC ? 2 : 4);
+	}
 }
 
 static unsigned int weight_of(const struct generator *gen, unsigned int kind, enum role role)
@@ -74,9 +89,13 @@ static unsigned int choose_kind(struct generator *gen, enum role role)
 	return kind;
 }
 
-static unsigned int choose_size(struct generator *gen)
+static unsigned int choose_size(struct generator *gen, const struct kind *kind)
 {
 	bool large = !below(gen, gen->topics[HUGE_PAGES] ? 6 : 100);
+
+	/* A stale range of a page table or more has rules of its own. */
+	if (kind->topic == PLACES && !below(gen, kind->form == NEW_BREAK ? 3 : 12))
+		return TABLE_PAGES + below(gen, MAX_PAGES - TABLE_PAGES);
 
 	return (large ? LARGE_PAGES : 0) + 1 + below(gen, SMALL_PAGES >> below(gen, 3));
 }
@@ -92,8 +111,9 @@ static void add_step(struct generator *gen, unsigned int index)
 		range->slot = below(gen, HEAP_SLOT);
 
 	if (kind->form == NEW_SIZE || kind->form == NEW_BREAK) {
-		if (!gen->sizes[range->slot] || kind->role != DROPS || !below(gen, 4))
-			gen->sizes[range->slot] = choose_size(gen);
+		if (!gen->sizes[range->slot] || kind->role != DROPS ||
+		    !below(gen, kind->topic == PLACES ? 2 : 4))
+			gen->sizes[range->slot] = choose_size(gen, kind);
 		range->first = 0;
 		range->pages = gen->sizes[range->slot];
 	}
@@ -114,11 +134,12 @@ static void add_step(struct generator *gen, unsigned int index)
 static void choose_range(struct generator *gen)
 {
 	struct step *range = &gen->range;
+	const char *map = gen->topics[PLACES] ? "hint_anon" : "mmap_anon";
 	unsigned int size;
 
 	range->slot = below(gen, NR_SLOTS);
 	if (!gen->sizes[range->slot])
-		add_step(gen, find_kind(range->slot == HEAP_SLOT ? "brk" : "mmap_anon"));
+		add_step(gen, find_kind(range->slot == HEAP_SLOT ? "brk" : map));
 
 	size = gen->sizes[range->slot];
 	range->first = below(gen, 3) ? 0 : below(gen, size);
@@ -130,12 +151,12 @@ static void choose_range(struct generator *gen)
 void generate(unsigned int seed, struct sequence *sequence)
 {
 	struct generator gen = { .sequence = sequence };
-	unsigned int opening = 0, age = 0;
+	unsigned int opening = 0, bits_at = 0, age = 0;
 	bool userfaults;
 
 	memset(sequence, 0, sizeof(*sequence));
 	seed_generator(&gen, seed);
-	choose_topics(&gen);
+	choose_topics(&gen, seed >= FIRST_PLACING_SEED);
 
 	/* The first userfaultfd changes what FPR may do, so it comes first or at any later time. */
 	userfaults = gen.topics[USERFAULTS];
@@ -143,10 +164,18 @@ void generate(unsigned int seed, struct sequence *sequence)
 	if (below(&gen, 3))
 		opening = below(&gen, RANDOM_STEPS * 3 / 4);
 
+	/* Some sequences map and use memory before they set the bits. */
+	if (gen.topics[PLACES] && !below(&gen, 3))
+		bits_at = 1 + below(&gen, RANDOM_STEPS / 3);
+
 	for (bool started = false; sequence->nr < RANDOM_STEPS; started = true) {
 		if (userfaults && !gen.topics[USERFAULTS] && sequence->nr >= opening) {
 			gen.topics[USERFAULTS] = true;
 			add_step(&gen, find_kind("userfaultfd"));
+		}
+		if (bits_at && sequence->nr >= bits_at) {
+			bits_at = 0;
+			add_step(&gen, find_kind("set_bits"));
 		}
 		if (!started || !below(&gen, age ? 30 : 2))
 			choose_range(&gen);

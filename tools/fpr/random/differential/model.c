@@ -4,6 +4,12 @@
 
 struct state state;
 
+void forget_pages(struct slot *slot, unsigned int first, unsigned int pages)
+{
+	for (unsigned int i = first; i < first + pages; i++)
+		slot->flags[i] = state.new_flags;
+}
+
 bool any_page(const struct action *range, unsigned int flags)
 {
 	for (unsigned int i = 0; i < range->pages; i++)
@@ -136,7 +142,7 @@ void note_background(bool may_have_accessed)
 				*page |= USED | SHARED | ANY_ENTRY | ANY_FRAME | ANY_NODE;
 			if ((*page & USED) && (*page & MERGEABLE))
 				*page |= SHARED | ANY_NODE;
-			if ((*page & USED) && is_interleaved(*page))
+			if ((*page & USED) && is_interleaved(*page) && !is_placed(slot))
 				*page |= ANY_NODE;
 			/* A fault in a file also maps the pages around it. */
 			if (slot->backing != ANON && may_have_accessed && !(*page & WATCHED))

@@ -46,6 +46,9 @@ enum page_flag {
 #define HELD		(IN_PIPE | IN_RING | PINNED)
 #define OF_MAPPING	(~0xffffU)
 
+/* The constant of a step that maps is a backing, with further flags of mmap() above it. */
+#define BACKING_MASK	0xf
+
 enum backing { ANON, SHARED_ANON, MEMFD, SHARED_FILE, PRIVATE_FILE, READ_ONLY_FILE };
 
 /* A slot is empty if it has no pages. */
@@ -86,6 +89,43 @@ extern struct state state;
 
 #define END_OF_SLOTS	(state.slots + NR_SLOTS)
 
+#define READ_WRITE	(PROT_READ | PROT_WRITE)
+#define TABLE_SIZE	(TABLE_PAGES * PAGE)
+
+/*
+ * The *arena* is a range in which only the steps choose addresses, because the kernel's own
+ * search never gets there. Slots start in its middle, and no sequence can reach its ends.
+ */
+#define ARENA_START	(32UL << 40)
+#define ARENA_SIZE	(16UL << 30)
+#define ARENA_MIDDLE	((char *)ARENA_START + ARENA_SIZE / 2)
+
+static inline bool in_arena(const char *addr)
+{
+	return (uintptr_t)addr - ARENA_START < ARENA_SIZE;
+}
+
+static inline bool is_heap(const struct slot *slot)
+{
+	return slot == &state.slots[HEAP_SLOT];
+}
+
+/* A slot is *placed* if it has the same address and the same neighbours in both runs. */
+static inline bool is_placed(const struct slot *slot)
+{
+	return is_heap(slot) || in_arena(slot->addr);
+}
+
+static inline char *end_of(const struct slot *slot)
+{
+	return slot->addr + slot->pages * PAGE;
+}
+
+static inline char *align_up(const char *addr, size_t size)
+{
+	return (char *)(((uintptr_t)addr + size - 1) & ~(size - 1));
+}
+
 static inline char *address_of(const struct action *range)
 {
 	return range->slot->addr + range->first * PAGE;
@@ -107,6 +147,7 @@ static inline struct action all_of(struct slot *slot)
 }
 
 /* model.c */
+void forget_pages(struct slot *slot, unsigned int first, unsigned int pages);
 bool any_page(const struct action *range, unsigned int flags);
 bool all_pages(const struct action *range, unsigned int flag);
 void change_flags(const struct action *range, unsigned int clear, unsigned int set);
@@ -151,7 +192,29 @@ void log_nodes(const struct action *range);
 bool log_frames(struct action *unused);
 
 /* mappings.c */
+void unmap_slot(struct slot *slot);
+bool map_slot_at(struct action *action, char *addr, int prot);
 bool map_slot(struct action *action);
+bool trim_slot(struct action *range);
+
+/* heap.c */
+void start_heap(void);
+
+/* arena.c */
+enum place {
+	SAME_PLACE, INSIDE_HOLE, BEFORE_HOLE, AFTER_HOLE, ABOVE_NEIGHBOUR, BELOW_NEIGHBOUR,
+	ON_NEIGHBOUR, ACROSS_TABLES, AT_TABLE, NR_PLACES
+};
+
+void note_hole(char *addr, unsigned int pages);
+bool is_free(const char *addr, unsigned int pages);
+char *find_place(const struct slot *slot, unsigned int pages, enum place place);
+char *find_free_place(const struct slot *slot);
+
+/* layout.c */
+void find_usual_area(void);
+void log_address(const char *addr, const char *wanted);
+void log_vmas(void);
 
 /* userfault.c */
 void unwatch(const struct action *range);

@@ -42,6 +42,14 @@ static bool fit(const struct step *step, struct action *action)
 	}
 }
 
+static bool has_placed_slot(void)
+{
+	for (struct slot *slot = state.slots; slot < END_OF_SLOTS; slot++)
+		if (slot->pages && is_placed(slot))
+			return true;
+	return false;
+}
+
 static void take_step(const struct step *step)
 {
 	const struct kind *kind = kinds[step->kind];
@@ -55,22 +63,51 @@ static void take_step(const struct step *step)
 
 	note_background(kind->take != map_slot && kind->topic != USERFAULTS);
 	settle_watched_pages();
+	if (kind->role != FILLS && has_placed_slot())
+		log_vmas();
 	flush_log();
+}
+
+static void set_bits(bool on)
+{
+	/* A kernel without FPR refuses this even for no bits. */
+	if (prctl(PR_SET_FPR_AUTO, on ? ALL_BITS : 0, 0L, 0L, 0L) && on)
+		fail("cannot set all bits of PR_SET_FPR_AUTO: %m");
+}
+
+static bool step_set_bits(struct action *unused)
+{
+	set_bits(state.fpr);
+	return true;
+}
+
+/* A sequence with this step starts without the bits. It has no weight, as it is never drawn. */
+const struct kind run_kinds[] = {
+	{ "set_bits", step_set_bits, 0, ON_PROCESS, PLACES, ALTERS, 0 },
+	{}
+};
+
+static bool sets_bits(const struct sequence *sequence)
+{
+	for (unsigned int i = 0; i < sequence->nr; i++)
+		if (kinds[sequence->steps[i].kind]->take == step_set_bits)
+			return true;
+	return false;
 }
 
 void run(const struct sequence *sequence, bool fpr, int log_fd)
 {
 	prctl(PR_SET_PDEATHSIG, SIGKILL);
 	alarm(MAX_SECONDS);
-	/* A kernel without FPR refuses this even for no bits. */
-	if (prctl(PR_SET_FPR_AUTO, fpr ? ALL_BITS : 0, 0L, 0L, 0L) && fpr)
-		fail("cannot set all bits of PR_SET_FPR_AUTO: %m");
+	set_bits(false);
+	find_usual_area();
+	set_bits(fpr && !sets_bits(sequence));
 
 	state.fpr = fpr;
 	open_log(log_fd);
 	catch_faults();
 	start_other_thread();
-	state.slots[HEAP_SLOT].addr = (char *)(((uintptr_t)sbrk(0) + PAGE - 1) & ~(PAGE - 1));
+	start_heap();
 
 	for (state.step = 1; state.step <= sequence->nr; state.step++)
 		take_step(&sequence->steps[state.step - 1]);

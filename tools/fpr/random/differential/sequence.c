@@ -19,8 +19,9 @@ unsigned int nr_kinds;
 void collect_kinds(void)
 {
 	static const struct kind *const tables[] = {
-		mapping_kinds, access_kinds, advice_kinds, pin_kinds, fork_kinds, userfault_kinds,
-		node_kinds,
+		mapping_kinds, heap_kinds, remap_kinds, protect_kinds, access_kinds, advice_kinds,
+		pin_kinds, fork_kinds, userfault_kinds, node_kinds, place_kinds, stack_kinds,
+		run_kinds,
 	};
 
 	for (unsigned int i = 0; i < ARRAY_SIZE(tables); i++) {

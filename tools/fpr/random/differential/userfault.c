@@ -126,11 +126,18 @@ static bool step_unregister(struct action *range)
 	return true;
 }
 
-/* Cut @range to one VMA, and register it in @mode unless it is registered already. */
+/* In the arena a request may span VMAs, because they must be the same in both runs. */
+static void fit_request(struct action *range)
+{
+	if (!in_arena(range->slot->addr))
+		keep_to_one_vma(range);
+}
+
+/* Cut @range to size, and register it in @mode unless it is registered already. */
 static bool prepare(struct action *range, uint64_t mode)
 {
 	range->pages = least(range->pages, SMALL_PAGES);
-	keep_to_one_vma(range);
+	fit_request(range);
 	return any_page(range, WATCHED) || watch(range, mode);
 }
 
@@ -224,7 +231,7 @@ static bool step_move(struct action *range)
 	if (!state.has_userfaultfd || range->slot->backing != ANON ||
 	    !avoid(range, ANY_CONTENTS | SHARED | SWAPPED | HELD))
 		return false;
-	keep_to_one_vma(range);
+	fit_request(range);
 	if (holes_are_open(range))
 		request.mode = UFFDIO_MOVE_MODE_ALLOW_SRC_HOLES;
 
