@@ -7,7 +7,7 @@
 # has the tests that run without a guest, and what they need on the host.
 declare -A TEST_PARTS=([tool_apache]=apache [tool_bench]='apache databases' [tool_programs]=programs
 	[xfs_realtime]=mkfs_xfs)
-declare -A HOST_TESTS=([series]=quilt [tooling]=curl [tools]='gnuplot lmdb leveldb')
+declare -A HOST_TESTS=([series]=quilt [tooling]=curl [tools]='gnuplot lmdb leveldb asan tsan')
 
 # These scripts in tests/guest/ need a machine or a kernel of their own. The function
 # run_NAME boots it.

@@ -8,6 +8,7 @@
 #	programs	those that "fpr-bench --only programs" runs; needs Go, musl-gcc
 #			and jemalloc
 #	tests		programs for the tests in tests/guest/
+#	sanitized	more of those; needs gcc's AddressSanitizer and ThreadSanitizer
 #	install		the tools, to $(DESTDIR)$(PREFIX)
 
 O ?= .
@@ -21,16 +22,18 @@ TOOLS := $(O)/fpr-run $(O)/fpr-stat $(O)/libfpr-preload.so
 BENCH := $(O)/fpr-bench $(O)/fpr-evict-bench
 TESTS := $(O)/preload-cases $(O)/libearly.so $(O)/map-file $(O)/map-file-static \
 	 $(O)/fpr-random $(O)/fpr-differential $(O)/fpr-example $(O)/send-shootdowns
+SANITIZED := $(O)/sanitized-address $(O)/sanitized-thread
 PROGRAMS := $(O)/fpr-allocate $(O)/fpr-allocate-jemalloc $(O)/fpr-allocate-musl \
 	    $(O)/fpr-map-read $(O)/fpr-map-hash.py
 
-.PHONY: all tools bench ycsb programs tests install uninstall clean
+.PHONY: all tools bench ycsb programs tests sanitized install uninstall clean
 all: tools bench
 tools: $(TOOLS)
 bench: $(BENCH)
 ycsb: $(O)/fpr-ycsb
 programs: $(PROGRAMS)
 tests: $(TESTS)
+sanitized: $(SANITIZED)
 
 $(O)/fpr-run: run.c program.c supervise.c $(COUNTERS)
 $(O)/fpr-stat: stat.c processes.c $(wildcard why/*.c) $(COUNTERS)
@@ -67,6 +70,11 @@ $(O)/fpr-allocate-musl: override CC := musl-gcc
 $(filter $(O)/fpr-allocate%,$(PROGRAMS)): programs/allocate.c
 	$(CC) $(CPPFLAGS) $(CFLAGS) -o $@ $< -pthread $(LDFLAGS) $(EXTRA)
 
+# Only clang has MemorySanitizer.
+$(O)/sanitized-memory: override CC := clang
+$(SANITIZED) $(O)/sanitized-memory: $(O)/sanitized-%: tests/sanitized.c tests/flagged.h
+	$(CC) $(CPPFLAGS) $(CFLAGS) -D_GNU_SOURCE -fsanitize=$* -o $@ $< -pthread $(LDFLAGS)
+
 $(O)/fpr-map-read: programs/map-read.go
 	CGO_ENABLED=0 GOCACHE="$$(cd $(O) && pwd)/fpr-go-cache" go build -o $@ $<
 
@@ -94,4 +102,5 @@ uninstall:
 	[ ! -d $(ROOT)/lib/fpr ] || rmdir --ignore-fail-on-non-empty $(ROOT)/lib/fpr
 
 clean:
-	$(RM) -r $(TOOLS) $(BENCH) $(TESTS) $(PROGRAMS) $(O)/fpr-ycsb $(O)/fpr-go-cache
+	$(RM) -r $(TOOLS) $(BENCH) $(TESTS) $(PROGRAMS) $(O)/fpr-ycsb $(O)/fpr-go-cache \
+		$(SANITIZED) $(O)/sanitized-memory

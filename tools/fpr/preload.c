@@ -6,11 +6,14 @@
  * constructor. So nothing here takes a lock or allocates from the heap, and
  * system calls are made raw: the wrappers may be cancellation points, or
  * belong to another preloaded library.
+ *
+ * The library also wraps dl_iterate_phdr(), for the sake of AddressSanitizer.
  */
 #include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
+#include <link.h>
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <stdint.h>
@@ -248,6 +251,48 @@ void *mmap64(void *addr, size_t len, int prot, int flags, int fd, off64_t offset
 	return map(&next_mmap64, addr, len, prot, flags, fd, offset);
 }
 
+/*
+ * The shared runtime of AddressSanitizer ends the program unless dl_iterate_phdr() lists it as
+ * the first library, for fear that an earlier one hides its wrappers. Ours pass each call on.
+ * So we leave ourselves out of the list until our constructor runs, which is after that check.
+ *
+ * The option verify_asan_link_order=0 would not always arrive: a script may replace
+ * ASAN_OPTIONS, and a program's __asan_default_options() takes the place of a library's. It
+ * would also turn the check off for other libraries, which do hide the wrappers.
+ */
+static void asan_init(void) __attribute__((weakref("__asan_init")));
+
+/* This is NULL until the constructor has run. */
+static typeof(dl_iterate_phdr) *next_iterate;
+
+struct visitor {
+	int (*visit)(struct dl_phdr_info *object, size_t size, void *data);
+	void *data;
+};
+
+static int visit_others(struct dl_phdr_info *object, size_t size, void *data)
+{
+	const struct visitor *visitor = data;
+
+	for (int i = 0; i < object->dlpi_phnum; i++)
+		if (object->dlpi_phdr[i].p_type == PT_DYNAMIC &&
+		    object->dlpi_addr + object->dlpi_phdr[i].p_vaddr == (uintptr_t)_DYNAMIC)
+			return 0;
+	return visitor->visit(object, size, visitor->data);
+}
+
+int dl_iterate_phdr(int (*visit)(struct dl_phdr_info *object, size_t size, void *data), void *data)
+{
+	typeof(dl_iterate_phdr) *next = __atomic_load_n(&next_iterate, __ATOMIC_RELAXED);
+
+	if (!next) {
+		next = dlsym(RTLD_NEXT, "dl_iterate_phdr");
+		if (asan_init)
+			return next(visit_others, &(struct visitor){ visit, data });
+	}
+	return next(visit, data);
+}
+
 static void look_up(void **chain, const char *name)
 {
 	__atomic_store_n(chain, dlsym(RTLD_NEXT, name) ?: raw_mmap, __ATOMIC_RELAXED);
@@ -260,6 +305,7 @@ static void __attribute__((constructor)) start(void)
 
 	look_up(&next_mmap, "mmap");
 	look_up(&next_mmap64, "mmap64");
+	__atomic_store_n(&next_iterate, dlsym(RTLD_NEXT, "dl_iterate_phdr"), __ATOMIC_RELAXED);
 	get_paths();
 
 	/*
