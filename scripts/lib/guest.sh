@@ -18,6 +18,8 @@ APACHE_MODULES=/usr/lib/apache2/modules
 declare -A PART_NEEDS=(
 	[selftests]=static-libc
 	[scripts]=static-libc
+	[sanitized]='asan tsan'
+	[msan]='clang msan'
 	[apache]='apache wrk'
 	[demo]=jemalloc
 	[programs]='ripgrep go musl jemalloc system-python'
@@ -72,6 +74,22 @@ add_scripts() {
 	install -D -t "$GUEST/root/tests" "$REPO"/tests/{tap.sh,guest/*} \
 		"$GUEST"/{preload-cases,libearly.so,map-file,map-file-static,fpr-{random,differential},send-shootdowns}
 	add_program "$GUEST/fpr-example" /bin/fpr-example
+}
+
+# The guest keeps its files in memory, and most of a sanitizer's library is debugging data.
+add_sanitized() {
+	local name
+
+	make_tools sanitized
+	for name in address thread; do
+		add_program "$GUEST/sanitized-$name" "/tests/sanitized-$name"
+	done
+	find "$GUEST/root" -name 'lib[at]san.so*' -exec strip --strip-debug {} +
+}
+
+add_msan() {
+	make_tools "$GUEST/sanitized-memory"
+	add_program "$GUEST/sanitized-memory" /tests/sanitized-memory
 }
 
 add_apache() {

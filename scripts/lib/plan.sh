@@ -6,7 +6,7 @@
 # TEST_PARTS has what a test needs in the guest beyond its own program. HOST_TESTS
 # has the tests that run without a guest, and what they need on the host.
 declare -A TEST_PARTS=([tool_apache]=apache [tool_bench]='apache databases' [tool_programs]=programs
-	[xfs_realtime]=mkfs_xfs)
+	[tool_sanitizers]=sanitized [tool_msan]=msan [xfs_realtime]=mkfs_xfs)
 declare -A HOST_TESTS=([series]=quilt [tooling]=curl [tools]='gnuplot lmdb leveldb asan tsan')
 
 # These scripts in tests/guest/ need a machine or a kernel of their own. The function
@@ -14,8 +14,8 @@ declare -A HOST_TESTS=([series]=quilt [tooling]=curl [tools]='gnuplot lmdb level
 OWN_BOOTS=(xeon_phi xfs_realtime)
 
 # Only "make test-full" runs these tests.
-LONG_TESTS=(fpr_greed fpr_soak tool_apache tool_bench tool_minimal tool_off tool_programs tool_stat
-	tool_why tool_why_off series tooling "${OWN_BOOTS[@]}")
+LONG_TESTS=(fpr_greed fpr_soak tool_apache tool_bench tool_minimal tool_msan tool_off tool_programs
+	tool_stat tool_why tool_why_off series tooling "${OWN_BOOTS[@]}")
 
 # These programs count IPIs, and run without the checks that would slow them down.
 COUNTS=(fpr_evict_ipi fpr_ipi)
@@ -149,7 +149,8 @@ run_long_tests() {
 	test_boot "tools with fpr=off" run "$FAST_BOOT fpr=off $(only tool_off tool_why_off)"
 	test_boot fpr=off skip "fpr=off kunit.enable=0"
 	test_boot "one cpu" skip "maxcpus=1 kunit.enable=0"
-	test_boot "slow tools" run "$FAST_BOOT $(only tool_apache tool_bench tool_programs tool_stat tool_why)"
+	test_boot "slow tools" run \
+		"$FAST_BOOT $(only tool_apache tool_bench tool_msan tool_programs tool_stat tool_why)"
 	GUEST_CPUS=4 test_boot "four cpus" run "$FAST_BOOT $(only fpr_greed)"
 	test_boot eviction run "kunit.enable=0 $(only fpr_evict fpr_reclaim)"
 	test_boot counts run "$FAST_BOOT $(only "${COUNTS[@]}")"
