@@ -72,7 +72,8 @@ add_selftests() {
 add_scripts() {
 	make_tools tests
 	install -D -t "$GUEST/root/tests" "$REPO"/tests/{tap.sh,guest/*} \
-		"$GUEST"/{preload-cases,libearly.so,map-file,map-file-static,fpr-{random,differential},send-shootdowns}
+		"$GUEST"/{preload-cases,lib{early,witness}.so,fpr-{random,differential}} \
+		"$GUEST"/{map-file,send-shootdowns}{,-static}
 	add_program "$GUEST/fpr-example" /bin/fpr-example
 }
 

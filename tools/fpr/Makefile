@@ -20,8 +20,9 @@ COUNTERS := counters.c shootdowns.c util.c
 
 TOOLS := $(O)/fpr-run $(O)/fpr-stat $(O)/libfpr-preload.so
 BENCH := $(O)/fpr-bench $(O)/fpr-evict-bench
-TESTS := $(O)/preload-cases $(O)/libearly.so $(O)/map-file $(O)/map-file-static \
-	 $(O)/fpr-random $(O)/fpr-differential $(O)/fpr-example $(O)/send-shootdowns
+TESTS := $(O)/preload-cases $(O)/libearly.so $(O)/libwitness.so $(O)/map-file \
+	 $(O)/map-file-static $(O)/fpr-random $(O)/fpr-differential $(O)/fpr-example \
+	 $(O)/send-shootdowns $(O)/send-shootdowns-static
 SANITIZED := $(O)/sanitized-address $(O)/sanitized-thread
 PROGRAMS := $(O)/fpr-allocate $(O)/fpr-allocate-jemalloc $(O)/fpr-allocate-musl \
 	    $(O)/fpr-map-read $(O)/fpr-map-hash.py
@@ -42,7 +43,8 @@ $(O)/fpr-bench: $(filter-out bench/ycsb%,$(wildcard bench/*.c)) program.c superv
 $(O)/fpr-ycsb: $(wildcard bench/ycsb*.c) bench/common.c bench/latencies.c $(COUNTERS)
 $(O)/preload-cases: tests/preload-cases.c tests/flagged.h
 $(O)/libearly.so: tests/early.c
-$(O)/send-shootdowns: tests/send-shootdowns.c bench/common.c $(COUNTERS)
+$(O)/libwitness.so: tests/witness.c
+$(O)/send-shootdowns $(O)/send-shootdowns-static: tests/send-shootdowns.c bench/common.c $(COUNTERS)
 $(O)/fpr-random: $(wildcard random/*.c)
 $(O)/fpr-differential: $(wildcard random/differential/*.c) random/common.c $(COUNTERS)
 $(O)/fpr-example: ../../Documentation/userspace-api/fpr-example.c
@@ -55,6 +57,7 @@ $(O)/fpr-ycsb: EXTRA := -pthread -lm -llmdb -lleveldb
 $(O)/fpr-random: EXTRA := -pthread -Wno-unused-parameter
 $(O)/fpr-differential: EXTRA := -pthread -Wno-unused-parameter -Wno-missing-field-initializers
 $(O)/send-shootdowns: EXTRA := -pthread
+$(O)/send-shootdowns-static: EXTRA := -pthread -static
 $(O)/map-file-static: EXTRA := -static
 
 $(TOOLS) $(TESTS) $(O)/fpr-bench $(O)/fpr-ycsb: $(HEADERS)

@@ -2,7 +2,8 @@
 /*
  * These are the cases of tests/guest/tool_preload. The argument picks one case, and without
  * an argument the program lists them. The library has been given the directory "in", and
- * the files "in/file" and "out/file" exist.
+ * the files "in/file" and "out/file" exist. libwitness.so is preloaded too, except in the
+ * cases that need libearly.so.
  */
 #include <dlfcn.h>
 #include <errno.h>
@@ -24,6 +25,7 @@
 #define ROUNDS		300
 
 static int in, out;
+static int *(*last_mmap_flags)(void);
 
 static void *map(int fd)
 {
@@ -33,16 +35,17 @@ static void *map(int fd)
 	return p;
 }
 
-/*
- * Judge by the address, because only flagged mappings are placed between 72 and 80 TiB.
- * Unlike reading smaps, that is quick and safe in a signal handler.
- */
+/* Ask libwitness.so. A signal handler must leave the answer for the call that it interrupts. */
 static bool gets_flag(int fd)
 {
-	void *p = map(fd);
+	int *flags = last_mmap_flags(), outer = *flags, seen;
 
-	munmap(p, 4096);
-	return (unsigned long)p >> 40 >= 72 && (unsigned long)p >> 40 < 80;
+	*flags = 0;
+	munmap(map(fd), 4096);
+	seen = *flags;
+	*flags = outer;
+	check(seen & MAP_SHARED);
+	return seen & MAP_FPR;
 }
 
 static void await_tick(void)
@@ -245,8 +248,9 @@ static void early_allocator(void)
 static void early_mmap_is_called(void)
 {
 	int *calls = early("chained_calls"), before = *calls;
+	void *listed = map(in), *other = map(out);
 
-	check(gets_flag(in) && !gets_flag(out) && *calls == before + 2);
+	check(*calls == before + 2 && is_flagged(listed) && !is_flagged(other));
 }
 
 #define CASE(fn)	{ #fn, fn }
@@ -265,6 +269,7 @@ int main(int argc, char **argv)
 		CASE(early_allocator), CASE(early_mmap_is_called),
 	};
 
+	last_mmap_flags = dlsym(RTLD_DEFAULT, "last_mmap_flags");
 	in = open("in/file", O_RDONLY);
 	out = open("out/file", O_RDONLY);
 	for (size_t i = 0; i < sizeof(cases) / sizeof(*cases); i++) {
