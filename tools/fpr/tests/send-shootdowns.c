@@ -58,6 +58,15 @@ static void by_munmap_of_file(void)
 	must(!munmap(file, size));
 }
 
+static void by_brk(void)
+{
+	char *end = sbrk(PAGE);
+
+	must(end != (void *)-1);
+	end[PAGE - 1] = 1;
+	must(!brk(end));
+}
+
 static void by_madvise(void)
 {
 	must(!madvise(pages, PAGE, MADV_DONTNEED));
@@ -115,6 +124,7 @@ int main(int argc, char **argv)
 		{ "mremap", by_mremap }, { "reclaim", by_reclaim }, { "migration", by_migration },
 		{ "fork", by_fork }, { "copy-on-write", by_copy_on_write },
 		{ "lazy-free", by_lazy_free }, { "munmap-file", by_munmap_of_file },
+		{ "brk", by_brk },
 	};
 	long rounds = argc > 2 ? atol(argv[2]) : 0;
 	void (*send)(void) = NULL;

@@ -14,7 +14,7 @@
 #endif
 
 const char * const cause_names[NR_CAUSES] = {
-	[MUNMAP] = "munmap", [DISCARD] = "madvise", [MADVISE] = "madvise, other",
+	[MUNMAP] = "munmap", [BRK] = "brk", [DISCARD] = "madvise", [MADVISE] = "madvise, other",
 	[MPROTECT] = "mprotect", [MREMAP] = "mremap", [RECLAIM] = "reclaim",
 	[MIGRATION] = "migration", [FORK] = "fork", [COPY_ON_WRITE] = "copy-on-write",
 	[FPR_ITSELF] = "FPR's own", [OTHER] = "other",
@@ -32,6 +32,7 @@ static const struct function {
 	int advice;
 } functions[] = {
 	{ "__*_sys_munmap", .cause = MUNMAP },
+	{ "__*_sys_brk", .cause = BRK },
 	{ "__*_sys_madvise", .cause = MADVISE, .advice = 3 },
 	{ "__*_sys_process_madvise", .cause = MADVISE, .advice = 4 },
 	{ "io_madvise", .cause = MADVISE },

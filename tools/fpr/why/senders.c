@@ -170,11 +170,13 @@ static void print_advice(FILE *out, const unsigned long by_cause[NR_CAUSES], uns
 		enum cause cause;
 		const char *option;
 	} cures[] = {
-		{ MUNMAP, "--auto file,anon" }, { DISCARD, "--auto discard" },
-		{ RECLAIM, "--auto file" },
+		{ MUNMAP, "--auto file,anon" }, { BRK, "--auto anon" },
+		{ DISCARD, "--auto discard" }, { RECLAIM, "--auto file" },
 	};
-	unsigned long curable = by_cause[MUNMAP] + by_cause[DISCARD] + by_cause[RECLAIM];
+	unsigned long curable = 0;
 
+	for (size_t i = 0; i < sizeof(cures) / sizeof(*cures); i++)
+		curable += by_cause[cures[i].cause];
 	if (10 * curable < total) {
 		fprintf(out, "\nFPR would not help: it could remove only %.1f%% of these.\n",
 			100.0 * curable / total);
