@@ -102,8 +102,8 @@ void use_grave(const struct grave *grave, unsigned int page, unsigned int nr)
 			return;
 
 		process.totals->stale_reads++;
-		if (!grave->flagged)
-			fail("%p had no MAP_FPR, and can be read after munmap()", addr);
+		if (!grave->may_be_stale)
+			fail("%p did not use FPR, and can be read after its unmap", addr);
 		if (!may_see(words[0]) || !may_see(words[1]))
 			fail("%p shows %#lx and %#lx after munmap()", addr, words[0], words[1]);
 	}

@@ -55,6 +55,12 @@ bool is_wide(unsigned int number)
 	return number && number <= MAX_PROCESSES && number % 3 != 1;
 }
 
+/* Return the bits of PR_SET_FPR_AUTO that this process has most of the time. */
+long usual_bits(void)
+{
+	return PR_FPR_AUTO_DISCARD | (process.automatic ? PR_FPR_AUTO_FILE | PR_FPR_AUTO_ANON : 0);
+}
+
 /*
  * Handle a call that has failed. This returns only if the failure may have been injected,
  * so that the call is worth making again.
@@ -174,6 +180,7 @@ static void run_process(void)
 	for (int i = 0; i < NR_THREADS; i++)
 		if (pthread_create(&threads[i], NULL, run_thread, &process.owners[i]))
 			fail("cannot create a thread");
+	start_heap();
 	for (int i = 0; i < NR_THREADS; i++)
 		pthread_mutex_unlock(&process.owners[i].lock);
 
@@ -195,12 +202,14 @@ static pid_t start_process(unsigned int number, unsigned int generation, bool in
 	/* If all had the same priority, a process would hardly ever have two threads running. */
 	if (number >= FIRST_EXTRA)
 		setpriority(PRIO_PROCESS, 0, getpriority(PRIO_PROCESS, 0) + 10);
-	/* A kernel without FPR refuses this, which does no harm. */
-	prctl(PR_SET_FPR_AUTO, PR_FPR_AUTO_DISCARD, 0L, 0L, 0L);
 	process.number = number;
 	process.generation = generation;
 	process.wide = is_wide(number);
 	process.injected = inject && number % 3 == 0;
+	/* The processes take turns at this, so that it meets each scope and fault injection. */
+	process.automatic = (number + generation) % 3 == 2;
+	/* A kernel without FPR refuses this, which does no harm. */
+	prctl(PR_SET_FPR_AUTO, usual_bits(), 0L, 0L, 0L);
 	run_process();
 	return 0;
 }

@@ -13,6 +13,7 @@
 
 #include <pthread.h>
 #include <stdatomic.h>
+#include <stdlib.h>
 
 #include "common.h"
 
@@ -20,6 +21,10 @@
 #define NR_SLOTS	6
 #define FILE_PAGES	256
 #define MAX_PAGES	1024
+
+/* A burst has this many unmaps, each of at most BURST_PAGES pages. */
+#define BURST		16
+#define BURST_PAGES	12
 
 /* The value of a word says who wrote it, and whether it was written to a file. */
 #define WORD(writer, file, n)	((uint64_t)(writer) << 48 | (uint64_t)(file) << 47 | (n))
@@ -43,7 +48,7 @@ struct slot {
 	unsigned int offset;		/* in the file, in pages */
 	enum kind kind;
 	int prot;
-	bool flagged;
+	bool flagged;			/* it has MAP_FPR, unless the process is automatic */
 	uint64_t copy[MAX_PAGES];	/* of a private page; 0 if there is none */
 };
 
@@ -51,7 +56,7 @@ struct slot {
 struct grave {
 	char *addr;
 	unsigned int pages;
-	bool flagged;
+	bool may_be_stale;
 };
 
 /* This is the state of one thread. Other threads may read the members before @rng, under @lock. */
@@ -64,6 +69,7 @@ struct owner {
 
 	unsigned short rng[3];
 	int fd;
+	char *last_end;			/* of the mapping that it has made last */
 	unsigned long step;
 	const char *doing;
 };
@@ -82,10 +88,12 @@ struct process {
 	unsigned int number;		/* from 1 */
 	unsigned int generation;
 	bool wide;			/* it uses the family and user scopes too */
+	bool automatic;			/* it uses PR_SET_FPR_AUTO instead of MAP_FPR */
 	bool injected;			/* its allocations may fail */
 	bool verbose;
 	bool progress;
 	int common_fd;
+	char *heap_start;
 	struct totals *totals;
 	struct owner owners[NR_THREADS];
 };
@@ -93,8 +101,17 @@ struct process {
 extern struct process process;
 extern __thread struct owner *self;
 
+/* The last slot of the first thread is the top of the heap, and only brk() changes its size. */
+#define HEAP		(&process.owners[0].slots[NR_SLOTS - 1])
+
+static inline unsigned int below(unsigned int limit)
+{
+	return nrand48(self->rng) % limit;
+}
+
 /* main.c */
 bool is_wide(unsigned int number);
+long usual_bits(void);
 void write_page(int fd, unsigned int page, uint64_t word);
 bool injected_failure(const char *call);
 
@@ -107,7 +124,23 @@ void store(struct slot *slot, unsigned int page, uint64_t word);
 void rewrite_page(struct owner *owner, struct slot *slot, unsigned int page);
 void use_grave(const struct grave *grave, unsigned int page, unsigned int nr);
 
+/* graves.c */
+extern pthread_rwlock_t layout;
+
+void dig_grave(char *addr, unsigned int pages, bool flagged);
+void use_unmapped(const struct grave *grave, unsigned int first, unsigned int most);
+
+/* places.c */
+void start_heap(void);
+char *choose_hint(void);
+void step_reserve(struct slot *slot);
+void step_brk(struct slot *heap);
+
 /* steps.c */
+void check_slot(struct owner *owner, struct slot *slot, unsigned int first);
+void step_store(struct slot *slot);
+void unmap_pages(struct slot *slot, unsigned int first, unsigned int pages);
+void map_as_chosen(struct slot *slot, char *addr, int flags);
 void take_step(void);
 
 #endif

@@ -7,7 +7,6 @@
 #include <fcntl.h>
 #include <linux/mempolicy.h>
 #include <linux/mman.h>
-#include <stdlib.h>
 #include <string.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
@@ -17,22 +16,6 @@
 
 /* One step reads or writes at most this many pages. */
 #define SAMPLE		16
-
-/* A burst has this many unmaps, each of at most BURST_PAGES pages. */
-#define BURST		16
-#define BURST_PAGES	12
-
-/*
- * A thread takes this lock for reading to map or unmap, and for writing to rely on a hole.
- * That is needed because a munmap() that has not returned yet shows its hole while the
- * pages are still mapped.
- */
-static pthread_rwlock_t layout = PTHREAD_RWLOCK_INITIALIZER;
-
-static unsigned int below(unsigned int limit)
-{
-	return nrand48(self->rng) % limit;
-}
 
 /* Some words repeat, so that KSM finds pages to merge. */
 static uint64_t new_word(bool file)
@@ -46,13 +29,13 @@ static unsigned int sample(const struct slot *slot, unsigned int first, unsigned
 	return (first + nr) % slot->pages;
 }
 
-static void check_slot(struct owner *owner, struct slot *slot, unsigned int first)
+void check_slot(struct owner *owner, struct slot *slot, unsigned int first)
 {
 	for (unsigned int i = 0; i < least(slot->pages, SAMPLE); i++)
 		check_page(owner, slot, sample(slot, first, i));
 }
 
-static void step_store(struct slot *slot)
+void step_store(struct slot *slot)
 {
 	unsigned int first = below(slot->pages);
 
@@ -60,23 +43,7 @@ static void step_store(struct slot *slot)
 		store(slot, sample(slot, first, i), new_word(slot->kind == SHARED));
 }
 
-/* A flagged mapping may lie on an older grave, which can then be stale too. */
-static void dig_grave(char *addr, unsigned int pages, bool flagged)
-{
-	static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
-
-	pthread_mutex_lock(&lock);
-	self->grave = (struct grave){ addr, pages, flagged };
-	for (int i = 0; flagged && i < NR_THREADS; i++) {
-		struct grave *old = &process.owners[i].grave;
-
-		if (old->addr < addr + pages * PAGE && addr < old->addr + old->pages * PAGE)
-			old->flagged = true;
-	}
-	pthread_mutex_unlock(&lock);
-}
-
-static void unmap_pages(struct slot *slot, unsigned int first, unsigned int pages)
+void unmap_pages(struct slot *slot, unsigned int first, unsigned int pages)
 {
 	pthread_rwlock_rdlock(&layout);
 	dig_grave(slot->addr + first * PAGE, pages, slot->flagged);
@@ -103,7 +70,7 @@ static void step_trim(struct slot *slot)
 	unmap_pages(slot, below(2) ? 0 : slot->pages - pages, pages);
 }
 
-static void map_as_chosen(struct slot *slot, char *addr, int flags)
+void map_as_chosen(struct slot *slot, char *addr, int flags)
 {
 	static const int types[] = {
 		[ANON] = MAP_PRIVATE | MAP_ANONYMOUS, [SHARED] = MAP_SHARED,
@@ -112,9 +79,10 @@ static void map_as_chosen(struct slot *slot, char *addr, int flags)
 	int fd = slot->kind == ANON ? -1 : slot->kind == COMMON_FILE ? process.common_fd : self->fd;
 
 	memset(slot->copy, 0, sizeof(slot->copy));
-	flags |= types[slot->kind] | (slot->flagged ? MAP_FPR : 0);
+	flags |= types[slot->kind] | (slot->flagged && !process.automatic ? MAP_FPR : 0);
 	insist((slot->addr = mmap(addr, slot->pages * PAGE, slot->prot, flags, fd,
 				  slot->offset * PAGE)) != MAP_FAILED);
+	self->last_end = slot->addr + slot->pages * PAGE;
 }
 
 /* Choose a kind of mapping for @slot, whose size is already set, and map it. */
@@ -135,7 +103,7 @@ static void step_mmap(struct slot *slot)
 {
 	slot->pages = below(40) ? below(16) + 1 : MAX_PAGES / 2 + below(MAX_PAGES / 2);
 	pthread_rwlock_rdlock(&layout);
-	map_at(slot, below(10) ? NULL : self->grave.addr, 0);
+	map_at(slot, choose_hint(), 0);
 	pthread_rwlock_unlock(&layout);
 
 	/* Few mappings live long enough for KSM unless it may start at once. */
@@ -258,12 +226,12 @@ static void step_scope(struct slot *unused)
 }
 
 /*
- * Set only the bit for discards. The other bits would add the flag to mappings whose graves
- * must fault.
+ * Only an automatic process sets all bits, because the others have graves that must fault.
+ * What it maps while they are off may be unmapped when they are on again.
  */
 static void step_auto(struct slot *unused)
 {
-	long bits = below(8) ? PR_FPR_AUTO_DISCARD : 0;
+	long bits = below(8) ? usual_bits() : 0;
 
 	insist(!prctl(PR_SET_FPR_AUTO, bits, 0L, 0L, 0L) || errno == EINVAL);
 }
@@ -295,20 +263,6 @@ static void step_fork(struct slot *slot)
 		fail("a child ended with status %#x", status);
 }
 
-static void use_unmapped(const struct grave *grave, unsigned int first, unsigned int most)
-{
-	unsigned int page = first % grave->pages, nr = 0;
-
-	/* msync() allocates nothing, and so fails only for a hole. */
-	pthread_rwlock_wrlock(&layout);
-	while (nr < least(most, grave->pages - page) &&
-	       msync(grave->addr + (page + nr) * PAGE, PAGE, MS_ASYNC))
-		nr++;
-	if (nr)
-		use_grave(grave, page, nr);
-	pthread_rwlock_unlock(&layout);
-}
-
 /*
  * The thread that unmaps keeps its own stale entries too, and it can use them sooner than
  * any other thread.
@@ -321,7 +275,7 @@ static void step_burst(struct slot *slot)
 
 		slot->pages = below(BURST_PAGES) + 1;
 		pthread_rwlock_rdlock(&layout);
-		map_at(slot, NULL, 0);
+		map_at(slot, choose_hint(), 0);
 		pthread_rwlock_unlock(&layout);
 		check_slot(self, slot, 0);
 	}
@@ -339,7 +293,7 @@ static void step_churn(struct slot *slot)
 		*slot = (struct slot){ .pages = pages, .kind = ANON, .flagged = true };
 		slot->prot = PROT_READ | PROT_WRITE;
 		pthread_rwlock_rdlock(&layout);
-		map_as_chosen(slot, NULL, 0);
+		map_as_chosen(slot, choose_hint(), 0);
 		pthread_rwlock_unlock(&layout);
 
 		for (int j = 0; j < BURST / 4; j++) {
@@ -390,6 +344,7 @@ static const struct step {
 	{ "write", step_write, 14 },
 	{ "truncate", step_truncate, 4 },
 	{ "munmap, fadvise, mmap", step_recycle, 40 },
+	{ "PROT_NONE, trim, mprotect", step_reserve, 20 },
 	{ "a burst of munmap and mmap", step_burst, 120 },
 	{ "move_pages", step_migrate, 1 },
 	{ "prctl", step_scope, 1 },
@@ -397,23 +352,45 @@ static const struct step {
 	{ "fork", step_fork, 1 },
 };
 
-static const struct step *choose_step(void)
+static const struct step heap_steps[] = {
+	{ "brk", step_brk, 3 },
+	{ "store", step_store, 1 },
+	{ "MADV_DONTNEED", step_dontneed, 1 },
+	{ "madvise", step_madvise, 1 },
+};
+
+static const struct step *choose_step(const struct slot *slot)
 {
-	const struct step *step;
+	const struct step *step, *first = slot == HEAP ? heap_steps : steps;
+	size_t nr = slot == HEAP ? ARRAY_SIZE(heap_steps) : ARRAY_SIZE(steps);
 	unsigned int left = 0;
 
-	for (step = steps; step < steps + ARRAY_SIZE(steps); step++)
+	if (!slot->pages)
+		return first;
+	for (step = first; step < first + nr; step++)
 		left += step->weight;
 	left = below(left);
-	for (step = steps; left >= step->weight; step++)
+	for (step = first; left >= step->weight; step++)
 		left -= step->weight;
 	return step;
+}
+
+/* dprintf() may call malloc(). */
+static void print_step(const struct step *step, const struct slot *slot)
+{
+	char line[128];
+	int length = snprintf(line, sizeof(line), "%u.%u.%td step %lu: %s, slot %td has %u pages\n",
+			      process.number, process.generation, self - process.owners,
+			      self->step, step->name, slot - self->slots, slot->pages);
+
+	if (write(STDOUT_FILENO, line, length) != length)
+		injected_failure("write");
 }
 
 void take_step(void)
 {
 	struct slot *slot = &self->slots[below(NR_SLOTS)];
-	const struct step *step = slot->pages ? choose_step() : steps;
+	const struct step *step = choose_step(slot);
 
 	self->doing = step->name;
 	pthread_mutex_lock(&self->lock);
@@ -422,8 +399,6 @@ void take_step(void)
 	pthread_mutex_unlock(&self->lock);
 
 	if (process.verbose)
-		dprintf(STDOUT_FILENO, "%u.%u.%td step %lu: %s, slot %td has %u pages\n",
-			process.number, process.generation, self - process.owners, self->step,
-			step->name, slot - self->slots, slot->pages);
+		print_step(step, slot);
 	visit();
 }
