@@ -113,6 +113,35 @@ static bool step_move(struct action *all)
 	return true;
 }
 
+/*
+ * Map a piece of a new mapping again, and grow the whole. That works only if the pieces have
+ * merged, which does not depend on their neighbours, so the kernel may choose the address.
+ * If the value is set, the mapping moves first.
+ */
+static bool step_patch(struct action *action)
+{
+	int flags = MAP_PRIVATE | action->constant, fd = action->constant ? -1 : setup.source_fd;
+	struct slot slot = { mmap(NULL, 3 * PAGE, READ_WRITE, flags, fd, 0), 3 };
+	struct action all = all_of(&slot);
+	char *addr;
+
+	if (slot.addr == MAP_FAILED || touch(slot.addr, (uint64_t[]){ 1, 1 }, true))
+		fail("cannot use a new mapping: %m");
+	if (action->value) {
+		addr = reserve(length_of(&all));
+		move_each_vma(&all, addr);
+		slot.addr = addr;
+	}
+	if (mmap(slot.addr + PAGE, PAGE, READ_WRITE, flags | MAP_FIXED, fd, PAGE) == MAP_FAILED)
+		fail("cannot map a page again: %m");
+
+	addr = mremap(slot.addr, 3 * PAGE, 4 * PAGE, MREMAP_MAYMOVE);
+	if (log_result("mremap", addr == MAP_FAILED ? -1 : 0))
+		return log_result("munmap", munmap(addr, 4 * PAGE));
+	log_result("munmap", munmap(slot.addr, 3 * PAGE));
+	return false;
+}
+
 const struct kind remap_kinds[] = {
 	{ "mremap_resize", step_resize, MREMAP_MAYMOVE, NEW_SIZE, LAYOUT, ALTERS, 2 },
 	{ "mremap_fixed", step_move, 0, ON_SLOT, LAYOUT, ALTERS, 1 },
@@ -120,5 +149,7 @@ const struct kind remap_kinds[] = {
 	{ "mremap_in_place", step_resize, 0, NEW_SIZE, PLACES, ALTERS, 2 },
 	{ "munmap_and_grow", step_regrow, MREMAP_MAYMOVE, NEW_SIZE, PLACES, ALTERS, 2 },
 	{ "munmap_and_grow_in_place", step_regrow, 0, NEW_SIZE, PLACES, ALTERS, 1 },
+	{ "patch_anon", step_patch, MAP_ANONYMOUS, ON_PROCESS, PLACES, CHECKS, 1, "moved", 2 },
+	{ "patch_file", step_patch, 0, ON_PROCESS, PLACES, CHECKS, 1, "moved", 2 },
 	{}
 };
