@@ -81,7 +81,7 @@ static void move_each_vma(const struct action *all, char *target)
 	}
 }
 
-static char *reserve(size_t length)
+static char *new_target(size_t length)
 {
 	char *addr = mmap(NULL, length, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
 
@@ -100,7 +100,7 @@ static bool step_move(struct action *all)
 	/* MREMAP_DONTUNMAP unlocks all of the old VMA, which may have merged with a neighbour. */
 	if (is_heap(slot) || (all->constant && state.has_locked && !placed))
 		return false;
-	target = placed ? find_free_place(slot) : reserve(length_of(all));
+	target = placed ? find_free_place(slot) : new_target(length_of(all));
 
 	unwatch(all);
 	if (!placed || !log_result("mremap", move(all, target, all->constant)))
@@ -123,12 +123,13 @@ static bool step_patch(struct action *action)
 	int flags = MAP_PRIVATE | action->constant, fd = action->constant ? -1 : setup.source_fd;
 	struct slot slot = { mmap(NULL, 3 * PAGE, READ_WRITE, flags, fd, 0), 3 };
 	struct action all = all_of(&slot);
+	uint64_t words[2] = { 1, 1 };
 	char *addr;
 
-	if (slot.addr == MAP_FAILED || touch(slot.addr, (uint64_t[]){ 1, 1 }, true))
+	if (slot.addr == MAP_FAILED || touch(slot.addr, words, true))
 		fail("cannot use a new mapping: %m");
 	if (action->value) {
-		addr = reserve(length_of(&all));
+		addr = new_target(length_of(&all));
 		move_each_vma(&all, addr);
 		slot.addr = addr;
 	}

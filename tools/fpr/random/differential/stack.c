@@ -30,13 +30,13 @@ static bool push(struct action *range)
 {
 	for (unsigned int page = range->pages; page--;) {
 		char *addr = address_of(range) + page * PAGE;
-		uint64_t words[2];
+		uint64_t words[2], pushed[2] = { range->value, range->value };
 
 		if (touch(addr, words, false))
 			log_line("signal for reading the stack, page %u", page);
 		else
 			log_words("the stack", page, words);
-		if (touch(addr, (uint64_t[]){ range->value, range->value }, true))
+		if (touch(addr, pushed, true))
 			log_line("signal for writing the stack, page %u", page);
 	}
 	return true;
