@@ -183,7 +183,7 @@ static const char *explain(const char *counter)
 {
 	static const char * const reasons[][2] = {
 		{ FALLBACKS "unflagged", "munmap() also covered a mapping without the flag" },
-		{ FALLBACKS "address", "the program chose the address, or moved the mapping" },
+		{ FALLBACKS "address", "the program is 32-bit, or unmaps right below a stack" },
 		{ FALLBACKS "mapping", "the mapping is DAX, a device or under userfaultfd" },
 		{ FALLBACKS "writable", "the mapping is shared, and was written" },
 		{ FALLBACKS "executable", "the mapping is executable" },
@@ -197,7 +197,8 @@ static const char *explain(const char *counter)
 		{ FLUSHES "timer", "unmaps come further apart than vm.fpr_max_stale_ms" },
 		{ FLUSHES "alloc", "the frames go to other uses right away" },
 		{ FLUSHES "held", "each unmap frees megabytes of written pages" },
-		{ FLUSHES "address", "other mappings are put among the flagged ones" },
+		{ FLUSHES "address", "a hint, MAP_FIXED, brk() or mremap() needs a stale address" },
+		{ FLUSHES "wrap", "new mappings would otherwise leave too many holes" },
 		{ FLUSHES "pressure", "memory is short" },
 		{ FLUSHES "exit", "the processes are short-lived" },
 		{ DISCARD_FALLBACKS "mapping", "the memory is a file's, locked, watched or bound" },
@@ -244,7 +245,7 @@ static void print_stock_verdict(FILE *out, const struct counters *counters)
 	if (on_busiest_cpu(&counters->shootdowns) <= FEW_SHOOTDOWNS * counters->seconds)
 		fputs(" With so few shootdowns, there is little to gain.\n", out);
 	else
-		fputs(" It is worth trying if munmap(), madvise() or reclaim sends these.\n"
+		fputs(" It is worth trying if munmap(), brk(), madvise() or reclaim sends these.\n"
 		      "fpr-stat --why shows whether they do.\n", out);
 }
 

@@ -26,7 +26,7 @@ static const char help[] =
 	"  --all          the same as --auto file,anon,discard\n"
 	"  --auto LIST    have the kernel save those of some kinds, in any program:\n"
 	"                   file     munmap() and eviction of mapped files\n"
-	"                   anon     munmap() of private anonymous memory\n"
+	"                   anon     munmap() and brk() of private anonymous memory\n"
 	"                   discard  MADV_DONTNEED, which allocators call\n"
 	"  --path PATH    preload a library that maps the files there with MAP_FPR;\n"
 	"                 a directory, a file or a block device; may be repeated\n"

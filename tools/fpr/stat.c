@@ -41,7 +41,9 @@ static const char help[] =
 	"  evicted     pages of flagged files that reclaim freed\n"
 	"  flushes     flushes that deferred unmaps needed after all\n"
 	"  fallbacks   flagged unmaps that flushed at once\n"
-	"  discards    calls of MADV_DONTNEED that cleared pages in place\n";
+	"  discards    calls of MADV_DONTNEED that cleared pages in place\n"
+	"\n"
+	"Here, flagged means made with MAP_FPR, or covered by PR_SET_FPR_AUTO.\n";
 
 static const struct {
 	const char *title;
