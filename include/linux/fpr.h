@@ -65,6 +65,7 @@ static inline void fpr_mm_init(struct mm_struct *mm)
 	memset(&mm->fpr, 0, sizeof(mm->fpr));
 	mm->fpr.auto_bits = current->mm ? fpr_auto_bits(current->mm) : 0;
 	mm->fpr.used = mm->fpr.auto_bits;
+	mm->fpr.notes_ageing = mm->fpr.auto_bits & PR_FPR_AUTO_FILE;
 	mm->fpr.scope = PR_FPR_CONTEXT_PROCESS;
 	spin_lock_init(&mm->fpr.scope_lock);
 }
@@ -97,6 +98,14 @@ static inline void fpr_dup_mmap(struct mm_struct *mm, struct mm_struct *oldmm)
 {
 }
 #endif
+
+/* Return true if @vma has MAP_FPR, or its process has the bit for such mappings. */
+static __always_inline bool fpr_flagged(struct vm_area_struct *vma)
+{
+	return fpr_used(vma->vm_mm) &&
+	       ((vma->vm_flags & VM_FPR) || (fpr_auto_bits(vma->vm_mm) &
+		(vma_is_anonymous(vma) ? PR_FPR_AUTO_ANON : PR_FPR_AUTO_FILE)));
+}
 
 static inline void fpr_show_status(struct seq_file *m, struct mm_struct *mm)
 {

@@ -31,7 +31,7 @@ void fpr_check_mmdrop(struct mm_struct *mm);
 
 /* These tell where a stale entry could do harm; see mm/fpr/debug/rules.c. */
 void fpr_check_gather(struct mmu_gather *tlb);
-void fpr_check_mappings(struct mm_struct *mm);
+void fpr_check_mappings(struct mm_struct *mm, bool downgraded);
 void fpr_check_free(struct page *page, unsigned int order);
 void fpr_check_alloc(struct page *page, unsigned int order, gfp_t gfp);
 void fpr_check_detached(struct folio *folio);
@@ -61,7 +61,7 @@ static inline void fpr_check_aged(struct vm_area_struct *vma, unsigned long addr
 static inline void fpr_check_mmdrop(struct mm_struct *mm) {}
 
 static inline void fpr_check_gather(struct mmu_gather *tlb) {}
-static inline void fpr_check_mappings(struct mm_struct *mm) {}
+static inline void fpr_check_mappings(struct mm_struct *mm, bool downgraded) {}
 static inline void fpr_check_free(struct page *page, unsigned int order) {}
 static inline void fpr_check_alloc(struct page *page, unsigned int order,
 				   gfp_t gfp) {}

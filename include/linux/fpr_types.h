@@ -14,20 +14,21 @@ struct vm_area_struct;
 /**
  * struct fpr_mm - fast page recycling state of an address space
  * @inherited: The fields before @ctx, which fork() copies.
- * @base: The lowest address for flagged mappings, or 0 before the first one.
- * @limit: The end of the addresses for them, which no stack can reach.
- * @cursor: The end of the flagged mapping that was placed last.
- * @tables: The smallest size of the page tables since the layout was reviewed.
- * @map_count: The number of VMAs at that review.
- * @nr_placed: The number of flagged mappings since that review.
- * @scattered: The review has found so many holes that no more may be added.
+ * @ceiling: The number of VMAs up to which the cursor may leave holes.
+ * @nr_steps: The number of steps by which @ceiling has been raised.
+ * @nr_refused: The number of flushes that it has caused since the last step.
  * @used: The process has asked for FPR, so the hooks must look at it.
  * @has_pkeys: The process has allocated a protection key.
  * @auto_bits: The PR_FPR_AUTO_* bits of the process.
+ * @notes_ageing: The ageing of all its page cache is noted; see mm/fpr/auto.c.
  * @had_uffd: It has created a userfaultfd, and so gets no more cleared pages.
  * @ctx: The context. It is created when it is first needed, and then stays
  *	until exit_mmap().
  * @nr_deferred: The number of unmaps that have sent no IPI.
+ * @cursor: The page that follows the last mapping which had to pass stale
+ *	addresses, or 0 if none has; see mm/fpr/cursor.c.
+ * @cursor_since: The value of &fpr_context.nr_flushes for which @distance is valid.
+ * @distance: The addresses that the cursor has given out since that flush.
  * @keep_tables: Page tables may cover @cursor although no VMA does.
  * @scope: The PR_FPR_CONTEXT_* value of the process.
  * @ageing: Tells whether anonymous PTEs have lost their accessed bits; see
@@ -35,27 +36,27 @@ struct vm_area_struct;
  * @scope_lock: Serializes changes of the scope.
  * @group: The group of processes that it recycles with, or NULL.
  *
- * A task changes @cursor, and the fields that depend on it, with mmap_lock
- * held for write. A munmap() that has downgraded the lock may do so as well,
- * as there is only one of those at a time.
+ * A task changes @ceiling, @cursor and the fields that depend on them with
+ * mmap_lock held for write. An unmap that has downgraded the lock may set
+ * @keep_tables, as there is only one of those at a time.
  */
 struct fpr_mm {
 #ifdef CONFIG_FPR
 	struct_group(inherited,	/* See fpr_dup_mmap(). */
-		unsigned long base;
-		unsigned long limit;
-		unsigned long cursor;
-		unsigned long tables;
-		int map_count;
-		int nr_placed;
-		bool scattered;
+		int ceiling;
+		int nr_steps;
+		unsigned long nr_refused;
 		bool used;
 		bool has_pkeys;
 		u8 auto_bits;
+		bool notes_ageing;
 		bool had_uffd;
 	);
 	struct fpr_context *ctx;
 	unsigned long nr_deferred;
+	unsigned long cursor;
+	unsigned long cursor_since;
+	unsigned long distance;
 	bool keep_tables;
 	u8 scope;
 	atomic_t ageing;
@@ -68,22 +69,22 @@ struct fpr_mm {
  * struct fpr_task - fast page recycling state of a task
  * @pass: The state of reclaim while the task unmaps a folio for it, or NULL.
  * @ticket: Names the mapping of the task's last fault; see mm/fpr/mapping.c.
- * @in_munmap: The task is in munmap(), so what it unmaps will stay unmapped.
+ * @in_munmap: The task is in munmap() or brk(), so what it unmaps stays unmapped.
+ * @has_parcels: Its mmap() or brk() has chosen held pages; see mm/fpr/reuse.c.
  */
 struct fpr_task {
 #ifdef CONFIG_FPR
 	struct fpr_pass *pass;
 	unsigned long ticket;
 	bool in_munmap;
+	bool has_parcels;
 #endif
 };
 
 /**
  * struct fpr_gather - what an mmu_gather has learned about its VMAs
  * @vma: The last flagged VMA that it has unmapped for munmap(), or NULL.
- * @start: The first address that it has unmapped, or unlinked a table for.
- * @end: The address after the last such one, or 0 if there is none.
- * @several: It has unmapped other flagged VMAs before @vma.
+ * @start: The first address of the first such VMA.
  * @zero_page: It has cleared a PTE for which it lists no page.
  * @fallback: The FPR_FALLBACK_* event that rules out deferral, or 0.
  * @first_cleared: The checker's time when it cleared its first entry, or 0.
@@ -92,8 +93,6 @@ struct fpr_gather {
 #ifdef CONFIG_FPR
 	struct vm_area_struct *vma;
 	unsigned long start;
-	unsigned long end;
-	bool several;
 	bool zero_page;
 	u16 fallback;
 #endif

@@ -10,11 +10,11 @@ obj-$(CONFIG_DEBUG_FPR)		+= debug/
 # The core
 obj-y				+= record.o park.o
 obj-$(CONFIG_MEMCG)		+= holder.o
-obj-y				+= ranges.o context.o flush.o unmap.o cursor.o
-obj-y				+= alloc.o
+obj-y				+= ranges.o context.o flush.o unmap.o
+obj-y				+= tables.o cursor.o alloc.o
 
 # The parts
-obj-y				+= scatter.o
+obj-y				+= merge.o
 obj-y				+= premap.o
 obj-$(CONFIG_FPR_EVICT)		+= age.o evict.o age_early.o
 obj-$(CONFIG_FPR_EVICT)		+= watermark.o
@@ -24,7 +24,7 @@ obj-$(CONFIG_FPR_GROUPS)	+= leave.o
 obj-y				+= recycle.o
 obj-$(CONFIG_FPR_DISCARD)	+= notes.o sweep.o notice.o
 obj-$(CONFIG_FPR_DISCARD)	+= clear.o discard.o
-obj-$(CONFIG_FPR_DISCARD)	+= reuse.o
+obj-$(CONFIG_FPR_DISCARD)	+= parcels.o reuse.o
 obj-y				+= auto.o
 
 # The top

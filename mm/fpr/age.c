@@ -52,13 +52,15 @@ DEFINE_PER_CPU(unsigned long, fpr_reclaimed);
 static unsigned long fpr_reclaimed_before;
 
 /*
- * Return true if all ageing in @vma is noted. Once this is false, it stays so.
- * The TLBs behind MMU notifiers have their own rules.
+ * Return true if ageing in @vma is noted. If @vma is flagged too, a flush has followed
+ * any ageing that was not. The TLBs behind MMU notifiers have their own rules.
  */
 bool fpr_notes_ageing(struct vm_area_struct *vma)
 {
-	return (vma->vm_flags & VM_FPR) && fpr_maps_page_cache(vma) &&
-	       !mm_has_notifiers(vma->vm_mm) && fpr_trusts_accessed_bit();
+	/* This pairs with fpr_set_auto(). */
+	return ((vma->vm_flags & VM_FPR) || smp_load_acquire(&vma->vm_mm->fpr.notes_ageing)) &&
+	       fpr_maps_page_cache(vma) && !mm_has_notifiers(vma->vm_mm) &&
+	       fpr_trusts_accessed_bit();
 }
 
 static struct page_ext *fpr_get_page_ext(pte_t pte)
@@ -135,7 +137,7 @@ bool fpr_record_unflushed(u64 record, u64 flushed)
 
 /*
  * Return true if some TLB may have @pte. The caller has locked its page table,
- * and has checked fpr_notes_ageing().
+ * and has checked fpr_flagged() and fpr_notes_ageing().
  */
 bool fpr_pte_maybe_cached(pte_t pte)
 {

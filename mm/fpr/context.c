@@ -194,9 +194,9 @@ void fpr_unhold(struct fpr_context *ctx, unsigned int first, unsigned int nr)
  * fpr_retire - retire the stale entries of a context and free what it holds
  * @ctx: The context, which is locked.
  *
- * flush_tlb_mm() advances the TLB generation of the address space, so a CPU
- * that has its entries under an idle PCID drops them before it runs it again.
- * It also interrupts lazy CPUs, which may walk the tables that are held.
+ * The flush advances the TLB generation of the address space, so a CPU that is
+ * lazy, or has its entries under an idle PCID, drops them before it runs it again.
+ * A lazy CPU may walk the tables that are held, so for those it is interrupted.
  *
  * Return: false if there was nothing to retire.
  */
@@ -207,11 +207,12 @@ bool fpr_retire(struct fpr_context *ctx)
 	lockdep_assert_held(&ctx->lock);
 
 	if (stale)
-		flush_tlb_mm(ctx->mm);
+		flush_tlb_mm_range(ctx->mm, 0, TLB_FLUSH_ALL, 0, ctx->freed_tables);
 	ctx->stale = false;
+	ctx->freed_tables = false;
 	/* This voids what the parts have noted about the ranges and pages. */
-	ctx->nr_flushes++;
-	/* This pairs with fpr_stale_ranges(). */
+	WRITE_ONCE(ctx->nr_flushes, ctx->nr_flushes + 1);
+	/* This pairs with fpr_find_stale(). */
 	smp_store_release(&ctx->nr_ranges, 0);
 
 	if (ctx->nr_held) {

@@ -24,6 +24,7 @@
 
 #include <linux/bits.h>
 #include <linux/mm.h>
+#include <linux/mmu_notifier.h>
 #include <linux/page_ext.h>
 #include <linux/range.h>
 #include <linux/sizes.h>
@@ -48,19 +49,17 @@
 /* A flush is worth its cost once this many frames are parked in the system. */
 #define FPR_PARK_BATCH		(SZ_2M / PAGE_SIZE)
 
-/*
- * Flagged mappings go to the *window* between these addresses. It lies just
- * below PIE executables, so that the largest gap in the address space stays
- * nearly whole. No PUD table crosses its limits.
- */
-#define FPR_START		(72 * SZ_1T)
-#define FPR_END			(80 * SZ_1T)
+/* Between two flushes, the cursor gives out at most this many addresses. */
+#define FPR_REACH		(64UL * SZ_1G)
+
+/* It tells mappings apart by their order, up to that of 8 MiB. */
+#define FPR_NR_SIZES		12
 
 /* FPR can do without any of its state, so allocations need not try hard. */
 #define FPR_GFP			(GFP_KERNEL_ACCOUNT | __GFP_NORETRY | __GFP_NOWARN)
 
 /* A context tells this many ranges of stale addresses apart. */
-#define FPR_NR_RANGES		8
+#define FPR_NR_RANGES		256
 
 /**
  * struct fpr_context - the deferred flushes of an address space
@@ -69,6 +68,7 @@
  * @lock: Protects the fields that follow. Global flushes wait for this lock,
  *	so it is a spinlock, which a throttled task cannot keep.
  * @stale: Some CPU may have a stale entry of @mm.
+ * @freed_tables: One of those may lead to a page table.
  * @nr_flushes: Counts the flushes, so that a part can tell when one has passed.
  * @listed: A global flush is going to visit this context.
  * @node: Links the context into the list for that flush.
@@ -81,16 +81,19 @@
  * @holder: Links the context into the list of holder.c while @memcg is set.
  * @wanted: A charge that could not wait has asked for the pages. The lock of
  *	that list protects this field.
- * @nr_ranges: The number of entries in @ranges.
- * @ranges: The ranges that cover all stale addresses; see ranges.c.
  * @parts: The state of the parts. The core only sets it to zero at first.
  * @rcu: Delays freeing, as a global flush may have just found the context.
+ * @reached: How far the cursor has come for each size. mmap_lock protects this.
+ * @stride: The length of a mapping that can skip the search, or 0; see cursor.c.
+ * @nr_ranges: The number of entries in @ranges.
+ * @ranges: The ranges that cover all stale addresses; see ranges.c.
  */
 struct fpr_context {
 	struct mm_struct *mm;
 	u32 id;
 	spinlock_t lock;	/* The lock order is given above. */
 	bool stale;
+	bool freed_tables;
 	unsigned long nr_flushes;
 	bool listed;
 	struct list_head node;
@@ -101,10 +104,12 @@ struct fpr_context {
 	struct mem_cgroup *memcg;
 	struct list_head holder;
 	bool wanted;
-	unsigned int nr_ranges;
-	struct range ranges[FPR_NR_RANGES + 1];
 	struct fpr_parts parts;
 	struct rcu_head rcu;
+	unsigned long reached[FPR_NR_SIZES];
+	unsigned long stride;
+	unsigned int nr_ranges;
+	struct range ranges[FPR_NR_RANGES];
 };
 
 /* Return true if FPR is to spare @mm a flush, which pays only if that needs an IPI. */
@@ -164,8 +169,17 @@ static inline void fpr_remove_holder(struct fpr_context *ctx) {}
 
 /* ranges.c */
 void fpr_add_range(struct fpr_context *ctx, unsigned long start, unsigned long end);
-unsigned int fpr_stale_ranges(struct mm_struct *mm, const struct range **ranges);
-bool fpr_range_is_stale(struct mm_struct *mm, unsigned long start, unsigned long end);
+void fpr_remove_range(struct fpr_context *ctx, unsigned long start, unsigned long end);
+const struct range *fpr_find_stale(struct fpr_context *ctx, unsigned long start,
+				   unsigned long end);
+unsigned long fpr_stale_bytes(struct fpr_context *ctx, unsigned long start, unsigned long end);
+
+/* Return true if @ctx, which is locked, can take the ranges of one more unmap or reuse. */
+static inline bool fpr_has_room(struct fpr_context *ctx)
+{
+	/* An unmap in the mmap scope adds two. */
+	return ctx->nr_ranges + 2 <= FPR_NR_RANGES;
+}
 
 /* context.c */
 u32 fpr_alloc_id(gfp_t gfp);
@@ -203,7 +217,8 @@ void fpr_flush_and_stop_timer(void);
 /**
  * struct fpr_defer_ops - how the layers above take part in a deferral
  * @stamp_id: Returns the ID to stamp the frames of the gather with.
- * @held: Learns that the context has just held @nr folios of the gather.
+ * @held: Learns that the context has just held @nr folios of the gather, and
+ *	takes its addresses for stale.
  *
  * Each is called with the context locked.
  */
@@ -213,15 +228,13 @@ struct fpr_defer_ops {
 };
 
 bool fpr_gather_vma(struct mmu_gather *tlb, struct vm_area_struct *vma);
-void fpr_gather_tables(struct mmu_gather *tlb, unsigned long addr, unsigned long end,
-		       unsigned long floor, unsigned long ceiling);
 int fpr_defer(struct mmu_gather *tlb, const struct fpr_defer_ops *ops);
 int fpr_finish_gather(struct mmu_gather *tlb, const struct fpr_defer_ops *ops);
 
-/* Return true if @vma lies in the window, where addresses may go stale. */
-static inline bool fpr_in_window(struct vm_area_struct *vma)
+/* Return the VMA that a gather has unmapped, or NULL if there were several. */
+static inline struct vm_area_struct *fpr_only_vma(const struct fpr_gather *gather)
 {
-	return vma->vm_start >= FPR_START && vma->vm_end <= vma->vm_mm->fpr.limit;
+	return gather->start == gather->vma->vm_start ? gather->vma : NULL;
 }
 
 /* Return true if @vma maps page cache that only the page allocator hands on. */
@@ -231,26 +244,64 @@ static inline bool fpr_maps_page_cache(struct vm_area_struct *vma)
 	       !vma_is_dax(vma);
 }
 
-/* cursor.c */
-bool fpr_open_window(struct file *file, unsigned long flags);
-unsigned long fpr_next_address(unsigned long len, unsigned long pgoff);
-void fpr_make_way_for_stack(struct mm_struct *mm, unsigned long addr);
-void fpr_clear_addresses(struct mm_struct *mm, unsigned long addr, unsigned long len,
-			 vm_flags_t vm_flags);
-void fpr_move_cursor(struct mm_struct *mm, unsigned long addr, unsigned long len);
-void fpr_exit_cursor(struct mm_struct *mm);
+/* tables.c */
+void fpr_reap_tables(struct mm_struct *mm, unsigned long start, unsigned long end);
+void fpr_move_cursor(struct mm_struct *mm, unsigned long addr);
+void fpr_exit_tables(struct mm_struct *mm);
 
-/* An unmap is under way that is to spare the page tables of the cursor. */
+/* An unmap is under way that is to spare the page tables of the cursor, if there is one. */
 static inline void fpr_keep_tables(struct mm_struct *mm)
 {
-	mm->fpr.keep_tables = true;
+	/* Where nothing is deferred, reaping them would take a shootdown of its own. */
+	if (mm->fpr.cursor && !mm_has_notifiers(mm) && READ_ONCE(fpr_enabled))
+		mm->fpr.keep_tables = true;
 }
 
-static inline bool fpr_has_table(struct mm_struct *mm, unsigned long addr)
-{
-	pmd_t *pmd = mm_find_pmd(mm, addr);
+/* cursor.c */
 
-	return pmd && !pmd_none(pmdp_get_lockless(pmd));
+/**
+ * struct fpr_placement - a mapping for which the kernel has chosen an address
+ * @file: The file that it maps, or NULL.
+ * @hint: The address that the program would have liked, or 0.
+ * @addr: The first choice of the kernel.
+ * @len: The length of the mapping.
+ * @vm_flags: Its flags, or 0 if the caller is not mmap().
+ */
+struct fpr_placement {
+	struct file *file;
+	unsigned long hint;
+	unsigned long addr;
+	unsigned long len;
+	vm_flags_t vm_flags;
+};
+
+bool fpr_follows_cursor(struct mm_struct *mm, const struct fpr_placement *p);
+unsigned long fpr_next_choice(struct mm_struct *mm, const struct fpr_placement *p,
+			      unsigned long offer);
+
+/* The first choice for any size may have changed. */
+static inline void fpr_end_stride(struct mm_struct *mm)
+{
+	struct fpr_context *ctx = READ_ONCE(mm->fpr.ctx);
+
+	if (ctx && READ_ONCE(ctx->stride))
+		WRITE_ONCE(ctx->stride, 0);
+}
+
+/* Return true if the kernel's search has come down to @addr, as in the usual layout. */
+static inline bool fpr_grows_down(struct mm_struct *mm, unsigned long addr)
+{
+	return addr < mm->mmap_base;
+}
+
+/* Return true if anonymous memory with these flags may get huge pages without asking. */
+static inline bool fpr_gets_huge_pages(vm_flags_t vm_flags)
+{
+#ifdef CONFIG_TRANSPARENT_HUGEPAGE
+	return hugepage_global_always() && !(vm_flags & VM_NOHUGEPAGE);
+#else
+	return false;
+#endif
 }
 
 /* alloc.c */

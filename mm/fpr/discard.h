@@ -85,6 +85,20 @@ bool fpr_maps_zeros(struct vm_area_struct *vma, unsigned long addr, pte_t pte);
 int fpr_judge_mm(struct mm_struct *mm);
 int fpr_judge_folio(struct folio *folio, pgoff_t index, struct mem_cgroup *memcg);
 
+/* parcels.c */
+bool fpr_reuses(struct mm_struct *mm);
+bool fpr_plain_memory(vm_flags_t vm_flags);
+struct folio *fpr_parcel_folio(struct fpr_context *ctx, const struct fpr_parcel *parcel,
+			       unsigned int i, unsigned long *addr);
+bool fpr_parcel_fits(struct fpr_context *ctx, const struct fpr_parcel *parcel,
+		     struct mem_cgroup *memcg);
+void fpr_choose_by_size(struct fpr_context *ctx, unsigned long len);
+void fpr_choose_by_range(struct fpr_context *ctx, unsigned long start, unsigned long end);
+struct fpr_parcel *fpr_own_parcel(struct fpr_context *ctx, unsigned long start,
+				  unsigned long end);
+void fpr_unhold_parcel(struct fpr_context *ctx, struct fpr_parcel *parcel, unsigned int nr);
+void fpr_remove_parcel(struct fpr_context *ctx, struct fpr_parcel *parcel);
+
 /* Return the notes of @mm if it has any page noted, and otherwise NULL. */
 static inline struct fpr_notes *fpr_notes_of(struct mm_struct *mm)
 {

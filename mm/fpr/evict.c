@@ -42,7 +42,8 @@ unsigned long fpr_last_eviction;
 
 static bool fpr_evicts(struct folio *folio, struct vm_area_struct *vma)
 {
-	return current->fpr.pass && !folio_test_anon(folio) && fpr_notes_ageing(vma);
+	return current->fpr.pass && !folio_test_anon(folio) && fpr_flagged(vma) &&
+	       fpr_notes_ageing(vma);
 }
 
 bool __fpr_leaves_pte(struct folio *folio, struct page_vma_mapped_walk *pvmw)

@@ -14,72 +14,58 @@
 void __fpr_prepare_mmap(unsigned long addr, unsigned long len, unsigned long prot,
 			unsigned long flags)
 {
-	fpr_activate();
+	if (flags & MAP_FPR)
+		fpr_activate();
 	if (IS_ENABLED(CONFIG_FPR_DISCARD))
-		fpr_clear_parcel(addr, len, prot, flags);
+		fpr_prepare_reuse(addr, len, prot, flags);
 }
 
 unsigned long __fpr_mmap_flags(struct file *file, unsigned long *flags)
 {
-	struct mm_struct *mm = current->mm;
-
 	/* Once the flag is gone, MAP_SHARED_VALIDATE has nothing to refuse. */
 	*flags &= ~MAP_FPR;
-	WRITE_ONCE(mm->fpr.used, true);
-
-	fpr_review_layout(mm);
-	if (mm->fpr.scattered) {
-		fpr_count(FPR_MAP_SCATTERED, 1);
-		/* Outside the window, the flag would only keep VMAs from merging. */
-		if (!file)
-			return 0;
-	}
+	WRITE_ONCE(current->mm->fpr.used, true);
 	return file && is_file_hugepages(file) ? 0 : VM_FPR;
 }
 
-/* Returns 0 to leave the choice to get_unmapped_area(). */
-unsigned long __fpr_cursor_hint(struct file *file, unsigned long len,
-				unsigned long pgoff, unsigned long flags,
-				vm_flags_t vm_flags)
+unsigned long __fpr_place(struct file *file, unsigned long hint, unsigned long addr,
+			  unsigned long len, unsigned long flags, vm_flags_t vm_flags)
 {
-	unsigned long addr = 0;
+	const struct fpr_placement p = { file, hint, addr, len, vm_flags };
+	struct mm_struct *mm = current->mm;
+	struct fpr_context *ctx = mm->fpr.ctx;
+	unsigned long offer = 0;
 
-	if (current->mm->fpr.scattered || !fpr_open_window(file, flags))
-		return 0;
-	if (IS_ENABLED(CONFIG_FPR_DISCARD))
-		addr = fpr_parcel_hint(current->mm, vm_flags);
-	return addr ?: fpr_next_address(len, pgoff);
-}
+	if (fpr_follows_cursor(mm, &p))
+		return addr;
 
-void __fpr_claim_range(struct mm_struct *mm, unsigned long addr,
-		       unsigned long len, vm_flags_t vm_flags)
-{
-	if (addr + len <= FPR_START)
-		return;
-
-	if (vm_flags & VM_GROWSDOWN) {
-		fpr_make_way_for_stack(mm, addr);
-		return;
+	if (!(flags & MAP_FIXED) && addr != hint && fpr_find_stale(ctx, addr, addr + len)) {
+		if (fpr_has_parcels())
+			offer = fpr_offer_parcel(ctx, len, vm_flags);
+		addr = fpr_next_choice(mm, &p, offer);
+		if (addr != p.addr && addr != offer)
+			return addr;
 	}
 
-	if (addr >= FPR_END)
-		return;
+	/* __fpr_mapped() will make those stale entries true, or retire them. */
+	if (fpr_has_parcels() && !(vm_flags & VM_GROWSDOWN) &&
+	    fpr_will_reuse(ctx, addr, addr + len))
+		return addr;
 
-	fpr_unflag_around(mm, addr, addr + len, vm_flags);
-
-	/* fpr_reuse_parcel() will make those stale entries true, or retire them. */
-	if (IS_ENABLED(CONFIG_FPR_DISCARD) && (vm_flags & VM_FPR) && fpr_is_parcel(mm, addr, len))
-		return;
-
-	fpr_clear_addresses(mm, addr, len, vm_flags);
+	__fpr_claim_range(mm, addr, len, vm_flags);
+	return addr;
 }
 
-void __fpr_advance_cursor(struct mm_struct *mm, unsigned long addr,
-			  unsigned long len)
+void __fpr_finish_mmap(struct file *file, unsigned long addr, unsigned long len,
+		       unsigned long flags)
 {
-	if (IS_ENABLED(CONFIG_FPR_DISCARD))
-		fpr_reuse_parcel(mm, addr, len);
-	fpr_move_cursor(mm, addr, len);
+	/* A loader is about to map over what it has just mapped. */
+	const unsigned long loading = MAP_DENYWRITE | MAP_FIXED;
+
+	if (fpr_has_parcels())
+		__fpr_drop_parcels();
+	if (file && !IS_ERR_VALUE(addr) && !(flags & (MAP_POPULATE | loading)))
+		fpr_premap(addr, len);
 }
 
 void __fpr_unmapped_vma(struct mmu_gather *tlb, struct vm_area_struct *vma)
@@ -96,8 +82,13 @@ void __fpr_finish_mmu(struct mmu_gather *tlb)
 		.stamp_id = fpr_stamp_id,
 		.held = PTR_IF(IS_ENABLED(CONFIG_FPR_DISCARD), fpr_add_parcel),
 	};
+	unsigned long deferred = READ_ONCE(tlb->mm->fpr.nr_deferred);
+	bool cleared = tlb->cleared_ptes;
 	int cause = fpr_finish_gather(tlb, &ops);
 
+	/* An unmap that leaves nothing stale makes room for the first choice. */
+	if (!cleared || deferred == READ_ONCE(tlb->mm->fpr.nr_deferred))
+		fpr_end_stride(tlb->mm);
 	if (cause)
 		fpr_count_fallback(fpr_id(tlb->mm), cause);
 }
@@ -106,7 +97,7 @@ void __fpr_exit_mmap(struct mm_struct *mm)
 {
 	struct fpr_context *ctx = mm->fpr.ctx;
 
-	fpr_exit_cursor(mm);
+	fpr_exit_tables(mm);
 	if (ctx) {
 		if (IS_ENABLED(CONFIG_FPR_DISCARD))
 			fpr_destroy_notes(ctx);

@@ -21,31 +21,29 @@ struct page_counter;
 void __fpr_prepare_mmap(unsigned long addr, unsigned long len,
 			unsigned long prot, unsigned long flags);
 unsigned long __fpr_mmap_flags(struct file *file, unsigned long *flags);
-unsigned long __fpr_cursor_hint(struct file *file, unsigned long len,
-				unsigned long pgoff, unsigned long flags,
+unsigned long __fpr_cursor_hint(struct file *file, unsigned long len, unsigned long flags,
 				vm_flags_t vm_flags);
+unsigned long __fpr_place(struct file *file, unsigned long hint, unsigned long addr,
+			  unsigned long len, unsigned long flags, vm_flags_t vm_flags);
 void __fpr_claim_range(struct mm_struct *mm, unsigned long addr,
 		       unsigned long len, vm_flags_t vm_flags);
-void __fpr_advance_cursor(struct mm_struct *mm, unsigned long addr,
-			  unsigned long len);
+void __fpr_mapped(struct mm_struct *mm, unsigned long addr, unsigned long len);
+void __fpr_finish_mmap(struct file *file, unsigned long addr, unsigned long len,
+		       unsigned long flags);
+void __fpr_prepare_brk(unsigned long brk);
+void __fpr_drop_parcels(void);
 void __fpr_pkey_allocated(struct mm_struct *mm);
 struct anon_vma *__fpr_find_anon_vma(struct vm_area_struct *vma);
-void __fpr_premap(unsigned long addr, unsigned long len);
-unsigned long __fpr_auto_flags(struct file *file, unsigned long addr,
-			       unsigned long prot, unsigned long flags);
 
 /*
  * The mmap() system call begins. It has yet to take mmap_lock, so this may
  * patch text. Returns the flags that the call goes on with.
  */
-static inline unsigned long fpr_prepare_mmap(struct file *file, unsigned long addr,
-					     unsigned long len, unsigned long prot,
-					     unsigned long flags)
+static inline unsigned long fpr_prepare_mmap(unsigned long addr, unsigned long len,
+					     unsigned long prot, unsigned long flags)
 {
-	if (unlikely(fpr_auto_bits(current->mm)))
-		flags |= __fpr_auto_flags(file, addr, prot, flags);
 	flags |= fpr_debug_mmap_flags();
-	if (IS_ENABLED(CONFIG_FPR) && unlikely(flags & MAP_FPR))
+	if ((IS_ENABLED(CONFIG_FPR) && unlikely(flags & MAP_FPR)) || fpr_discards(current->mm))
 		__fpr_prepare_mmap(addr, len, prot, flags);
 	return flags;
 }
@@ -59,13 +57,34 @@ static inline unsigned long fpr_mmap_flags(struct file *file,
 	return 0;
 }
 
+static __always_inline bool fpr_has_parcels(void)
+{
+#ifdef CONFIG_FPR_DISCARD
+	return fpr_active() && unlikely(current->fpr.has_parcels);
+#else
+	return false;
+#endif
+}
+
 /* Return the address to propose for a new mapping, which is @addr if that is set. */
 static inline unsigned long fpr_cursor_hint(struct file *file, unsigned long addr,
-					    unsigned long len, unsigned long pgoff,
-					    unsigned long flags, vm_flags_t vm_flags)
+					    unsigned long len, unsigned long flags,
+					    vm_flags_t vm_flags)
 {
-	if (unlikely(vm_flags & VM_FPR) && !addr)
-		return __fpr_cursor_hint(file, len, pgoff, flags, vm_flags);
+	if (fpr_used(current->mm) && !addr && !fpr_has_parcels())
+		return __fpr_cursor_hint(file, len, flags, vm_flags);
+	return addr;
+}
+
+/*
+ * get_unmapped_area() was given @hint and has come up with @addr. Returns the
+ * address that the mapping is to get, for which it need not call fpr_claim_range().
+ */
+static inline unsigned long fpr_place(struct file *file, unsigned long hint, unsigned long addr,
+				      unsigned long len, unsigned long flags, vm_flags_t vm_flags)
+{
+	if (fpr_used(current->mm))
+		return __fpr_place(file, hint, addr, len, flags, vm_flags);
 	return addr;
 }
 
@@ -77,12 +96,19 @@ static inline void fpr_claim_range(struct mm_struct *mm, unsigned long addr,
 		__fpr_claim_range(mm, addr, len, vm_flags);
 }
 
-/* mmap_region() has returned @addr, which may be an error. */
-static inline void fpr_advance_cursor(struct mm_struct *mm, unsigned long addr,
-				      unsigned long len, vm_flags_t vm_flags)
+/* mmap() or brk() has mapped @addr, which may be an error, and still holds mmap_lock. */
+static inline void fpr_mapped(struct mm_struct *mm, unsigned long addr, unsigned long len)
 {
-	if (unlikely(vm_flags & VM_FPR) && !IS_ERR_VALUE(addr))
-		__fpr_advance_cursor(mm, addr, len);
+	if (fpr_has_parcels() && !IS_ERR_VALUE(addr))
+		__fpr_mapped(mm, addr, len);
+}
+
+/* mmap() has released mmap_lock, and is to return @addr, which may be an error. */
+static inline void fpr_finish_mmap(struct file *file, unsigned long addr,
+				   unsigned long len, unsigned long flags)
+{
+	if (fpr_used(current->mm))
+		__fpr_finish_mmap(file, addr, len, flags);
 }
 
 /*
@@ -98,18 +124,9 @@ static inline void fpr_pkey_allocated(struct mm_struct *mm)
 /* Return the anon_vma of a mapping that only holes part from @vma, or NULL. */
 static inline struct anon_vma *fpr_find_anon_vma(struct vm_area_struct *vma)
 {
-	if (unlikely(vma->vm_flags & VM_FPR))
+	if (fpr_used(vma->vm_mm))
 		return __fpr_find_anon_vma(vma);
 	return NULL;
-}
-
-/* mmap() has released mmap_lock, and is to return @addr, which may be an error. */
-static inline void fpr_premap(struct file *file, unsigned long addr,
-			      unsigned long len, unsigned long flags)
-{
-	if (IS_ENABLED(CONFIG_FPR) && unlikely(flags & MAP_FPR) && file &&
-	    !(flags & MAP_POPULATE) && !IS_ERR_VALUE(addr))
-		__fpr_premap(addr, len);
 }
 
 /* Page faults */
@@ -121,7 +138,7 @@ unsigned long __fpr_fault_around(struct vm_fault *vmf, unsigned long from,
 /* Return __GFP_RECYCLE if a fault on @vma may pass it for the file's pages. */
 static inline gfp_t fpr_fault_gfp(struct vm_area_struct *vma)
 {
-	if (unlikely(vma->vm_flags & VM_FPR))
+	if (fpr_flagged(vma))
 		return __fpr_fault_gfp(vma);
 	return 0;
 }
@@ -130,7 +147,7 @@ static inline gfp_t fpr_fault_gfp(struct vm_area_struct *vma)
 static inline unsigned long fpr_fault_around(struct vm_fault *vmf,
 					     unsigned long from, unsigned long to)
 {
-	if (unlikely(vmf->vma->vm_flags & VM_FPR))
+	if (fpr_flagged(vmf->vma))
 		return __fpr_fault_around(vmf, from, to);
 	return to;
 }
@@ -140,9 +157,8 @@ static inline unsigned long fpr_fault_around(struct vm_fault *vmf,
 void __fpr_zapped_dirty(struct mmu_gather *tlb);
 void __fpr_zapped_special(struct mmu_gather *tlb);
 void __fpr_unmapped_vma(struct mmu_gather *tlb, struct vm_area_struct *vma);
-void __fpr_free_tables(struct mmu_gather *tlb, unsigned long addr,
-		       unsigned long end, unsigned long *floor,
-		       unsigned long *ceiling);
+void __fpr_free_tables(struct mm_struct *mm, unsigned long addr, unsigned long end,
+		       unsigned long *floor, unsigned long *ceiling);
 void __fpr_finish_mmu(struct mmu_gather *tlb);
 void __fpr_exit_mmap(struct mm_struct *mm);
 bool __fpr_discard(struct vm_area_struct *vma, unsigned long start,
@@ -164,14 +180,32 @@ static inline void fpr_set_in_munmap(bool in_munmap)
 #endif
 }
 
-/* This guard spans munmap(), the only unmap whose flush may be deferred. */
+/* Returns true if the call may have chosen parcels. */
+static inline bool fpr_begin_brk(unsigned long brk)
+{
+	fpr_set_in_munmap(true);
+	if (!fpr_discards(current->mm))
+		return false;
+	__fpr_prepare_brk(brk);
+	return true;
+}
+
+static inline void fpr_end_brk(bool prepared)
+{
+	fpr_set_in_munmap(false);
+	if (prepared && fpr_has_parcels())
+		__fpr_drop_parcels();
+}
+
+/* These guards span munmap() and brk(), the only calls whose flush may be deferred. */
 DEFINE_LOCK_GUARD_0(fpr_munmap, fpr_set_in_munmap(true), fpr_set_in_munmap(false))
+DEFINE_CLASS(fpr_brk, bool, fpr_end_brk(_T), fpr_begin_brk(brk), unsigned long brk)
 
 /* @tlb has cleared a dirty PTE that mapped page cache. */
 static inline void fpr_zapped_dirty(struct mmu_gather *tlb,
 				    struct vm_area_struct *vma)
 {
-	if (unlikely(vma->vm_flags & VM_FPR))
+	if (fpr_used(vma->vm_mm))
 		__fpr_zapped_dirty(tlb);
 }
 
@@ -180,7 +214,7 @@ static inline void fpr_zap_special(struct mmu_gather *tlb, struct vm_area_struct
 				   unsigned long addr, pte_t *ptep)
 {
 	fpr_check_zap(tlb, vma, addr, ptep, 1);
-	if (unlikely(vma->vm_flags & VM_FPR))
+	if (fpr_used(vma->vm_mm))
 		__fpr_zapped_special(tlb);
 }
 
@@ -192,16 +226,12 @@ static inline void fpr_unmapped_vma(struct mmu_gather *tlb,
 		__fpr_unmapped_vma(tlb, vma);
 }
 
-/*
- * Narrow the limits of free_pgd_range() so that the cursor keeps its page
- * tables, and note which addresses lose theirs.
- */
-static inline void fpr_free_tables(struct mmu_gather *tlb, struct mm_struct *mm,
-				   unsigned long addr, unsigned long end,
+/* Narrow the limits of free_pgd_range() so that the cursor keeps its page tables. */
+static inline void fpr_free_tables(struct mm_struct *mm, unsigned long addr, unsigned long end,
 				   unsigned long *floor, unsigned long *ceiling)
 {
 	if (fpr_used(mm))
-		__fpr_free_tables(tlb, addr, end, floor, ceiling);
+		__fpr_free_tables(mm, addr, end, floor, ceiling);
 }
 
 /* Take over the final flush of @tlb, if that is safe. */

@@ -51,8 +51,7 @@ static bool fpr_same_mapping(struct vm_area_struct *vma,
 	return other && other->vm_file == vma->vm_file &&
 	       !((other->vm_flags ^ vma->vm_flags) & VM_MAYSHARE) &&
 	       other->vm_pgoff - PHYS_PFN(other->vm_start) ==
-	       vma->vm_pgoff - PHYS_PFN(vma->vm_start) &&
-	       fpr_in_window(other);
+	       vma->vm_pgoff - PHYS_PFN(vma->vm_start);
 }
 
 /* @vma has left the VMA tree. Returns NULL if nothing is left of its mapping. */

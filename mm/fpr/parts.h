@@ -16,8 +16,8 @@
 u32 fpr_stamp_id(struct fpr_context *ctx, struct mmu_gather *tlb);
 u32 fpr_recycle_id(void);
 
-/* scatter.c */
-void fpr_review_layout(struct mm_struct *mm);
+/* premap.c */
+void fpr_premap(unsigned long addr, unsigned long len);
 
 /* age.c and evict.c, with CONFIG_FPR_EVICT */
 extern u64 fpr_open_epoch;
@@ -57,18 +57,15 @@ bool fpr_sweep_range(struct mm_struct *mm, unsigned long start, unsigned long en
 		     enum fpr_event cause);
 void fpr_note_anon_aged(struct mm_struct *mm);
 
-/* reuse.c, with CONFIG_FPR_DISCARD */
+/* parcels.c and reuse.c, with CONFIG_FPR_DISCARD */
 void fpr_add_parcel(struct fpr_context *ctx, struct mmu_gather *tlb, unsigned int nr);
-void fpr_clear_parcel(unsigned long addr, unsigned long len, unsigned long prot,
-		      unsigned long flags);
-unsigned long fpr_parcel_hint(struct mm_struct *mm, vm_flags_t vm_flags);
-bool fpr_is_parcel(struct mm_struct *mm, unsigned long start, unsigned long len);
-void fpr_reuse_parcel(struct mm_struct *mm, unsigned long start, unsigned long len);
+void fpr_prepare_reuse(unsigned long addr, unsigned long len, unsigned long prot,
+		       unsigned long flags);
+unsigned long fpr_offer_parcel(struct fpr_context *ctx, unsigned long len, vm_flags_t vm_flags);
+bool fpr_will_reuse(struct fpr_context *ctx, unsigned long start, unsigned long end);
 
 /* auto.c */
 int fpr_set_auto(unsigned long bits);
-void fpr_unflag_around(struct mm_struct *mm, unsigned long start, unsigned long end,
-		       vm_flags_t vm_flags);
 
 /* Xeon Phi may set the accessed bit of a PTE after it has cached the entry. */
 static inline bool fpr_trusts_accessed_bit(void)

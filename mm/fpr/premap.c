@@ -21,7 +21,7 @@
 #include <linux/pagemap.h>
 #include <linux/userfaultfd_k.h>
 
-#include "core.h"
+#include "parts.h"
 
 #define FPR_SMALL		SZ_64K
 #define FPR_PREMAPS_PER_FAULT	255
@@ -43,8 +43,8 @@ static bool fpr_may_premap(struct vm_area_struct *vma)
 		return false;
 
 	/* An unmap that would have found no PTE must not flush because of these. */
-	return (vma->vm_flags & (VM_FPR | VM_READ | VM_EXEC | VM_LOCKED)) == (VM_FPR | VM_READ) &&
-	       fpr_maps_page_cache(vma) && fpr_in_window(vma) && !userfaultfd_armed(vma) &&
+	return (vma->vm_flags & (VM_READ | VM_EXEC | VM_LOCKED)) == VM_READ &&
+	       fpr_flagged(vma) && fpr_maps_page_cache(vma) && !userfaultfd_armed(vma) &&
 	       !mm_has_notifiers(vma->vm_mm) && READ_ONCE(fpr_enabled);
 }
 
@@ -90,7 +90,7 @@ static bool fpr_map_cached(struct vm_area_struct *vma, unsigned long start, unsi
  * them has replaced the mapping, the new one is judged instead. Threads also race for
  * the credit, which only makes it last a call or two longer.
  */
-void __fpr_premap(unsigned long addr, unsigned long len)
+void fpr_premap(unsigned long addr, unsigned long len)
 {
 	struct fpr_context *ctx = READ_ONCE(current->mm->fpr.ctx);
 	int credit = ctx ? READ_ONCE(ctx->parts.premap_credit) : 0;

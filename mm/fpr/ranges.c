@@ -2,81 +2,92 @@
 /*
  * Fast page recycling: the stale addresses of a context.
  *
- * A few sorted ranges cover every address for which a CPU may have a stale
- * entry, be it to a page or to a page table. The ranges may cover more, even
- * live mappings, which only keeps new mappings away until the next flush. The
- * end of a range is the first address after it.
+ * Sorted ranges, none of which touch, cover every address for which a CPU may have
+ * a stale entry to a page. The end of a range is the first address after it.
  *
- * Only a deferred unmap adds to the ranges, under the lock of the context and
- * mmap_lock, and a flush only empties them. So it is enough to hold mmap_lock
- * for write to read them.
+ * Whoever adds or removes addresses holds the lock of the context and mmap_lock. A
+ * flush needs no mmap_lock, but only sets the number of ranges to 0. So it is
+ * enough to hold mmap_lock for write to read them.
  */
 #include "core.h"
 
-/* Merge the range at @i with the next one. */
-static void fpr_join_ranges(struct range *ranges, unsigned int *nr, unsigned int i)
+/* Return the first of @nr ranges that ends after @addr, or else @nr. */
+static unsigned int fpr_range_after(const struct range *ranges, unsigned int nr,
+				    unsigned long addr)
 {
-	ranges[i].end = max(ranges[i].end, ranges[i + 1].end);
-	--*nr;
-	memmove(&ranges[i + 1], &ranges[i + 2], (*nr - i - 1) * sizeof(*ranges));
+	unsigned int low = 0;
+
+	while (low < nr) {
+		unsigned int mid = (low + nr) / 2;
+
+		if (ranges[mid].end > addr)
+			nr = mid;
+		else
+			low = mid + 1;
+	}
+	return low;
 }
 
-/* Return the range that is closest to the next one. There are at least two. */
-static unsigned int fpr_closest_range(const struct range *ranges, unsigned int nr)
+/* Put @nr ranges in the place of those from @first up to, but not including, @last. */
+static void fpr_splice_ranges(struct fpr_context *ctx, unsigned int first, unsigned int last,
+			      const struct range *ranges, unsigned int nr)
 {
-	unsigned int best = 0;
-
-	for (unsigned int i = 1; i + 1 < nr; i++)
-		if (ranges[i + 1].start - ranges[i].end <=
-		    ranges[best + 1].start - ranges[best].end)
-			best = i;
-	return best;
-}
-
-/* Keep new mappings out of [@start, @end) until the next flush of @ctx. */
-void fpr_add_range(struct fpr_context *ctx, unsigned long start, unsigned long end)
-{
-	struct range *ranges = ctx->ranges;
-	unsigned int nr = ctx->nr_ranges, i;
-
 	lockdep_assert_held(&ctx->lock);
 
-	/* The array has one entry to spare. */
-	for (i = nr++; i && ranges[i - 1].start > start; i--)
-		ranges[i] = ranges[i - 1];
-	ranges[i] = (struct range){ start, end };
-
-	if (i && ranges[i - 1].end >= start)
-		i--;
-	while (i + 1 < nr && ranges[i].end >= ranges[i + 1].start)
-		fpr_join_ranges(ranges, &nr, i);
-
-	if (nr > FPR_NR_RANGES)
-		fpr_join_ranges(ranges, &nr, fpr_closest_range(ranges, nr));
-	ctx->nr_ranges = nr;
+	memmove(ctx->ranges + first + nr, ctx->ranges + last,
+		(ctx->nr_ranges - last) * sizeof(*ranges));
+	memcpy(ctx->ranges + first, ranges, nr * sizeof(*ranges));
+	WRITE_ONCE(ctx->nr_ranges, ctx->nr_ranges - (last - first) + nr);
 }
 
-/* Point @ranges at the ranges of @mm, and return their number. */
-unsigned int fpr_stale_ranges(struct mm_struct *mm, const struct range **ranges)
+/* Keep new mappings out of [@start, @end) until the next flush. @ctx must have room. */
+void fpr_add_range(struct fpr_context *ctx, unsigned long start, unsigned long end)
 {
-	struct fpr_context *ctx = mm->fpr.ctx;
+	unsigned int first = fpr_range_after(ctx->ranges, ctx->nr_ranges, start ? start - 1 : 0);
+	struct range range = { start, end };
+	unsigned int last;
 
-	mmap_assert_write_locked(mm);
+	for (last = first; last < ctx->nr_ranges && ctx->ranges[last].start <= end; last++) {
+		range.start = min(range.start, ctx->ranges[last].start);
+		range.end = max(range.end, ctx->ranges[last].end);
+	}
+	fpr_splice_ranges(ctx, first, last, &range, 1);
+}
 
-	if (!ctx)
-		return 0;
-	*ranges = ctx->ranges;
+/* No entry in [@start, @end) is stale any more. @ctx must have room. */
+void fpr_remove_range(struct fpr_context *ctx, unsigned long start, unsigned long end)
+{
+	unsigned int first = fpr_range_after(ctx->ranges, ctx->nr_ranges, start);
+	unsigned int last, nr = 0;
+	struct range rest[2];
+
+	for (last = first; last < ctx->nr_ranges && ctx->ranges[last].start < end; last++) {
+		if (ctx->ranges[last].start < start)
+			rest[nr++] = (struct range){ ctx->ranges[last].start, start };
+		if (ctx->ranges[last].end > end)
+			rest[nr++] = (struct range){ end, ctx->ranges[last].end };
+	}
+	fpr_splice_ranges(ctx, first, last, rest, nr);
+}
+
+/* Return the lowest stale range that overlaps [@start, @end), or NULL. */
+const struct range *fpr_find_stale(struct fpr_context *ctx, unsigned long start,
+				   unsigned long end)
+{
 	/* This pairs with fpr_retire(), which has flushed the TLBs first. */
-	return smp_load_acquire(&ctx->nr_ranges);
+	unsigned int nr = ctx ? smp_load_acquire(&ctx->nr_ranges) : 0;
+	unsigned int i = nr ? fpr_range_after(ctx->ranges, nr, start) : 0;
+
+	return i < nr && ctx->ranges[i].start < end ? &ctx->ranges[i] : NULL;
 }
 
-bool fpr_range_is_stale(struct mm_struct *mm, unsigned long start, unsigned long end)
+/* Return how much of [@start, @end) is stale. @ctx is locked. */
+unsigned long fpr_stale_bytes(struct fpr_context *ctx, unsigned long start, unsigned long end)
 {
-	const struct range *ranges;
-	unsigned int nr = fpr_stale_ranges(mm, &ranges);
+	const struct range *range;
+	unsigned long bytes = 0;
 
-	for (unsigned int i = 0; i < nr; i++)
-		if (ranges[i].start < end && start < ranges[i].end)
-			return true;
-	return false;
+	for (; start < end && (range = fpr_find_stale(ctx, start, end)); start = range->end)
+		bytes += min_t(u64, range->end, end) - max_t(u64, range->start, start);
+	return bytes;
 }

@@ -112,7 +112,7 @@ static inline bool fpr_leaves_pte(struct folio *folio, struct page_vma_mapped_wa
 static inline bool fpr_spares_flush(struct folio *folio, struct page_vma_mapped_walk *pvmw,
 				    pte_t pte)
 {
-	return IS_ENABLED(CONFIG_FPR_EVICT) && unlikely(pvmw->vma->vm_flags & VM_FPR) &&
+	return IS_ENABLED(CONFIG_FPR_EVICT) && fpr_flagged(pvmw->vma) &&
 	       __fpr_spares_flush(folio, pvmw, pte);
 }
 #endif
@@ -152,7 +152,7 @@ static inline bool fpr_retry_folios(struct fpr_pass *pass, struct list_head *fol
 /* A read fault on a file begins, with its VMA locked. */
 static inline void fpr_age_last_fault(struct vm_fault *vmf)
 {
-	if (IS_ENABLED(CONFIG_FPR_EVICT) && unlikely(vmf->vma->vm_flags & VM_FPR) &&
+	if (IS_ENABLED(CONFIG_FPR_EVICT) && fpr_flagged(vmf->vma) &&
 	    (vmf->vma->vm_flags & VM_RAND_READ))
 		__fpr_age_last_fault(vmf);
 }

@@ -82,7 +82,7 @@ u32 fpr_stamp_id(struct fpr_context *ctx, struct mmu_gather *tlb)
 	/* With protection keys, use an ID that no fault will ask for. */
 	if (ctx->mm->fpr.has_pkeys)
 		return ctx->id;
-	return fpr_scope_stamp_id(ctx, tlb->fpr.several ? NULL : tlb->fpr.vma);
+	return fpr_scope_stamp_id(ctx, fpr_only_vma(&tlb->fpr));
 }
 
 /*

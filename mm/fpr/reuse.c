@@ -3,181 +3,56 @@
  * Fast page recycling: give held pages to the next mapping, where they were.
  *
  * A loop that maps, fills and unmaps 256 KiB reaches the bound on held pages every 16
- * rounds, and flushes. With PR_FPR_AUTO_DISCARD, munmap() and the next mmap() of the
- * same size make one discard instead. The mapping gets the old address, and each held
- * page goes back to its old place, cleared and noted. Every stale entry of the range
- * is then a true one, so nothing needs a flush.
+ * rounds, and flushes. A heap that shrinks and grows again cannot even avoid its stale
+ * addresses. With PR_FPR_AUTO_DISCARD, the unmap and the next mmap() or brk() make one
+ * discard instead. The mapping gets the old address, and each held page goes back to its
+ * old place, cleared and noted. Every stale entry of the range is then a true one, so
+ * nothing needs a flush. If any page cannot go back, the call flushes.
  *
- * That takes a *parcel*, which is an unmapped range in one page table that is still
- * linked, and all of whose stale entries lead to held pages. If any page cannot go back,
- * mmap() flushes.
+ * The call takes these steps:
  *
- * mmap() clears the pages before it takes mmap_lock, so that threads do so side by side.
- * A stale write after that lands in the new mapping. It could do so on any kernel, as it
- * comes after mmap() was called.
+ *	1) it chooses parcels and clears their pages, without mmap_lock
+ *	2) it gets an address, and flushes unless its parcels have all that is stale there
+ *	3) it creates the VMA, and maps the pages before it releases mmap_lock
+ *	4) it drops any parcel that it has not used, so that nobody clears it in vain again
+ *
+ * Step 1) comes first so that threads clear side by side. A stale write after it lands
+ * in the new mapping. It could do so on any kernel, as it comes after the call began.
  */
 #include <linux/highmem.h>
 #include <linux/memcontrol.h>
 #include <linux/rmap.h>
-
-#include <asm/tlb.h>
 
 #include "discard.h"
 
 /* This many pages are cleared between two looks at the context. */
 #define FPR_CLEAR_BATCH	32U
 
-/* Return true for plain memory, whose entries all have the same rights. */
-static bool fpr_plain_memory(vm_flags_t vm_flags)
+/* Clear the pages of the chosen parcels. This drops the lock, so a flush may free them. */
+static void fpr_clear_parcels(struct fpr_context *ctx)
 {
-	const vm_flags_t ignored = VM_MAYREAD | VM_MAYWRITE | VM_MAYEXEC | VM_ACCOUNT |
-				   VM_NORESERVE | VM_SOFTDIRTY | VM_MERGEABLE | VM_NOHUGEPAGE;
-
-	return (vm_flags & ~ignored) == (VM_READ | VM_WRITE | VM_FPR);
-}
-
-static bool fpr_reuses(struct mm_struct *mm)
-{
-	return fpr_discards(mm) && !fpr_judge_mm(mm);
-}
-
-/* Return the parcels of @ctx, of which none is left if a flush has passed. */
-static struct fpr_parcels *fpr_parcels_of(struct fpr_context *ctx)
-{
-	struct fpr_parcels *parcels = &ctx->parts.parcels;
-
-	lockdep_assert_held(&ctx->lock);
-
-	if (parcels->since != ctx->nr_flushes) {
-		parcels->since = ctx->nr_flushes;
-		/* This pairs with fpr_context_with_parcels(). */
-		smp_store_release(&parcels->nr, 0);
-	}
-	return parcels;
-}
-
-/* @ctx, which is locked, has just put the @nr folios of @tlb at the end of what it holds. */
-void fpr_add_parcel(struct fpr_context *ctx, struct mmu_gather *tlb, unsigned int nr)
-{
-	struct fpr_parcels *parcels = fpr_parcels_of(ctx);
-	struct vm_area_struct *vma = tlb->fpr.vma;
-
-	if (!fpr_reuses(ctx->mm) || tlb->fpr.several || tlb->fpr.zero_page ||
-	    tlb->freed_tables || !vma_is_anonymous(vma) || !fpr_plain_memory(vma->vm_flags) ||
-	    vma_pages(vma) == PTRS_PER_PTE || ((vma->vm_start ^ (vma->vm_end - 1)) & PMD_MASK))
-		return;
-
-	/* The oldest parcel makes way, and its pages stay held. */
-	if (parcels->nr == FPR_NR_PARCELS)
-		memmove(parcels->slots, parcels->slots + 1,
-			--parcels->nr * sizeof(*parcels->slots));
-	parcels->slots[parcels->nr] = (struct fpr_parcel){
-		.start = vma->vm_start,
-		.len = vma->vm_end - vma->vm_start,
-		.pgoff = linear_page_index(vma, vma->vm_start),
-		.first = ctx->nr_held - nr,
-		.nr = nr,
-	};
-	WRITE_ONCE(parcels->nr, parcels->nr + 1);
-}
-
-static struct fpr_context *fpr_context_with_parcels(struct mm_struct *mm)
-{
-	struct fpr_context *ctx = READ_ONCE(mm->fpr.ctx);
-
-	/* If fpr_parcels_of() has dropped them, the TLBs were flushed first. */
-	return ctx && smp_load_acquire(&ctx->parts.parcels.nr) ? ctx : NULL;
-}
-
-/* Return the parcel that this call of mmap() has chosen, or NULL if it is gone. */
-static struct fpr_parcel *fpr_own_parcel(struct fpr_context *ctx)
-{
-	struct fpr_parcels *parcels = fpr_parcels_of(ctx);
-
-	for (unsigned int i = 0; i < parcels->nr; i++)
-		if (parcels->slots[i].taker == current)
-			return &parcels->slots[i];
-	return NULL;
-}
-
-static struct folio *fpr_parcel_folio(struct fpr_context *ctx, const struct fpr_parcel *parcel,
-				      unsigned int i, unsigned long *addr)
-{
-	struct folio *folio = page_folio(encoded_page_ptr(ctx->held[parcel->first + i]));
-
-	*addr = parcel->start + (folio->index - parcel->pgoff) * PAGE_SIZE;
-	return folio;
-}
-
-/* Return true if each page of @parcel could pass for one that this task faults in. */
-static bool fpr_parcel_fits(struct fpr_context *ctx, const struct fpr_parcel *parcel,
-			    struct mem_cgroup *memcg)
-{
-	for (unsigned int i = 0; i < parcel->nr; i++) {
-		unsigned long addr;
-		struct folio *folio = fpr_parcel_folio(ctx, parcel, i, &addr);
-
-		if (fpr_judge_folio(folio, PHYS_PFN(addr), memcg) ||
-		    WARN_ON_ONCE(addr - parcel->start >= parcel->len))
-			return false;
-	}
-	return true;
-}
-
-/* Give up the choice of an earlier call, and take the newest parcel of @len that fits. */
-static void fpr_choose_parcel(struct fpr_context *ctx, unsigned long len)
-{
-	struct mem_cgroup *memcg = get_mem_cgroup_from_mm(ctx->mm);
-	struct fpr_parcels *parcels = fpr_parcels_of(ctx);
-
-	guard(rcu)();
-	for (int i = parcels->nr - 1; i >= 0; i--) {
-		struct fpr_parcel *it = &parcels->slots[i];
-
-		if (it->taker == current)
-			it->taker = NULL;
-		if (it->len == len && !it->taker && ctx->nr_noted + it->nr <= FPR_MAX_NOTED &&
-		    fpr_parcel_fits(ctx, it, memcg)) {
-			it->taker = current;
-			len = 0;
-		}
-	}
-	mem_cgroup_put(memcg);
-}
-
-/**
- * fpr_clear_parcel - choose a parcel for a flagged mmap(), and clear its pages
- * @addr: The address that mmap() was given.
- * @len: The length that it was given.
- * @prot: The protection that it was given.
- * @flags: The flags that it was given.
- *
- * The caller holds no lock, so a flush may free the parcel meanwhile.
- */
-void fpr_clear_parcel(unsigned long addr, unsigned long len, unsigned long prot,
-		      unsigned long flags)
-{
-	/* A sweep would undo MAP_POPULATE. */
-	const unsigned long judged = MAP_TYPE | MAP_ANONYMOUS | MAP_FIXED | MAP_POPULATE;
-	struct fpr_context *ctx = fpr_context_with_parcels(current->mm);
-	bool plain = !addr && prot == (PROT_READ | PROT_WRITE) &&
-		     (flags & judged) == (MAP_PRIVATE | MAP_ANONYMOUS);
 	struct fpr_parcel *parcel;
+	unsigned long from = 0;
 	unsigned int done = 0;
 
-	if (!ctx)
-		return;
-
-	spin_lock(&ctx->lock);
-	fpr_choose_parcel(ctx, plain && fpr_reuses(ctx->mm) ? PAGE_ALIGN(len) : 0);
-	while ((parcel = fpr_own_parcel(ctx)) && done < parcel->nr) {
+	while ((parcel = fpr_own_parcel(ctx, from, ULONG_MAX))) {
 		struct page *pages[FPR_CLEAR_BATCH];
-		unsigned int nr = min(parcel->nr - done, FPR_CLEAR_BATCH);
+		unsigned int nr;
 
+		/* An unmap may have pushed the parcel that was in hand off the list. */
+		if (parcel->start != from)
+			done = 0;
+		nr = min(parcel->nr - done, FPR_CLEAR_BATCH);
 		for (unsigned int i = 0; i < nr; i++) {
 			pages[i] = encoded_page_ptr(ctx->held[parcel->first + done++]);
 			get_page(pages[i]);
 		}
+		from = parcel->start;
+		if (done == parcel->nr) {
+			from = parcel->end;
+			done = 0;
+		}
+
 		spin_unlock(&ctx->lock);
 		for (unsigned int i = 0; i < nr; i++) {
 			clear_highpage(pages[i]);
@@ -186,66 +61,81 @@ void fpr_clear_parcel(unsigned long addr, unsigned long len, unsigned long prot,
 		cond_resched();
 		spin_lock(&ctx->lock);
 	}
+}
+
+/* Do step 1) for a mapping at @addr, or for one that may go anywhere if that is 0. */
+static void fpr_take_parcels(struct mm_struct *mm, unsigned long addr, unsigned long len)
+{
+	struct fpr_context *ctx = READ_ONCE(mm->fpr.ctx);
+
+	if (!ctx || !READ_ONCE(ctx->parts.parcels.nr) || !fpr_reuses(mm))
+		return;
+
+	spin_lock(&ctx->lock);
+	if (addr)
+		fpr_choose_by_range(ctx, addr, addr + len);
+	else
+		fpr_choose_by_size(ctx, len);
+	fpr_clear_parcels(ctx);
 	spin_unlock(&ctx->lock);
 }
 
-/* Take @parcel off the list, and the first @nr of its folios out of what @ctx holds. */
-static void fpr_remove_parcel(struct fpr_context *ctx, struct fpr_parcel *parcel, unsigned int nr)
+/* mmap() was given these arguments. */
+void fpr_prepare_reuse(unsigned long addr, unsigned long len, unsigned long prot,
+		       unsigned long flags)
 {
-	struct fpr_parcels *parcels = &ctx->parts.parcels;
+	/* A sweep would undo MAP_POPULATE. */
+	const unsigned long judged = MAP_TYPE | MAP_ANONYMOUS | MAP_FIXED | MAP_POPULATE;
 
-	fpr_unhold(ctx, parcel->first, nr);
-	WRITE_ONCE(parcels->nr, parcels->nr - 1);
-	for (; parcel < parcels->slots + parcels->nr; parcel++) {
-		*parcel = parcel[1];
-		parcel->first -= nr;
-	}
+	/* A larger mapping may yet ask for a huge page where the old pages would be. */
+	if (prot != (PROT_READ | PROT_WRITE) || len > PMD_SIZE - PAGE_SIZE ||
+	    (flags & judged) != (MAP_PRIVATE | MAP_ANONYMOUS))
+		return;
+
+	/* Without mmap_lock, it is only a guess that the hint will be refused. */
+	if (addr && vma_lookup(current->mm, addr))
+		addr = 0;
+	fpr_take_parcels(current->mm, addr & PAGE_MASK, PAGE_ALIGN(len));
 }
 
-/* Return the address of the chosen parcel if it suits these flags, or else 0. */
-unsigned long fpr_parcel_hint(struct mm_struct *mm, vm_flags_t vm_flags)
+void __fpr_prepare_brk(unsigned long brk)
 {
-	struct fpr_context *ctx = fpr_context_with_parcels(mm);
+	unsigned long old = PAGE_ALIGN(data_race(current->mm->brk));
+
+	if (PAGE_ALIGN(brk) > old)
+		fpr_take_parcels(current->mm, old, PAGE_ALIGN(brk) - old);
+}
+
+/* Return the address of a chosen parcel that suits such a mapping, or 0. */
+unsigned long fpr_offer_parcel(struct fpr_context *ctx, unsigned long len, vm_flags_t vm_flags)
+{
 	struct fpr_parcel *parcel;
 	unsigned long addr = 0;
 
-	if (!ctx)
-		return 0;
-
 	spin_lock(&ctx->lock);
-	parcel = fpr_own_parcel(ctx);
-	/* Drop a parcel that does not suit, so that nobody clears it in vain again. */
-	if (parcel && !(fpr_has_table(mm, parcel->start) && fpr_plain_memory(vm_flags)))
-		fpr_remove_parcel(ctx, parcel, 0);
-	else if (parcel)
+	parcel = fpr_own_parcel(ctx, 0, ULONG_MAX);
+	if (parcel && parcel->end - parcel->start == len && fpr_plain_memory(vm_flags))
 		addr = parcel->start;
 	spin_unlock(&ctx->lock);
 	return addr;
 }
 
-static struct fpr_parcel *fpr_find_parcel(struct fpr_context *ctx, unsigned long start,
-					  unsigned long len)
-{
-	struct fpr_parcel *parcel = fpr_own_parcel(ctx);
-
-	return parcel && parcel->start == start && parcel->len == len ? parcel : NULL;
-}
-
 /*
- * Return true if this range is the chosen parcel. While mmap_lock is held for
- * write, only a flush can change the answer.
+ * Return true if a part of the range is stale, and the chosen parcels have all of that.
+ * While mmap_lock is held for write, only a flush can change the answer.
  */
-bool fpr_is_parcel(struct mm_struct *mm, unsigned long start, unsigned long len)
+bool fpr_will_reuse(struct fpr_context *ctx, unsigned long start, unsigned long end)
 {
-	struct fpr_context *ctx = fpr_context_with_parcels(mm);
-	bool found;
+	unsigned long bytes = 0, from = start;
+	struct fpr_parcel *parcel;
+	bool all;
 
-	if (!ctx)
-		return false;
 	spin_lock(&ctx->lock);
-	found = fpr_find_parcel(ctx, start, len);
+	for (; (parcel = fpr_own_parcel(ctx, from, end)); from = parcel->end)
+		bytes += parcel->end - parcel->start;
+	all = bytes && bytes == fpr_stale_bytes(ctx, start, end);
 	spin_unlock(&ctx->lock);
-	return found;
+	return all;
 }
 
 /* The context's reference to @folio becomes that of the PTE. */
@@ -274,24 +164,30 @@ static bool fpr_map_again(struct vm_area_struct *vma, unsigned long addr, pte_t 
 	return true;
 }
 
-/* The context and @table are locked. Returns false if a stale entry is left. */
-static bool fpr_unpack_parcel(struct fpr_notes *notes, struct fpr_parcel *parcel,
-			      struct vm_area_struct *vma, pte_t *table, struct mem_cgroup *memcg)
+/*
+ * Map those pages of @parcel that belong into @table, which starts at @base. The
+ * context and @table are locked. Returns false if a stale entry is left.
+ */
+static bool fpr_fill_table(struct fpr_notes *notes, struct fpr_parcel *parcel,
+			   struct vm_area_struct *vma, unsigned long base, pte_t *table,
+			   struct mem_cgroup *memcg)
 {
 	DECLARE_BITMAP(pages, PTRS_PER_PTE) = {};
 	struct fpr_context *ctx = notes->ctx;
-	unsigned int i, nr = parcel->nr;
+	unsigned int i, nr;
 	unsigned long addr;
 
 	/* The task may have gone to another node or cgroup since it chose the parcel. */
 	if (!fpr_parcel_fits(ctx, parcel, memcg))
 		return false;
 
-	for (i = 0; i < nr; i++) {
-		fpr_parcel_folio(ctx, parcel, i, &addr);
+	for (nr = 0; nr < parcel->nr; nr++) {
+		fpr_parcel_folio(ctx, parcel, nr, &addr);
+		if ((addr & PMD_MASK) != base)
+			break;
 		__set_bit(pte_index(addr), pages);
 	}
-	if (fpr_note_pages(notes, vma, parcel->start & PMD_MASK, pages, nr, memcg))
+	if (!nr || fpr_note_pages(notes, vma, base, pages, nr, memcg))
 		return false;
 
 	for (i = 0; i < nr; i++) {
@@ -300,19 +196,73 @@ static bool fpr_unpack_parcel(struct fpr_notes *notes, struct fpr_parcel *parcel
 		if (!fpr_map_again(vma, addr, table + pte_index(addr), folio))
 			break;
 	}
-	fpr_remove_parcel(ctx, parcel, i);
+	fpr_unhold_parcel(ctx, parcel, i);
 	return i == nr;
 }
 
-static bool fpr_try_reuse(struct vm_area_struct *vma, unsigned long start, unsigned long len)
+/* Return the address of the lowest chosen page in the range that is still held, or @end. */
+static unsigned long fpr_next_page(struct fpr_context *ctx, unsigned long start,
+				   unsigned long end)
+{
+	struct fpr_parcel *parcel;
+	unsigned long addr = end;
+
+	spin_lock(&ctx->lock);
+	while ((parcel = fpr_own_parcel(ctx, start, end)) && !parcel->nr)
+		fpr_remove_parcel(ctx, parcel);
+	if (parcel)
+		fpr_parcel_folio(ctx, parcel, 0, &addr);
+	spin_unlock(&ctx->lock);
+	return addr;
+}
+
+/* Return true if a fault could map a huge page at @base, as long as no table is there. */
+static bool fpr_awaits_huge_page(struct vm_area_struct *vma, unsigned long base)
+{
+	pmd_t *pmd;
+
+	if (!fpr_gets_huge_pages(vma->vm_flags) || !range_in_vma(vma, base, base + PMD_SIZE))
+		return false;
+	pmd = mm_find_pmd(vma->vm_mm, base);
+	return !pmd || pmd_none(pmdp_get_lockless(pmd));
+}
+
+/* Map the chosen pages of a range, one page table at a time. */
+static bool fpr_unpack(struct fpr_notes *notes, struct vm_area_struct *vma, unsigned long start,
+		       unsigned long end, struct mem_cgroup *memcg)
+{
+	struct fpr_context *ctx = notes->ctx;
+	unsigned long addr;
+	bool mapped = true;
+
+	while (mapped && (addr = fpr_next_page(ctx, start, end)) != end) {
+		unsigned long base = addr & PMD_MASK;
+		struct fpr_parcel *parcel;
+		spinlock_t *ptl;	/* This locks @table. */
+		pte_t *table;
+
+		if (fpr_awaits_huge_page(vma, base))
+			return false;
+		table = get_locked_pte(vma->vm_mm, base, &ptl);
+		if (!table)
+			return false;
+		__acquire(RCU);
+		spin_lock(&ctx->lock);
+		parcel = fpr_own_parcel(ctx, start, end);
+		mapped = parcel && fpr_fill_table(notes, parcel, vma, base, table, memcg);
+		spin_unlock(&ctx->lock);
+		pte_unmap_unlock(table, ptl);
+	}
+	return mapped;
+}
+
+static bool fpr_try_reuse(struct vm_area_struct *vma, unsigned long start, unsigned long end)
 {
 	struct mm_struct *mm = vma->vm_mm;
-	struct fpr_parcel *parcel;
+	struct fpr_context *ctx = mm->fpr.ctx;
 	struct mem_cgroup *memcg;
 	struct fpr_notes *notes;
-	bool reused = false;
-	spinlock_t *ptl;	/* This locks @table. */
-	pte_t *table;
+	bool reused;
 
 	if (!fpr_reuses(mm) || !vma_is_anonymous(vma) || !fpr_plain_memory(vma->vm_flags))
 		return false;
@@ -321,29 +271,42 @@ static bool fpr_try_reuse(struct vm_area_struct *vma, unsigned long start, unsig
 		return false;
 	lru_add_drain();
 
-	table = fpr_lock_table(mm, start & PMD_MASK, &ptl);
-	if (!table)
-		return false;
-	__acquire(RCU);
 	memcg = get_mem_cgroup_from_mm(mm);
-	spin_lock(&notes->ctx->lock);
-	parcel = fpr_find_parcel(notes->ctx, start, len);
-	if (parcel)
-		reused = fpr_unpack_parcel(notes, parcel, vma, table, memcg);
-	spin_unlock(&notes->ctx->lock);
+	reused = fpr_unpack(notes, vma, start, end, memcg);
 	mem_cgroup_put(memcg);
-	pte_unmap_unlock(table, ptl);
+
+	spin_lock(&ctx->lock);
+	reused = reused && fpr_has_room(ctx);
+	if (reused)
+		fpr_remove_range(ctx, start, end);
+	spin_unlock(&ctx->lock);
 	return reused;
 }
 
-/* mmap() has made a flagged mapping, and no fault can reach it yet. */
-void fpr_reuse_parcel(struct mm_struct *mm, unsigned long start, unsigned long len)
+/* Do step 3). No fault can reach the new part of the VMA yet. */
+void __fpr_mapped(struct mm_struct *mm, unsigned long addr, unsigned long len)
 {
-	if (!fpr_is_parcel(mm, start, len))
+	struct fpr_context *ctx = mm->fpr.ctx;
+
+	/* If anything is still stale here, step 2) has found all of it in the parcels. */
+	if (!fpr_find_stale(ctx, addr, addr + len))
 		return;
 
-	if (fpr_try_reuse(vma_lookup(mm, start), start, len))
+	if (fpr_try_reuse(vma_lookup(mm, addr), addr, addr + len))
 		fpr_count(FPR_MAP_REUSED, 1);
 	else
-		fpr_flush_context(mm->fpr.ctx, FPR_FLUSH_ADDRESS);
+		fpr_flush_context(ctx, FPR_FLUSH_ADDRESS);
+}
+
+/* Do step 4). */
+void __fpr_drop_parcels(void)
+{
+	struct fpr_context *ctx = current->mm->fpr.ctx;
+	struct fpr_parcel *parcel;
+
+	current->fpr.has_parcels = false;
+	spin_lock(&ctx->lock);
+	while ((parcel = fpr_own_parcel(ctx, 0, ULONG_MAX)))
+		fpr_remove_parcel(ctx, parcel);
+	spin_unlock(&ctx->lock);
 }

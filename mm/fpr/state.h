@@ -38,17 +38,17 @@ struct fpr_mappings {
 #define FPR_NR_PARCELS		16
 
 /**
- * struct fpr_parcel - an unmapped range whose pages are all held; see reuse.c
+ * struct fpr_parcel - an unmapped range whose pages are all held; see parcels.c
  * @start: Its first address.
- * @len: Its length.
+ * @end: The address after its last one.
  * @pgoff: The index that a folio at @start has.
  * @first: The place of its first folio in &fpr_context.held.
  * @nr: The number of its folios.
- * @taker: The task whose mmap() has chosen it, or NULL.
+ * @taker: The task whose mmap() or brk() has chosen it, or NULL.
  */
 struct fpr_parcel {
 	unsigned long start;
-	unsigned long len;
+	unsigned long end;
 	pgoff_t pgoff;
 	unsigned int first;
 	unsigned int nr;
@@ -59,12 +59,13 @@ struct fpr_parcel {
  * struct fpr_parcels - the parcels of a context
  * @since: The value of &fpr_context.nr_flushes for which @slots is valid.
  * @nr: The number of @slots in use.
- * @slots: The parcels, in the order of their folios in &fpr_context.held.
+ * @slots: The parcels, in the order of their folios in &fpr_context.held. Two
+ *	slots are kept for cutting parcels to size.
  */
 struct fpr_parcels {
 	unsigned long since;
 	unsigned int nr;
-	struct fpr_parcel slots[FPR_NR_PARCELS];
+	struct fpr_parcel slots[FPR_NR_PARCELS + 2];
 };
 
 /**

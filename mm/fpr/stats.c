@@ -52,7 +52,6 @@ static const char * const fpr_event_names[NR_FPR_EVENTS] = {
 	[FPR_EVICT_SLOW]		= "fpr_evict_slow",
 	[FPR_FALLBACK_EXECUTABLE]	= "fpr_fallback_executable",
 	[FPR_FLUSH_DETACH]		= "fpr_flush_detach",
-	[FPR_MAP_SCATTERED]		= "fpr_map_scattered",
 	[FPR_EVICT_KEPT]		= "fpr_evict_kept",
 	[FPR_MAP_REUSED]		= "fpr_map_reused",
 	[FPR_DISCARD_IN_PLACE]		= "fpr_discard_in_place",

@@ -10,7 +10,7 @@
  *
  *	anonymous	The entry may be writable. The page is held, provided
  *			that nobody else has it.
- *	page table	A CPU may still walk the table, so it is held.
+ *	page table	A CPU may still walk the table, so it is held, and empty.
  *	page cache	The entry cannot write. The frame is stamped and let go.
  *	zero page	The gather does not list it. It is never written or freed.
  *
@@ -19,7 +19,13 @@
  *
  * An entry allows a write only if its PTE was dirty. Otherwise the CPU has to walk
  * the tables to set that bit, and then faults. Reclaim relies on the same rule.
+ *
+ * A new mapping may get another table in the place of a held one. A CPU that still
+ * walks the old table then takes a page fault, which makes it forget that table. The
+ * kernel finds nothing to do, and the access is repeated. So only the addresses of
+ * pages are stale, and not all that their tables covered.
  */
+#include <linux/compat.h>
 #include <linux/memcontrol.h>
 #include <linux/mm.h>
 #include <linux/mmu_notifier.h>
@@ -54,10 +60,10 @@ struct fpr_walk {
 
 static int fpr_judge_vma(struct mmu_gather *tlb, struct vm_area_struct *vma)
 {
-	if (!(vma->vm_flags & VM_FPR))
+	if (!fpr_flagged(vma))
 		return FPR_FALLBACK_UNFLAGGED;
 
-	if ((vma->vm_flags & VM_SPECIAL) || userfaultfd_armed(vma) ||
+	if ((vma->vm_flags & (VM_SPECIAL | VM_SHADOW_STACK)) || userfaultfd_armed(vma) ||
 	    !(vma_is_anonymous(vma) || fpr_maps_page_cache(vma)))
 		return FPR_FALLBACK_MAPPING;
 
@@ -65,7 +71,8 @@ static int fpr_judge_vma(struct mmu_gather *tlb, struct vm_area_struct *vma)
 	if (vma->vm_flags & VM_EXEC)
 		return FPR_FALLBACK_EXECUTABLE;
 
-	if (!fpr_in_window(vma))
+	/* The next mapping would need the address again; see fpr_may_move(). */
+	if (in_compat_syscall())
 		return FPR_FALLBACK_ADDRESS;
 
 	/* The gather lists a huge mapping as if it were a single page. */
@@ -85,48 +92,53 @@ void __fpr_zapped_special(struct mmu_gather *tlb)
 	tlb->fpr.zero_page = true;
 }
 
+/*
+ * An access below a stack is valid, and must fault so that the stack grows. A stale
+ * entry would swallow that fault. So no address is stale whose next VMA is a stack.
+ *
+ * Returns true if a stack can grow further down once @vma is gone. That may take it to
+ * older stale entries as well, and those are retired.
+ */
+static bool fpr_bares_stack(struct vm_area_struct *vma)
+{
+	struct vm_area_struct *next = find_vma(vma->vm_mm, vma->vm_end);
+	struct fpr_context *ctx = vma->vm_mm->fpr.ctx;
+
+	if (!next || !(next->vm_flags & VM_GROWSDOWN))
+		return false;
+	if (fpr_find_stale(ctx, 0, next->vm_start))
+		fpr_flush_context(ctx, FPR_FLUSH_ADDRESS);
+	return true;
+}
+
 /* @tlb has cleared the PTEs of @vma. Returns true if its flush may still be deferred. */
 bool fpr_gather_vma(struct mmu_gather *tlb, struct vm_area_struct *vma)
 {
-	if (!current->fpr.in_munmap || tlb->fullmm)
+	struct fpr_gather *gather = &tlb->fpr;
+	bool bares_stack;
+
+	if (tlb->fullmm || !(current->fpr.in_munmap || READ_ONCE(tlb->mm->fpr.ctx)))
+		return false;
+	bares_stack = fpr_bares_stack(vma);
+	if (!current->fpr.in_munmap)
 		return false;
 
-	if (vma->vm_flags & VM_FPR) {
-		tlb->fpr.several = tlb->fpr.vma;
-		tlb->fpr.vma = vma;
+	if (fpr_flagged(vma)) {
+		if (!gather->vma)
+			gather->start = vma->vm_start;
+		gather->vma = vma;
 	}
-	if (!tlb->fpr.fallback)
-		tlb->fpr.fallback = fpr_judge_vma(tlb, vma);
-	if (tlb->fpr.fallback)
+	if (!gather->fallback)
+		gather->fallback = fpr_judge_vma(tlb, vma);
+	if (!gather->fallback && bares_stack)
+		gather->fallback = FPR_FALLBACK_ADDRESS;
+	if (gather->fallback)
 		return false;
 
 	/* Unlocking the pages has left references to them in a batch. */
 	if (vma->vm_flags & VM_LOCKED)
 		mlock_drain_local();
 	return true;
-}
-
-/*
- * free_pgd_range() is about to unlink page tables, within these limits. All
- * addresses that such a table covers become stale, whether they were mapped or not.
- */
-void fpr_gather_tables(struct mmu_gather *tlb, unsigned long addr, unsigned long end,
-		       unsigned long floor, unsigned long ceiling)
-{
-	const unsigned long spans[] = { PMD_SIZE, PUD_SIZE, P4D_SIZE };
-	struct fpr_gather *gather = &tlb->fpr;
-
-	for (int i = 0; i < ARRAY_SIZE(spans); i++) {
-		unsigned long first = round_down(addr, spans[i]);
-		unsigned long last = round_up(end, spans[i]);
-
-		if (first >= floor && first + spans[i] - 1 <= ceiling - 1)
-			addr = first;
-		if (last - spans[i] >= floor && last - 1 <= ceiling - 1)
-			end = last;
-	}
-	gather->start = gather->end ? min(gather->start, addr) : addr;
-	gather->end = max(gather->end, end);
 }
 
 /* Account for @nr frames of one folio. The gather has a reference for each. */
@@ -210,12 +222,18 @@ static int fpr_walk_gather(struct fpr_walk *walk, struct mmu_gather *tlb)
 	return cause;
 }
 
+/* Return true if @cause says that the context is full, rather than the gather unfit. */
+static bool fpr_is_full(int cause)
+{
+	return cause == FPR_FLUSH_HELD || cause == FPR_FLUSH_WRAP;
+}
+
 /**
  * fpr_defer - take over the pending flush of a gather
- * @tlb: A gather that has removed only approved PTEs and tables in the window.
+ * @tlb: A gather that has removed only approved PTEs, and tables.
  * @ops: The callbacks, or NULL for a gather that has only page tables.
  *
- * Return: 0 if the flush is deferred. FPR_FLUSH_HELD if the flush is done,
+ * Return: 0 if the flush is deferred. An FPR_FLUSH_* event if the flush is done,
  * together with all that the context had deferred before. Any other value is an
  * FPR_FALLBACK_* event, and means that the gather is unchanged.
  */
@@ -238,30 +256,38 @@ int fpr_defer(struct mmu_gather *tlb, const struct fpr_defer_ops *ops)
 	rcu_read_lock();
 	spin_lock(&walk.ctx->lock);
 	walk.memcg = walk.ctx->memcg;
-	walk.id = ops ? ops->stamp_id(walk.ctx, tlb) : walk.ctx->id;
-	if (fpr_enlist(walk.ctx, &walk.version))
-		cause = fpr_walk_gather(&walk, tlb);
-	else
+	if (!fpr_enlist(walk.ctx, &walk.version)) {
 		cause = FPR_FALLBACK_DISABLED;
+	} else if (!fpr_has_room(walk.ctx)) {
+		cause = FPR_FLUSH_WRAP;
+	} else {
+		walk.id = ops ? ops->stamp_id(walk.ctx, tlb) : walk.ctx->id;
+		cause = fpr_walk_gather(&walk, tlb);
+	}
 
 	if (!cause) {
 		fpr_hold(walk.ctx, walk.nr_held, walk.nr_pages);
 		fpr_add_holder(walk.ctx, walk.memcg);
-		if (walk.nr_held && ops && ops->held)
-			ops->held(walk.ctx, tlb, walk.nr_held);
-		fpr_add_range(walk.ctx, tlb->fpr.start, tlb->fpr.end);
+		/* A gather that has many tables may have flushed its pages on the way. */
+		if (tlb->cleared_ptes) {
+			fpr_add_range(walk.ctx, tlb->fpr.start, tlb->fpr.vma->vm_end);
+			if (walk.nr_held && ops->held)
+				ops->held(walk.ctx, tlb, walk.nr_held);
+		}
 		trace_fpr_defer(walk.id, walk.version, walk.stamped, walk.nr_pages);
 	}
-	if (!cause || cause == FPR_FLUSH_HELD)
+	if (!cause || fpr_is_full(cause)) {
 		walk.ctx->stale = true;
+		walk.ctx->freed_tables |= tlb->freed_tables;
+	}
 	spin_unlock(&walk.ctx->lock);
 	rcu_read_unlock();
 
 	/* Even if another task flushes first, it does so after our PTEs have gone. */
-	if (cause == FPR_FLUSH_HELD)
+	if (fpr_is_full(cause))
 		fpr_flush_context(walk.ctx, cause);
 
-	if (!cause || cause == FPR_FLUSH_HELD)
+	if (!cause || fpr_is_full(cause))
 		__tlb_reset_range(tlb);
 	return cause;
 }
@@ -291,5 +317,5 @@ int fpr_finish_gather(struct mmu_gather *tlb, const struct fpr_defer_ops *ops)
 		fpr_count(FPR_UNMAP_DEFERRED, 1);
 		WRITE_ONCE(mm->fpr.nr_deferred, mm->fpr.nr_deferred + 1);
 	}
-	return cause == FPR_FLUSH_HELD ? 0 : cause;
+	return fpr_is_full(cause) ? 0 : cause;
 }

@@ -18,7 +18,7 @@ LONG_TESTS=(fpr_greed fpr_soak tool_apache tool_bench tool_minimal tool_msan too
 	tool_stat tool_why tool_why_off series tooling "${OWN_BOOTS[@]}")
 
 # These programs count IPIs, and run without the checks that would slow them down.
-COUNTS=(fpr_evict_ipi fpr_ipi)
+COUNTS=(fpr_evict_ipi fpr_ipi fpr_runtimes)
 
 # These programs take minutes, so "make test" runs only their tests whose names contain this.
 declare -A SHORT_PART=(

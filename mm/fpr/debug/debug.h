@@ -22,7 +22,7 @@
  * @gather: The gather that cleared it, or NULL for reclaim and migration.
  * @writable: It allowed writes without a new walk.
  * @executable: It allowed execution.
- * @flagged: Its VMA had VM_FPR.
+ * @flagged: Its VMA was flagged.
  * @special: Its frame can be reused without the page allocator.
  * @left: Its gather has finished, and some CPU may still have had it.
  * @aged: Only its accessed bit was cleared. No CPU can cache it anew without

@@ -26,6 +26,7 @@ enum fpr_rule {
 	FPR_RULE_FREED_TABLE,
 	FPR_RULE_UNFLAGGED,
 	FPR_RULE_MAPPED,
+	FPR_RULE_STACK,
 	FPR_RULE_EVICTED,
 	FPR_RULE_OLD_PTE,
 };
@@ -39,8 +40,9 @@ static const char * const fpr_rules[] = {
 	[FPR_RULE_WRITES_CACHE]		= "integrity: page cache is writable",
 	[FPR_RULE_FREED_WRITABLE]	= "integrity: writable frame freed",
 	[FPR_RULE_FREED_TABLE]		= "integrity: page table freed",
-	[FPR_RULE_UNFLAGGED]		= "consistency: mapping had no MAP_FPR",
+	[FPR_RULE_UNFLAGGED]		= "consistency: mapping was not flagged",
 	[FPR_RULE_MAPPED]		= "consistency: address is mapped",
+	[FPR_RULE_STACK]		= "consistency: a stack can grow there",
 	[FPR_RULE_EVICTED]		= "consistency: page evicted",
 	[FPR_RULE_OLD_PTE]		= "consistency: old PTE taken for flushed",
 };
@@ -79,15 +81,26 @@ static void fpr_report(const struct fpr_verdict *verdict)
 	     fpr_rules[verdict->rule], verdict->cpu, verdict->addr, verdict->pfn);
 }
 
+/* Return the rule that @entry breaks if @vma is the first VMA that ends above it. */
+static enum fpr_rule fpr_rule_for_vma(struct fpr_entry *entry, struct vm_area_struct *vma)
+{
+	if (vma && vma->vm_start <= entry->addr)
+		return FPR_RULE_MAPPED;
+	return vma && (vma->vm_flags & VM_GROWSDOWN) ? FPR_RULE_STACK : FPR_RULE_NONE;
+}
+
 /* Return the rule that @entry breaks by outliving its gather, if any. */
 static enum fpr_rule fpr_rule_for_leaving(struct fpr_entry *entry)
 {
+	unsigned long index = entry->addr;
+	enum fpr_rule rule;
 	struct folio *folio;
 
 	if (entry->addr == FPR_TABLE)
 		return FPR_RULE_NONE;
-	if (vma_lookup(entry->mm, entry->addr))
-		return FPR_RULE_MAPPED;
+	rule = fpr_rule_for_vma(entry, mt_find(&entry->mm->mm_mt, &index, ULONG_MAX));
+	if (rule)
+		return rule;
 	if (!entry->flagged)
 		return FPR_RULE_UNFLAGGED;
 	if (entry->special)
@@ -154,9 +167,10 @@ void fpr_check_mapped_again(struct mm_struct *mm, unsigned long addr, pte_t pte)
 
 /*
  * However a VMA comes to cover an address, it does so under the write lock,
- * which is about to be released.
+ * which is about to be released. If the lock is only @downgraded, an unmap is
+ * under way, which may yet flush what it has laid bare below a stack.
  */
-void fpr_check_mappings(struct mm_struct *mm)
+void fpr_check_mappings(struct mm_struct *mm, bool downgraded)
 {
 	struct fpr_verdict verdict = {};
 	struct fpr_entry *entry, *next;
@@ -171,14 +185,16 @@ void fpr_check_mappings(struct mm_struct *mm)
 		vma = find_vma(mm, entry->addr);
 		if (!vma)
 			break;
-		if (entry->addr < vma->vm_start) {
+		if (entry->addr < vma->vm_start &&
+		    (downgraded || !(vma->vm_flags & VM_GROWSDOWN))) {
 			next = fpr_entry_from(mm, vma->vm_start);
 			continue;
 		}
 
 		/* Truncation and reclaim may be under way. */
 		next = fpr_entry_next(entry);
-		fpr_judge(&verdict, entry, entry->left ? FPR_RULE_MAPPED : FPR_RULE_NONE);
+		fpr_judge(&verdict, entry,
+			  entry->left ? fpr_rule_for_vma(entry, vma) : FPR_RULE_NONE);
 	}
 	raw_spin_unlock_irqrestore(&fpr_check_lock, flags);
 	fpr_report(&verdict);

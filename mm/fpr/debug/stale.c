@@ -187,9 +187,9 @@ void fpr_check_zap(struct mmu_gather *tlb, struct vm_area_struct *vma,
 		 */
 		entry->executable = pte_exec(pte) && (pte_flags(pte) & _PAGE_PRESENT) &&
 				    (__supported_pte_mask & _PAGE_NX);
-		entry->flagged = vma->vm_flags & VM_FPR;
-		entry->special = (vma->vm_flags & VM_SPECIAL) || vma_is_dax(vma) ||
-				 vma_is_secretmem(vma);
+		entry->flagged = fpr_flagged(vma);
+		entry->special = (vma->vm_flags & (VM_SPECIAL | VM_SHADOW_STACK)) ||
+				 vma_is_dax(vma) || vma_is_secretmem(vma);
 	}
 	raw_spin_unlock_irqrestore(&fpr_check_lock, flags);
 }
@@ -227,7 +227,7 @@ void fpr_check_aged(struct vm_area_struct *vma, unsigned long addr, pte_t pte)
 
 	if (!fpr_checking)
 		return;
-	if (vma_is_anonymous(vma) ? !fpr_discards(vma->vm_mm) : !(vma->vm_flags & VM_FPR))
+	if (vma_is_anonymous(vma) ? !fpr_discards(vma->vm_mm) : !fpr_flagged(vma))
 		return;
 
 	raw_spin_lock_irqsave(&fpr_check_lock, flags);

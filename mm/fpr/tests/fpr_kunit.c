@@ -266,7 +266,7 @@ static void reference_keeps_page_table(struct kunit *test)
 	get_page(table);
 
 	tlb_gather_mmu(tlb, f->mm[0]);
-	pte_free_tlb(tlb, table, FPR_START);
+	pte_free_tlb(tlb, table, SZ_1G);
 	tlb_finish_mmu(tlb);
 	rcu_barrier();
 

@@ -13,10 +13,7 @@ void set_auto(long bits)
 
 void start_discards(void)
 {
-	unsigned int node;
-
-	must(!syscall(SYS_getcpu, NULL, &node, NULL));
-	set_policy(MPOL_PREFERRED, 1UL << node);
+	set_policy(MPOL_PREFERRED, 1UL << home_node());
 	set_auto(PR_FPR_AUTO_DISCARD);
 	probe_start();
 }
@@ -75,13 +72,22 @@ char *start_with_cleared(bool unmap)
 {
 	char *p;
 
-	skip_to_page_table();
 	start_discards();
+	skip_to_page_table();
 	p = map_flagged();
 	fill(p, LEN, OLD);
 	p = renew(unmap, p);
 	expect(nr_renewed() == 1, "FPR has not cleared the pages");
 	return p;
+}
+
+char *page_aligned_break(void)
+{
+	char *end = sbrk(0);
+
+	end += -(uintptr_t)end & (PAGE - 1);
+	must(!brk(end));
+	return end;
 }
 
 void expect_resident(const char *p, size_t len, int pages)
@@ -121,11 +127,19 @@ int node_of(const char *p)
 	return node;
 }
 
-int other_node(const char *p)
+int home_node(void)
+{
+	unsigned int node;
+
+	must(!syscall(SYS_getcpu, NULL, &node, NULL));
+	return node;
+}
+
+int other_node(void)
 {
 	if (access("/sys/devices/system/node/node1", F_OK))
 		skip("needs two NUMA nodes");
-	return !node_of(p);
+	return !home_node();
 }
 
 void set_policy(int mode, unsigned long nodes)

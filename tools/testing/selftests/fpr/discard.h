@@ -46,6 +46,9 @@ long nr_renewed(void);
 /* Start the probe, and return memory whose pages FPR has just cleared for renew(). */
 char *start_with_cleared(bool unmap);
 
+/* Return an address above which the test has the heap of brk() to itself. */
+char *page_aligned_break(void);
+
 /* Have the kernel free the noted pages that are still all zero, as its timer would. */
 void sweep(void);
 
@@ -57,9 +60,12 @@ void expect_zeros(const char *p, size_t len);
 /* Expect each of the two CPUs to read what the other one writes. */
 void expect_coherent(char *p, size_t len);
 
-/* Return the node of the page at @p, or a node that does not have that page. */
+/* Return the node of the page at @p. That reads the page, and so causes a sweep. */
 int node_of(const char *p);
-int other_node(const char *p);
+
+/* Return the node on which the test runs, or another one. */
+int home_node(void);
+int other_node(void);
 
 /* Give this thread a memory policy with a mask of @nodes. */
 void set_policy(int mode, unsigned long nodes);

@@ -1,45 +1,91 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * These tests map something new at an address that has stale entries. The probe
- * must see the new mapping, and not the old frames.
- *
- * The kernel also keeps the empty page tables at the cursor for the next
- * flagged mapping. Those tables must never be in the way of another mapping,
- * and never leak.
+ * These tests map something new at an address that has stale entries, or would on a
+ * kernel without FPR. The probe must see the new mapping, and not the old frames.
  */
-#include <linux/mman.h>
 #include <linux/perf_event.h>
+#include <sys/personality.h>
 #include <sys/prctl.h>
-#include <sys/resource.h>
 #include <sys/shm.h>
 #include <sys/syscall.h>
 
 #include "fixtures.h"
 #include "probe.h"
 
-#define GiB		(1024 * MiB)
-#define TiB		(1024 * GiB)
+#define AGAIN	"--bottom-up"
 
-static char *round_down(char *p, size_t size)
+/* Create memory of @kind, and start the probe. The next mappings have no holes between them. */
+static void start_packed(struct memory *mem, enum kind kind)
 {
-	return (char *)((uintptr_t)p & -size);
-}
-
-static char *reserve(size_t len, int flags)
-{
-	return map(NULL, len, PROT_NONE, MAP_ANON_PRIVATE | MAP_NORESERVE | flags, -1);
+	memory_create(mem, kind, OLD);
+	probe_start();
+	skip_to_page_table();
 }
 
 TEST_F(file_or_anon, the_cursor_moves_on)
 {
 	struct memory mem;
-	char *stale = start_with_stale(&mem, variant->kind);
-	char *p = map_anon(NULL, LEN, MAP_FPR, NEW);
+	char *stale;
 
-	ASSERT_GE(p, stale + LEN)
-		TH_LOG("%p is not above %p", p, stale);
-	expect_new(p, LEN);
-	ASSERT_EQ(counted("fpr_flush_address"), 0);
+	start_packed(&mem, variant->kind);
+	stale = leave_stale(&mem);
+	for (int i = 1; i <= 2; i++) {
+		/* A mapping without the flag has to pass the stale addresses too. */
+		ASSERT_EQ(map_anon(NULL, LEN, i == 1 ? MAP_FPR : 0, NEW), stale - i * LEN);
+		expect_new(stale - i * LEN, LEN);
+	}
+	ASSERT_EQ(counted("fpr_flush_address") + counted("fpr_flush_wrap"), 0);
+}
+
+/* A loop skips the search, but must not pass a hole that has no stale entry. */
+TEST_F(file_or_anon, the_cursor_yields_to_a_new_hole)
+{
+	struct memory mem;
+	char *hole;
+
+	start_packed(&mem, variant->kind);
+	hole = reserve(LEN, 0);
+	for (int i = 0; i < 3; i++)
+		leave_stale(&mem);
+	must(!munmap(hole, LEN));
+	ASSERT_EQ(map_anon(NULL, LEN, MAP_FPR, NEW), hole);
+}
+
+/* This runs in a program of its own, as only exec() chooses the layout. */
+static int cursor_moves_up(const char *second_cpu)
+{
+	char *last = NULL;
+
+	/* Nothing would be deferred if the next VMA above were the stack. */
+	map(FAR_AWAY + 32 * 1024 * GiB, PAGE, PROT_NONE, MAP_ANON_PRIVATE, -1);
+	cpus[1] = atoi(second_cpu);
+	probe_start();
+	for (int i = 0; i <= 40; i++) {
+		char *p = map_anon(NULL, LEN, MAP_FPR, NEW);
+
+		expect(!last || (p >= last + LEN && p < last + GiB), "%p follows %p", p, last);
+		expect_new(p, LEN);
+		must(!munmap(p, LEN));
+		last = p;
+	}
+	return 0;
+}
+
+TEST_F(fpr, the_cursor_follows_the_legacy_layout)
+{
+	char second[16];
+	pid_t child;
+
+	snprintf(second, sizeof(second), "%d", cpus[1]);
+	child = fork();
+	if (!child) {
+		must(personality(ADDR_COMPAT_LAYOUT) >= 0);
+		execl("/proc/self/exe", "fpr_address", AGAIN, second, NULL);
+		_exit(100);
+	}
+	wait_for(child);
+	ASSERT_GT(counted("fpr_unmap_deferred"), 40);
+	ASSERT_EQ(counted("fpr_flush_address") + counted("fpr_flush_wrap"), 0);
 }
 
 TEST_F(any_memory, hints_and_map_fixed)
@@ -61,38 +107,39 @@ TEST_F(any_memory, hints_and_map_fixed)
 	}
 }
 
-/*
- * Freeing the cursor's page tables takes a flush of its own, which would hide a
- * missing flush. This function therefore keeps the tables in use with a mapping
- * at some distance from the stale entries.
- */
-static char *start_with_stale_only(enum kind kind)
-{
-	struct memory mem;
-	char *stale = start_with_stale(&mem, kind);
-
-	must(!munmap(map_anon(NULL, LEN, MAP_FPR, OLD), LEN));
-	map_anon(NULL, PAGE, MAP_FPR, NEW);
-	return stale;
-}
-
 TEST_F(file_or_anon, mremap_moves)
 {
 	char *p = map_anon(NULL, LEN, 0, NEW);
-	char *stale = start_with_stale_only(variant->kind);
+	struct memory mem;
+	char *stale = start_with_stale(&mem, variant->kind);
 
 	must(mremap(p, LEN, LEN, MREMAP_MAYMOVE | MREMAP_FIXED, stale) == stale);
 	expect_new(stale, LEN);
+	ASSERT_EQ(counted("fpr_flush_address"), 1);
+}
+
+TEST_F(file_or_anon, mremap_chooses_an_address)
+{
+	struct memory mem;
+	char *p;
+
+	start_packed(&mem, variant->kind);
+	p = map_anon(NULL, PAGE, 0, NEW);
+	leave_stale(&mem);
+	p = mremap(p, PAGE, LEN, MREMAP_MAYMOVE);
+	must(p != MAP_FAILED);
+	fill(p, LEN, NEW);
+	expect_new(p, LEN);
 }
 
 TEST_F(file_or_anon, mremap_grows)
 {
-	char *p = map_anon(NULL, LEN, MAP_FPR, NEW);
 	struct memory mem;
-	char *stale = start_with_stale(&mem, variant->kind);
+	char *stale, *p;
 
-	ASSERT_EQ(stale, p + LEN)
-		TH_LOG("the mappings are not adjacent");
+	start_packed(&mem, variant->kind);
+	stale = leave_stale(&mem);
+	p = map_anon(stale - LEN, LEN, MAP_FIXED_NOREPLACE, NEW);
 	must(mremap(p, LEN, 2 * LEN, 0) == p);
 	fill(stale, LEN, NEW);
 	expect_new(stale, LEN);
@@ -101,6 +148,7 @@ TEST_F(file_or_anon, mremap_grows)
 TEST_F(file_or_anon, shmat)
 {
 	int id = shmget(IPC_PRIVATE, LEN, 0600);
+	struct memory mem;
 	char *stale;
 
 	if (id < 0)
@@ -109,22 +157,8 @@ TEST_F(file_or_anon, shmat)
 	fill(shmat(id, NULL, 0), LEN, NEW);
 	must(!shmctl(id, IPC_RMID, NULL));
 
-	stale = start_with_stale_only(variant->kind);
+	stale = start_with_stale(&mem, variant->kind);
 	must(shmat(id, stale, 0) == stale);
-	expect_new(stale, LEN);
-}
-
-TEST_F(file_or_anon, brk)
-{
-	char *stale = start_with_stale_only(variant->kind);
-	int order[] = { PR_SET_MM_BRK, PR_SET_MM_START_BRK };
-	bool down = stale < (char *)sbrk(0);
-
-	/* The order of these calls keeps the start of the heap from being above its end. */
-	must(!prctl(PR_SET_MM, order[down], stale, 0, 0));
-	must(!prctl(PR_SET_MM, order[!down], stale, 0, 0));
-	must(syscall(SYS_brk, stale + LEN) == (long)stale + LEN);
-	fill(stale, LEN, NEW);
 	expect_new(stale, LEN);
 }
 
@@ -142,6 +176,7 @@ TEST_F(file_or_anon, the_trampoline_of_a_uprobe)
 		.probe_offset = offset,
 	};
 	int fd = disk_file();
+	struct memory mem;
 
 	if (access(UPROBE_TYPE, R_OK))
 		SKIP(return, "this kernel has no trampolines for uprobes");
@@ -150,9 +185,10 @@ TEST_F(file_or_anon, the_trampoline_of_a_uprobe)
 	attr.type = read_number(UPROBE_TYPE, NULL);
 	must(syscall(SYS_perf_event_open, &attr, 0, -1, -1, 0) >= 0);
 
-	code = map(NULL, PAGE, PROT_READ | PROT_EXEC, MAP_PRIVATE | MAP_FPR, fd);
-	stale = start_with_stale_only(variant->kind);
-	ASSERT_EQ(stale, code + PAGE)
+	start_packed(&mem, variant->kind);
+	code = map(NULL, PAGE, PROT_READ | PROT_EXEC, MAP_PRIVATE, fd);
+	stale = leave_stale(&mem) + LEN - PAGE;
+	ASSERT_EQ(stale, code - PAGE)
 		TH_LOG("the mappings are not adjacent");
 
 	((void (*)(void))(code + offset))();
@@ -160,6 +196,24 @@ TEST_F(file_or_anon, the_trampoline_of_a_uprobe)
 		SKIP(return, "this kernel has no trampolines for uprobes");
 	ASSERT_EQ(probe_read(stale, PAGE).old, 0)
 		TH_LOG("the other CPU sees the old page in place of the trampoline");
+	ASSERT_EQ(counted("fpr_flush_address"), 1);
+}
+
+/* Any address is as good as another to the kernel's search, but not to this file. */
+TEST_F(file_or_anon, hugetlb_gets_the_first_choice)
+{
+	char *first, *stale;
+	struct memory mem;
+
+	reserve_hugetlb_page();
+	start_packed(&mem, variant->kind);
+	first = map(NULL, HUGE_SIZE, PROT_RW, MAP_ANON_PRIVATE | MAP_HUGETLB, -1);
+	must(!munmap(first, HUGE_SIZE));
+	reserve(HUGE_SIZE - PAGE, 0);
+	stale = leave_stale(&mem);
+
+	ASSERT_EQ(map_anon(NULL, HUGE_SIZE, MAP_HUGETLB, NEW), first);
+	expect_new(stale, LEN);
 	ASSERT_EQ(counted("fpr_flush_address"), 1);
 }
 
@@ -175,83 +229,104 @@ static char *map_stack(char *addr)
 	return map_anon(addr, PAGE, MAP_FIXED_NOREPLACE | MAP_GROWSDOWN, NEW);
 }
 
-TEST_F(file_or_anon, a_stack_above_a_flagged_mapping)
+/* Return a mapping of @kind that the probe has used, with nothing near it. */
+static char *start_far_away(enum kind kind)
 {
 	struct memory mem;
 	char *p;
 
-	memory_create(&mem, variant->kind, OLD);
+	memory_create(&mem, kind, OLD);
 	probe_start();
 	p = map_and_prime(&mem, MAP_FPR);
-	map_stack(p + LEN);
+	must(mremap(p, LEN, LEN, MREMAP_MAYMOVE | MREMAP_FIXED, FAR_AWAY) == FAR_AWAY);
+	expect(!probe_read(FAR_AWAY, LEN).faults, "the probe cannot read the mapping");
+	return FAR_AWAY;
+}
+
+static char *stale_far_away(enum kind kind)
+{
+	char *p = start_far_away(kind);
+
+	mark_counters();
 	must(!munmap(p, LEN));
+	expect_counted("fpr_unmap_deferred", ==, 1);
+	return p;
+}
+
+TEST_F(file_or_anon, brk)
+{
+	char *stale = stale_far_away(variant->kind);
+	int order[] = { PR_SET_MM_BRK, PR_SET_MM_START_BRK };
+	bool down = stale < (char *)sbrk(0);
+
+	/* The order of these calls keeps the start of the heap from being above its end. */
+	must(!prctl(PR_SET_MM, order[down], stale, 0, 0));
+	must(!prctl(PR_SET_MM, order[!down], stale, 0, 0));
+	must(syscall(SYS_brk, stale + LEN) == (long)stale + LEN);
+	fill(stale, LEN, NEW);
+	expect_new(stale, LEN);
+}
+
+TEST_F(file_or_anon, a_stack_above_a_flagged_mapping)
+{
+	char *p = start_far_away(variant->kind);
+
+	map_stack(p + 4 * LEN);
+	must(!munmap(p, LEN));
+	ASSERT_EQ(counted("fpr_fallback_address"), 1);
 	expect_growth(p);
 }
 
 TEST_F(file_or_anon, a_stack_mapped_above_stale_entries)
 {
-	struct memory mem;
-	char *stale = start_with_stale(&mem, variant->kind);
+	char *stale = stale_far_away(variant->kind);
 
-	map_anon(stale + LEN, PAGE, MAP_FIXED_NOREPLACE | MAP_GROWSDOWN | MAP_FPR, NEW);
+	map_stack(stale + 4 * LEN);
 	expect_growth(stale);
 }
 
-TEST_F(file_or_anon, a_stack_moved_above_a_flagged_mapping)
+TEST_F(file_or_anon, a_stack_moved_above_stale_entries)
 {
 	char *stack = map_anon(NULL, PAGE, MAP_GROWSDOWN, NEW);
-	struct memory mem;
-	char *p;
+	char *stale = stale_far_away(variant->kind), *to = stale + 4 * LEN;
 
-	memory_create(&mem, variant->kind, OLD);
-	probe_start();
-	p = map_and_prime(&mem, MAP_FPR);
-	must(mremap(stack, PAGE, PAGE, MREMAP_MAYMOVE | MREMAP_FIXED, p + LEN) == p + LEN);
-	must(!munmap(p, LEN));
-	expect_growth(p);
+	must(mremap(stack, PAGE, PAGE, MREMAP_MAYMOVE | MREMAP_FIXED, to) == to);
+	expect_growth(stale);
 }
 
-TEST_F(file_or_anon, a_stack_grows_towards_the_window)
+/* Leave stale entries that only an untouched mapping shields from a stack, and return that. */
+static char *start_with_shield(enum kind kind)
 {
-	char *stack = map_stack((char *)(81 * TiB));
-	struct memory mem;
-	char *stale = start_with_stale(&mem, variant->kind);
+	char *shield = map(FAR_AWAY + 2 * LEN, PAGE, PROT_NONE, MAP_ANON_PRIVATE, -1);
 
+	map_stack(shield + LEN);
+	stale_far_away(kind);
+	return shield;
+}
+
+TEST_F(file_or_anon, the_mapping_below_a_stack_is_unmapped)
+{
+	must(!munmap(start_with_shield(variant->kind), PAGE));
+	expect_growth(FAR_AWAY);
+}
+
+TEST_F(file_or_anon, the_mapping_below_a_stack_is_moved)
+{
+	char *to = reserve(PAGE, 0), *shield = start_with_shield(variant->kind);
+
+	must(mremap(shield, PAGE, PAGE, MREMAP_MAYMOVE | MREMAP_FIXED, to) == to);
+	expect_growth(FAR_AWAY);
+}
+
+/* The stack can reach no stale address, so its growth needs no flush. */
+TEST_F(file_or_anon, a_stack_grows_elsewhere)
+{
+	char *stack = map_stack(FAR_AWAY);
+	struct memory mem;
+
+	start_with_stale(&mem, variant->kind);
 	expect_growth(stack - LEN);
-	expect_retired(stale, LEN);
-	/* The stack is still far from the cursor, so unmaps must still be deferred. */
-	leave_stale(&mem);
-}
-
-/*
- * If no mapping lies between a stray access and the stack, as in a program that
- * is not PIE, the kernel tries to grow the stack. That failed attempt must not
- * flush.
- */
-TEST_F(file_or_anon, a_stray_access_below_a_stack)
-{
-	const struct rlimit limit = { 8 * MiB, 8 * MiB };
-	struct memory mem;
-	char *stale;
-
-	must(!setrlimit(RLIMIT_STACK, &limit));
-	map_stack((char *)(82 * TiB));
-	stale = start_with_stale(&mem, variant->kind);
-	ASSERT_TRUE(probe_read((char *)(80 * TiB), PAGE).faults)
-		TH_LOG("the stack grew");
-	ASSERT_TRUE(probe_read(stale + HUGE_SIZE, PAGE).faults)
-		TH_LOG("the stack grew");
 	ASSERT_EQ(counted("fpr_flush_address"), 0);
-	leave_stale(&mem);
-}
-
-TEST_F(file_or_anon, a_stack_that_is_gone)
-{
-	struct memory mem;
-	char *stack = map_stack(start_with_stale(&mem, variant->kind) + LEN);
-
-	must(!munmap(stack, PAGE));
-	leave_stale(&mem);
 }
 
 TEST_F(file_or_anon, the_cursor_starts_over_after_a_flush)
@@ -266,10 +341,7 @@ TEST_F(file_or_anon, the_cursor_starts_over_after_a_flush)
 	expect_new(first, LEN);
 }
 
-/*
- * This test leaves more stale ranges than the kernel records separately. They
- * have several sizes, and come in no order.
- */
+/* The stale ranges have several sizes, and come in no order. */
 TEST_F(fpr, many_stale_holes)
 {
 	const int nr = 41;
@@ -291,286 +363,87 @@ TEST_F(fpr, many_stale_holes)
 	ASSERT_EQ(counted("fpr_flush_address"), 0);
 }
 
-/* A CPU may still walk an unlinked page table, even for addresses that were never mapped. */
-TEST_F(fpr, all_of_an_unlinked_table_is_stale)
+TEST_F(fpr, more_stale_ranges_than_the_kernel_records)
 {
-	char *p = reserve(3 * HUGE_SIZE, MAP_FPR);
-	char *page = p + HUGE_SIZE + 4 * PAGE;
+	const int nr = 600;
+	char *p;
 
 	probe_start();
-	must(!munmap(p, page - p) && !munmap(page + PAGE, p + 3 * HUGE_SIZE - page - PAGE));
-	must(!mprotect(page, PAGE, PROT_RW));
-	fill(page, PAGE, OLD);
-	flush_all();
-	mark_counters();
-	must(!munmap(page, PAGE));
-	ASSERT_GE(counted("fpr_pages_held"), 2);
-
-	map_anon(page + 8 * PAGE, PAGE, MAP_FIXED | MAP_FPR, NEW);
-	ASSERT_EQ(counted("fpr_flush_address"), 1);
-}
-
-/* Move the cursor by 1 TiB, and leave a stale entry at the start of that range. */
-static char *use_up_tib(void)
-{
-	char *p = reserve(TiB, MAP_FPR);
-
-	must(!mprotect(p, PAGE, PROT_READ) && !madvise(p, PAGE, MADV_NOHUGEPAGE));
-	expect_filled(p, 8, 0);
-	must(!munmap(p, TiB));
-	return p;
-}
-
-TEST_F(file_or_anon, the_cursor_wraps)
-{
-	struct memory mem;
-	char *stale = start_with_stale(&mem, variant->kind);
-	char *last = stale, *p;
-
-	while ((p = use_up_tib()) > last) {
-		last = p;
-		ASSERT_EQ(counted("fpr_flush_wrap"), 0);
+	p = map_anon(NULL, 2 * nr * PAGE, MAP_FPR | MAP_STACK, OLD);
+	for (int i = 0; i < nr; i++) {
+		probe_read(p + 2 * i * PAGE, PAGE);
+		must(!munmap(p + 2 * i * PAGE, PAGE));
 	}
-	expect_retired(stale, LEN);
-	ASSERT_EQ(counted("fpr_flush_wrap"), 1);
-	leave_stale(&mem);
+	ASSERT_GT(counted("fpr_unmap_deferred"), nr * 9 / 10);
+	ASSERT_GT(counted("fpr_flush_wrap"), 0);
+	for (int i = 0; i < nr; i++)
+		expect_new(map_anon(p + 2 * i * PAGE, PAGE, MAP_FIXED_NOREPLACE, NEW), PAGE);
 }
 
-static void expect_unmap_flushes(char *p)
+/* Mappings must stay in the usual area, however large they are. */
+TEST_F(fpr, the_cursor_wraps)
 {
-	expect_new(p, LEN);
-	mark_counters();
-	must(!munmap(p, LEN));
-	expect_retired(p, LEN);
-	expect_counted("fpr_fallback_address", ==, 1);
-}
-
-TEST_F(fpr, the_window_is_full)
-{
-	char *p = reserve(PAGE, MAP_FPR);
-
-	/* This reservation covers the whole window, wherever the cursor started in it. */
-	must(!munmap(p, PAGE));
-	map(p - 8 * TiB, 16 * TiB, PROT_NONE,
-	    MAP_ANON_PRIVATE | MAP_NORESERVE | MAP_FIXED_NOREPLACE, -1);
+	const size_t len = 4 * GiB;
+	char *first = NULL;
 
 	probe_start();
-	expect_unmap_flushes(map_anon(NULL, LEN, MAP_FPR, NEW));
+	for (int i = 0; i < 64; i++) {
+		char *p = reserve(len, MAP_FPR | MAP_STACK);
+
+		must(!mprotect(p, PAGE, PROT_RW));
+		fill(p, PAGE, NEW);
+		expect_new(p, PAGE);
+		must(!munmap(p, len));
+		first = first ?: p;
+		ASSERT_LE(labs(first - p), 70 * GiB);
+	}
+	ASSERT_GT(counted("fpr_flush_wrap"), 0);
+	ASSERT_LE(counted("fpr_flush_wrap"), 4);
 }
 
-TEST_F(fpr, map_32bit)
+#ifdef __x86_64__
+static void munmap_as_i386(void *p)
+{
+	const int nr_munmap = 91;
+	long ret = nr_munmap;
+
+	asm volatile("int $0x80" : "+a" (ret) : "b" (p), "c" (LEN)
+		     : "r8", "r9", "r10", "r11", "memory");
+	must(!ret);
+}
+#else
+#define munmap_as_i386 NULL
+#endif
+
+/* The cursor passes over no address of a 32-bit program, so deferral would gain nothing. */
+TEST_F(fpr, 32_bit_munmap)
 {
 	char *p = map_anon(NULL, LEN, MAP_FPR | MAP_32BIT, NEW);
 
 	probe_start();
-	ASSERT_LT((uintptr_t)p, 2 * GiB)
-		TH_LOG("MAP_32BIT gave %p", p);
-	expect_unmap_flushes(p);
-}
-
-#ifdef __x86_64__
-static void mmap_as_i386(void *result)
-{
-	const int nr_mmap2 = 192;
-	long ret = nr_mmap2;
-
-	/* The offset is in %ebp, and ignored for anonymous memory. */
-	asm volatile("int $0x80"
-		     : "+a" (ret)
-		     : "b" (0), "c" (LEN), "d" (PROT_RW),
-		       "S" (MAP_ANON_PRIVATE | MAP_FPR), "D" (-1)
-		     : "r8", "r9", "r10", "r11", "memory");
-	*(long *)result = ret;
-}
-#else
-#define mmap_as_i386 NULL
-#endif
-
-TEST_F(fpr, 32_bit_mmap)
-{
-	char *p;
-
-	probe_start();
-	probe_call(mmap_as_i386, &p);
+	expect_new(p, LEN);
+	probe_call(munmap_as_i386, p);
 	if (!probe_wait())
 		SKIP(return, "needs 32-bit system calls");
-	ASSERT_LT((uintptr_t)p, 4 * GiB)
-		TH_LOG("a 32-bit mmap() gave %p", p);
-	must(!madvise(p, LEN, MADV_POPULATE_WRITE));
-	fill(p, LEN, NEW);
-	expect_unmap_flushes(p);
+	ASSERT_EQ(counted("fpr_fallback_address"), 1);
+	ASSERT_EQ(counted("fpr_unmap_deferred"), 0);
 }
 
-static void first_address(int nr, void *result)
+/* Each of these mappings overlaps the one before, wherever in the first 32 MiB they start. */
+TEST_F(fpr, map_32bit)
 {
-	*(char **)result = reserve(PAGE, MAP_FPR);
-}
-
-TEST_F(fpr, the_cursor_starts_at_random)
-{
-	char **theirs = (char **)map(NULL, PAGE, PROT_RW, MAP_SHARED | MAP_ANONYMOUS, -1);
-	struct peer peer;
-
-	if (!read_number("/proc/sys/kernel/randomize_va_space", NULL))
-		SKIP(return, "needs address randomization");
-	peer_start(&peer, first_address, theirs);
-	peer_step(&peer);
-	peer_stop(&peer);
-	ASSERT_NE(reserve(PAGE, MAP_FPR), *theirs)
-		TH_LOG("both processes start at %p", *theirs);
-}
-
-static void expect_huge_page(char *p)
-{
-	if (madvise(p, HUGE_SIZE, MADV_HUGEPAGE))
-		skip("needs transparent huge pages");
-	mark_counters();
-	fill(p, HUGE_SIZE, NEW);
-	expect(counted("thp_fault_alloc") + counted("thp_fault_fallback"),
-	       "the fault did not even try a huge page");
-}
-
-/*
- * The cursor keeps a page table, and then steps back to the first address of
- * that table. A huge page must still be possible there.
- */
-TEST_F(fpr, a_huge_page_where_the_cursor_starts_a_table)
-{
-	char *first = reserve(PAGE, MAP_FPR), *last, *next;
-	size_t gap = -(uintptr_t)(first + 2 * PAGE) & (HUGE_SIZE - 1);
-
-	/* While no address is stale, each mapping goes to the lowest hole. */
-	must(!write_file("/proc/sys/vm/fpr_enabled", "0"));
-	if (gap)
-		reserve(gap, MAP_FPR);
-	last = reserve(PAGE, MAP_FPR);
-	next = map_anon(NULL, PAGE, MAP_FPR, OLD);
-	ASSERT_EQ((uintptr_t)next % HUGE_SIZE, 0)
-		TH_LOG("%p does not start a page table", next);
-	must(!munmap(next, PAGE) && !munmap(last, PAGE));
-	ASSERT_EQ(reserve(PAGE, MAP_FPR), last)
-		TH_LOG("the hole was not filled");
-	expect_huge_page(map(NULL, HUGE_SIZE, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR, -1));
-}
-
-TEST_F(fpr, large_mappings_are_aligned)
-{
-	struct memory mem;
-
-	start_with_stale(&mem, ANON_WRITE);
-	map_anon(NULL, PAGE, MAP_FPR, NEW);
-	expect_huge_page(map(NULL, HUGE_SIZE, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR, -1));
-}
-
-static long page_tables_kib(void)
-{
-	return read_number("/proc/self/status", "VmPTE");
-}
-
-/* Leave page tables at the cursor, and return the start of the 2 MiB that they cover. */
-static char *leave_tables(void)
-{
-	struct memory mem;
-	char *end = start_with_stale(&mem, ANON_WRITE) + LEN;
-
-	/* If the cursor is at the very end of a page table, the kernel keeps none. */
-	if (end == round_down(end, HUGE_SIZE))
-		end = leave_stale(&mem) + LEN;
-	return round_down(end, HUGE_SIZE);
-}
-
-TEST_F(fpr, thp_over_the_cursors_tables)
-{
-	expect_huge_page(map(leave_tables(), HUGE_SIZE, PROT_RW,
-			     MAP_ANON_PRIVATE | MAP_FIXED, -1));
-}
-
-TEST_F(fpr, hugetlb_over_the_cursors_tables)
-{
-	char *p;
-
-	reserve_hugetlb_page();
-	p = map_anon(leave_tables(), HUGE_SIZE,
-		     MAP_FIXED | MAP_HUGETLB | MAP_HUGE_2MB | MAP_FPR, NEW);
-	expect_new(p, HUGE_SIZE);
-	must(!munmap(p, HUGE_SIZE));
-}
-
-/* mremap() moves a whole page table here, and warns if it finds another in the way. */
-TEST_F(fpr, mremap_over_the_cursors_tables)
-{
-	char *from = round_down(reserve(3 * HUGE_SIZE, 0) + HUGE_SIZE, HUGE_SIZE);
-	long before;
-	char *to;
-
-	map(from, HUGE_SIZE, PROT_RW, MAP_ANON_PRIVATE | MAP_FIXED, -1);
-	madvise(from, HUGE_SIZE, MADV_NOHUGEPAGE);
-	fill(from, HUGE_SIZE, NEW);
-	to = leave_tables();
-	before = page_tables_kib();
-
-	must(mremap(from, HUGE_SIZE, HUGE_SIZE, MREMAP_MAYMOVE | MREMAP_FIXED, to) == to);
-	expect_new(to, HUGE_SIZE);
-	ASSERT_LT(page_tables_kib(), before)
-		TH_LOG("the cursor's table is still there");
-}
-
-/*
- * The unmap of a neighbouring mapping frees upper page tables without looking
- * into them, which could leak the tables that the cursor keeps below them.
- */
-TEST_F(fpr, a_neighbour_unmaps)
-{
-	char *neighbour = reserve(2 * GiB, MAP_FPR);
-	struct memory mem;
-	long before;
-
-	/* Allocate all other page tables that the test needs, and leave none in the window. */
-	start_with_stale(&mem, TMPFS_READ);
-	must(!munmap(neighbour, 2 * GiB));
-	must(!munmap(map_anon(neighbour, PAGE, MAP_FIXED, NEW), PAGE));
-	before = page_tables_kib();
-
-	map_anon(neighbour, PAGE, MAP_FIXED, NEW);
-	leave_stale(&mem);
-	must(!munmap(neighbour, PAGE));
-	/* A fixed mapping in the window frees the tables that the cursor has kept. */
-	must(!munmap(map_anon(neighbour, PAGE, MAP_FIXED, NEW), PAGE));
-	ASSERT_EQ(page_tables_kib(), before)
-		TH_LOG("%ld KiB of page tables are lost", page_tables_kib() - before);
-}
-
-/* Neither a skipped gap nor a failed mmap() may orphan the cursor's tables. */
-TEST_F(fpr, the_cursor_jumps)
-{
-	struct memory mem;
-	long before;
-
-	start_with_stale(&mem, TMPFS_READ);
-	before = page_tables_kib();
-	for (int i = 0; i < 100; i++) {
-		/* Without a map type, mmap() fails after it has chosen an address. */
-		must(mmap(NULL, GiB, PROT_READ, MAP_FPR, mem.fd, 0) == MAP_FAILED);
-		must(!munmap(reserve(GiB + PAGE, MAP_FPR), GiB + PAGE));
-		leave_stale(&mem);
-	}
-	/* If the cursor started at a boundary, it had none of its three tables at first. */
-	ASSERT_LE(page_tables_kib(), before + 12)
-		TH_LOG("page tables grew by %ld KiB", page_tables_kib() - before);
-}
-
-/* A CPU may walk an unlinked page table until that CPU is flushed. */
-TEST_F(fpr, page_tables_are_held)
-{
-	char *p = map(NULL, 2 * HUGE_SIZE, PROT_READ, MAP_ANON_PRIVATE | MAP_FPR, -1);
+	const int flags = MAP_ANON_PRIVATE | MAP_32BIT | MAP_STACK | MAP_FPR;
+	const size_t len = 64 * MiB;
 
 	probe_start();
-	madvise(p, 2 * HUGE_SIZE, MADV_NOHUGEPAGE);
-	probe_read(p, PAGE);
-	probe_read(p + HUGE_SIZE, PAGE);
-	must(!munmap(p, 2 * HUGE_SIZE));
-	ASSERT_EQ(counted("fpr_unmap_deferred"), 1);
-	ASSERT_GE(counted("fpr_pages_held"), 2);
+	for (int i = 0; i < 2; i++) {
+		char *p = map(NULL, len, PROT_RW, flags, -1);
+
+		ASSERT_LT((uintptr_t)p, GiB + len);
+		fill(p, PAGE, NEW);
+		must(!munmap(p, len));
+	}
+	ASSERT_EQ(counted("fpr_flush_address"), 1);
 }
 
 static void block_on_pipe(void *fd)
@@ -626,5 +499,7 @@ TEST_F(fpr, cpu_hotplug)
 
 int main(int argc, char **argv)
 {
+	if (argc == 3 && !strcmp(argv[1], AGAIN))
+		return cursor_moves_up(argv[2]);
 	return run_tests(argc, argv);
 }

@@ -200,6 +200,43 @@ TEST_F(on_disk, ptes_that_were_aged_while_fpr_was_off)
 	expect_to_see_write(&mem, p);
 }
 
+/* No ageing is noted before the process sets the bit, nor after it has cleared it. */
+TEST_F(on_disk, ptes_that_were_aged_before_the_bit_was_set)
+{
+	struct memory mem;
+
+	require_evict();
+	probe_start();
+	for (int i = 0; i < 2; i++) {
+		char *p;
+
+		memory_create(&mem, variant->kind, OLD);
+		must(!fsync(mem.fd));
+		p = map_and_prime(&mem, 0);
+		age();
+		must(!prctl(PR_SET_FPR_AUTO, PR_FPR_AUTO_FILE, 0L, 0L, 0L));
+		evict(p, LEN);
+		expect_to_see_write(&mem, p);
+		must(!prctl(PR_SET_FPR_AUTO, 0L, 0L, 0L, 0L));
+	}
+}
+
+TEST_F(on_disk, ptes_that_were_aged_after_the_bit_was_set)
+{
+	struct memory mem;
+	char *p;
+
+	require_evict();
+	probe_start();
+	memory_create(&mem, variant->kind, OLD);
+	must(!fsync(mem.fd));
+	must(!prctl(PR_SET_FPR_AUTO, PR_FPR_AUTO_FILE, 0L, 0L, 0L));
+	p = map_and_prime(&mem, 0);
+	age();
+	evict(p, LEN);
+	expect_to_see_write(&mem, p);
+}
+
 TEST_F(on_disk, fpr_is_off)
 {
 	struct memory mem;

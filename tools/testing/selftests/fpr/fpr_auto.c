@@ -1,7 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* These tests check who has the PR_SET_FPR_AUTO bits, and which mappings get the flag. */
-#include <linux/mman.h>
-#include <sys/personality.h>
+/* These tests check who has the PR_SET_FPR_AUTO bits, and which mappings they cover. */
 #include <sys/sendfile.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
@@ -18,18 +16,21 @@ static int get_auto(void)
 	return prctl(PR_GET_FPR_AUTO, 0L, 0L, 0L, 0L);
 }
 
-static bool gets_flag(void *addr, int prot, int flags, int fd)
+/* Unmap a page that the probe has read, and return true if that was deferred. */
+static bool unmap_defers(char *p)
 {
-	char *p = map(addr, PAGE, prot, flags, fd);
-	bool flagged = has_flag(p);
-
+	expect(!probe_read(p, PAGE).faults, "the probe cannot read the mapping");
+	mark_counters();
 	must(!munmap(p, PAGE));
-	return flagged;
+	if (counted("fpr_unmap_deferred"))
+		return true;
+	expect_retired(p, PAGE);
+	return false;
 }
 
-static bool anon_gets_flag(void)
+static bool anon_defers(void)
 {
-	return gets_flag(NULL, PROT_RW, MAP_ANON_PRIVATE, -1);
+	return unmap_defers(map_anon(NULL, PAGE, 0, OLD));
 }
 
 TEST_F(fpr, values_and_errors)
@@ -54,115 +55,144 @@ TEST_F(fpr, values_and_errors)
 	}
 }
 
-/* This fixture has the kinds to which PR_SET_FPR_AUTO adds the flag. */
+/* This fixture has the kinds that PR_SET_FPR_AUTO covers. */
 FPR_FIXTURE(plain);
 FIXTURE_VARIANT(plain) { enum kind kind; };
+FIXTURE_VARIANT_ADD(plain, block_read) { BLOCK_READ };
 FIXTURE_VARIANT_ADD(plain, file_read) { FILE_READ };
 FIXTURE_VARIANT_ADD(plain, file_private_read) { FILE_PRIVATE_READ };
 FIXTURE_VARIANT_ADD(plain, tmpfs_read) { TMPFS_READ };
 FIXTURE_VARIANT_ADD(plain, private_write) { PRIVATE_WRITE };
 FIXTURE_VARIANT_ADD(plain, anon_write) { ANON_WRITE };
 
-TEST_F(plain, each_bit_flags_its_own_kind)
+/* Each mapping is older than the bits that decide about its unmap. */
+TEST_F(plain, each_bit_covers_its_own_kind)
 {
 	struct memory mem;
 
 	memory_create(&mem, variant->kind, OLD);
+	probe_start();
 	for (int bits = 0; bits <= auto_bits(); bits++) {
 		int needed = mem.fd < 0 ? PR_FPR_AUTO_ANON : PR_FPR_AUTO_FILE;
+		char *p = memory_map(&mem, 0);
 
 		set_auto(bits);
-		ASSERT_EQ(gets_flag(NULL, mem.prot, mem.flags, mem.fd), !!(bits & needed))
-			TH_LOG("the flag is wrong with bits %d", bits);
+		ASSERT_FALSE(has_flag(p));
+		ASSERT_EQ(unmap_defers(p), !!(bits & needed))
+			TH_LOG("the unmap is wrong with bits %d", bits);
 	}
 }
 
-TEST_F(file_or_anon, the_unmap_is_deferred)
+TEST_F(fpr, however_the_mapping_was_made)
 {
-	struct memory mem;
-
-	memory_create(&mem, variant->kind, OLD);
-	set_auto(PR_FPR_AUTO_FILE | PR_FPR_AUTO_ANON);
-	probe_start();
-	must(!munmap(map_and_prime(&mem, 0), LEN));
-	ASSERT_EQ(counted("fpr_unmap_deferred"), 1);
-}
-
-TEST_F(fpr, mappings_that_are_left_alone)
-{
-	const int anon = MAP_ANON_PRIVATE, file = memfd_create("fpr", 0);
-	char *hole = map(NULL, PAGE, PROT_NONE, anon, -1);
+	const int anon = MAP_ANON_PRIVATE, file = disk_file();
 	const struct {
 		const char *name;
 		void *addr;
 		int prot, flags, fd;
 	} cases[] = {
-		{ "fixed", hole, PROT_RW, anon | MAP_FIXED, -1 },
-		{ "fixed, not replacing", hole, PROT_RW, anon | MAP_FIXED_NOREPLACE, -1 },
-		{ "hinted", hole, PROT_RW, anon, -1 },
-		{ "a hinted file", hole, PROT_READ, MAP_SHARED, file },
+		{ "fixed", FAR_AWAY, PROT_RW, anon | MAP_FIXED, -1 },
+		{ "fixed, not replacing", FAR_AWAY, PROT_RW, anon | MAP_FIXED_NOREPLACE, -1 },
+		{ "hinted", FAR_AWAY, PROT_RW, anon, -1 },
+		{ "a hinted file", FAR_AWAY, PROT_READ, MAP_SHARED, file },
+		{ "a validated file", NULL, PROT_READ, MAP_SHARED_VALIDATE, file },
 		{ "Go's heap", (void *)0xc000000000, PROT_NONE, anon, -1 },
 		{ "the JVM's heap", NULL, PROT_NONE, anon | MAP_NORESERVE, -1 },
-		{ "code", NULL, PROT_READ | PROT_EXEC, MAP_PRIVATE, file },
-		{ "generated code", NULL, PROT_RW | PROT_EXEC, anon, -1 },
+		{ "a thread's stack", NULL, PROT_NONE, anon | MAP_STACK, -1 },
+		{ "former code", NULL, PROT_READ | PROT_EXEC, MAP_PRIVATE, file },
 		{ "a library", NULL, PROT_READ, MAP_PRIVATE | MAP_DENYWRITE, file },
-		{ "a growing stack", NULL, PROT_RW, anon | MAP_GROWSDOWN, -1 },
 		{ "a low address", NULL, PROT_RW, anon | MAP_32BIT, -1 },
-		{ "shared memory", NULL, PROT_RW, MAP_SHARED | MAP_ANONYMOUS, -1 },
-		{ "a device", NULL, PROT_READ, MAP_PRIVATE, open("/dev/zero", O_RDONLY) },
 	};
 
+	fill_file(file, PAGE, OLD);
 	set_auto(auto_bits());
+	probe_start();
 	for (int i = 0; i < ARRAY_SIZE(cases); i++) {
-		ASSERT_FALSE(gets_flag(cases[i].addr, cases[i].prot, cases[i].flags, cases[i].fd))
-			TH_LOG("the flag was added for: %s", cases[i].name);
+		char *p = map(cases[i].addr, PAGE, cases[i].prot, cases[i].flags, cases[i].fd);
+
+		must(!mprotect(p, PAGE, PROT_READ));
+		ASSERT_TRUE(unmap_defers(p))
+			TH_LOG("the unmap has flushed for: %s", cases[i].name);
 	}
-
-	must(personality(READ_IMPLIES_EXEC) >= 0);
-	ASSERT_FALSE(anon_gets_flag())
-		TH_LOG("the flag was added where reading implies executing");
 }
 
-TEST_F(fpr, files_that_are_left_alone)
+TEST_F(fpr, mappings_that_are_left_alone)
 {
-	int secret = syscall(SYS_memfd_secret, 0), huge = memfd_create("fpr", MFD_HUGETLB);
-	struct memory disk;
+	const int secret = syscall(SYS_memfd_secret, 0), file = disk_file();
+	char *shared;
 
-	if (secret < 0 || huge < 0)
-		SKIP(return, "needs memfd_secret() and hugetlb");
-	reserve_hugetlb_page();
-	memory_create(&disk, BLOCK_READ, OLD);
+	if (secret < 0)
+		SKIP(return, "needs memfd_secret()");
+	must(!ftruncate(secret, PAGE));
+	fill_file(file, PAGE, OLD);
 	set_auto(auto_bits());
-	ASSERT_FALSE(gets_flag(NULL, PROT_READ, MAP_SHARED, disk.fd))
-		TH_LOG("a block device has the flag");
-	ASSERT_FALSE(gets_flag(NULL, PROT_RW, MAP_SHARED, secret))
-		TH_LOG("secret memory has the flag");
-	ASSERT_FALSE(has_flag(map(NULL, HUGE_SIZE, PROT_RW, MAP_SHARED, huge)))
-		TH_LOG("a hugetlb mapping has the flag");
-}
+	probe_start();
 
-TEST_F(fpr, map_shared_validate)
-{
-	set_auto(auto_bits());
-	ASSERT_TRUE(gets_flag(NULL, PROT_RW, MAP_SHARED_VALIDATE, disk_file()))
-		TH_LOG("the mapping did not get the flag");
+	ASSERT_FALSE(unmap_defers(map(NULL, PAGE, PROT_READ | PROT_EXEC, MAP_PRIVATE, file)));
+	ASSERT_FALSE(unmap_defers(map(NULL, PAGE, PROT_RW | PROT_EXEC, MAP_ANON_PRIVATE, -1)));
+	ASSERT_FALSE(unmap_defers(map(NULL, PAGE, PROT_RW, MAP_SHARED, secret)));
+	shared = map(NULL, PAGE, PROT_RW, MAP_SHARED, file);
+	probe_write(shared, PAGE, NEW);
+	ASSERT_FALSE(unmap_defers(shared));
+	ASSERT_TRUE(anon_defers());
 }
 
 /*
  * mremap() needs its range to be one VMA. Without the bits the three pieces
  * merge into one, so they must merge with the bits too.
  */
-TEST_F(fpr, a_fixed_mapping_merges_with_its_neighbours)
+TEST_F(file_or_anon, a_fixed_mapping_merges_with_its_neighbours)
 {
-	char *p;
+	char *to = reserve(3 * LEN, 0), *p;
+	struct memory mem;
 
+	memory_create(&mem, variant->kind, OLD);
 	set_auto(auto_bits());
-	p = map_anon(NULL, 3 * LEN, 0, OLD);
-	map(p + LEN, LEN, PROT_RW, MAP_ANON_PRIVATE | MAP_FIXED, -1);
-	p = mremap(p, 3 * LEN, 64 * LEN, MREMAP_MAYMOVE);
-	ASSERT_NE(p, MAP_FAILED)
+	p = map(NULL, 3 * LEN, mem.prot, mem.flags, mem.fd);
+	must(mremap(p, 3 * LEN, 3 * LEN, MREMAP_MAYMOVE | MREMAP_FIXED, to) == to);
+	must(mmap(to + LEN, LEN, mem.prot, mem.flags | MAP_FIXED, mem.fd, LEN) == to + LEN);
+	ASSERT_NE(mremap(to, 3 * LEN, 64 * LEN, MREMAP_MAYMOVE), MAP_FAILED)
 		TH_LOG("mremap(): %m");
-	expect_filled(p + 2 * LEN, LEN, OLD);
+}
+
+/* As long as no address is stale, each mapping goes where it would without the bits. */
+TEST_F(fpr, the_same_addresses)
+{
+	static const size_t sizes[] = { PAGE, LEN, 3900 * 1024, HUGE_SIZE, 5 * PAGE, GiB };
+	const int flags = MAP_ANON_PRIVATE | MAP_NORESERVE;
+	char *stock[ARRAY_SIZE(sizes)];
+
+	for (int round = 0; round < 2; round++) {
+		for (int i = 0; i < ARRAY_SIZE(sizes); i++) {
+			char *p = map(NULL, sizes[i], PROT_RW, flags, -1);
+
+			ASSERT_TRUE(!round || p == stock[i])
+				TH_LOG("mapping %d is at %p instead of %p", i, p, stock[i]);
+			stock[i] = p;
+		}
+		for (int i = 0; i < ARRAY_SIZE(sizes); i++)
+			must(!munmap(stock[i], sizes[i]));
+		set_auto(auto_bits());
+	}
+}
+
+/* Without PR_FPR_AUTO_DISCARD, the heap gets its addresses back only after a flush. */
+TEST_F(fpr, a_heap_shrinks_and_grows)
+{
+	char *heap = page_aligned_break();
+
+	set_auto(PR_FPR_AUTO_ANON);
+	probe_start();
+	must(!brk(heap + LEN));
+	probe_write(heap, LEN, OLD);
+	mark_counters();
+	must(!brk(heap));
+	ASSERT_EQ(counted("fpr_unmap_deferred"), 1);
+
+	must(!brk(heap + LEN));
+	ASSERT_EQ(counted("fpr_flush_address"), 1);
+	expect_resident(heap, LEN, 0);
+	expect_zeros(heap, LEN);
 }
 
 static void set_all_bits(void *unused)
@@ -175,13 +205,14 @@ TEST_F(fpr, one_thread_sets_the_bits_for_all)
 	probe_start();
 	probe_call(set_all_bits, NULL);
 	probe_wait();
-	ASSERT_TRUE(get_auto() == auto_bits() && anon_gets_flag())
+	ASSERT_TRUE(get_auto() == auto_bits() && anon_defers())
 		TH_LOG("only the other thread has the bits");
 }
 
 static void check_and_clear(int nr, void *arg)
 {
-	expect(get_auto() == auto_bits() && anon_gets_flag(), "the child has bits %d", get_auto());
+	probe_start();
+	expect(get_auto() == auto_bits() && anon_defers(), "the child has bits %d", get_auto());
 	set_auto(0);
 }
 
@@ -243,6 +274,6 @@ TEST_F(fpr, an_exec_that_is_not_dumpable)
 int main(int argc, char **argv)
 {
 	if (argc == 2 && !strcmp(argv[1], REPORT))
-		return anon_gets_flag() == !!get_auto() ? get_auto() : 101;
+		return get_auto();
 	return run_tests(argc, argv);
 }

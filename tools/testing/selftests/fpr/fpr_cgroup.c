@@ -146,7 +146,7 @@ TEST_F(fpr, a_huge_page_that_the_parent_has_no_room_for)
 {
 	char *p = map(NULL, 2 * HUGE_SIZE, PROT_RW, MAP_ANON_PRIVATE, -1);
 
-	change_setting("/sys/kernel/mm/transparent_hugepage/enabled", "always");
+	change_setting(THP_ENABLED, "always");
 	change_setting("/sys/kernel/mm/transparent_hugepage/defrag", "never");
 	enter_child();
 	probe_start();

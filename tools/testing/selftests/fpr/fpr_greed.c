@@ -25,10 +25,10 @@ static void ask_to_defer(void)
 	must(!cycle(-1, 0, LEN, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR));
 }
 
-/* Each mapping needs page tables of its own, and they soon use up the window. */
+/* Each mapping needs page tables of its own, and they soon take the cursor too far. */
 static void ask_for_tables(void)
 {
-	const size_t len = 65536 * MiB;
+	const size_t len = 4 * GiB;
 	char *p = map(NULL, len, PROT_READ, MAP_ANON_PRIVATE | MAP_NORESERVE | MAP_FPR, -1);
 
 	madvise(p, len, MADV_NOHUGEPAGE);

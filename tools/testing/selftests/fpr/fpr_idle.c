@@ -27,7 +27,6 @@ static void leave_and_map_again(int nr, void *kind)
 		probe_stop();
 		memory_drop(&mem);
 	} else {
-		/* An unflagged mapping would free the cursor's tables, and so flush. */
 		map_anon(stale, LEN, MAP_FPR | MAP_FIXED_NOREPLACE, NEW);
 	}
 }
@@ -75,8 +74,6 @@ TEST_F(fpr, page_tables_of_a_lazy_cpu)
 
 		madvise(p, 2 * HUGE_SIZE, MADV_NOHUGEPAGE);
 		probe_read(p, PAGE);
-		/* Keep the cursor's tables in use, as freeing them would flush the lazy CPU. */
-		map_anon(NULL, PAGE, MAP_FPR, NEW);
 		must(!munmap(p, 2 * HUGE_SIZE));
 
 		probe_call(block_on_pipe, &fds[0]);
@@ -89,6 +86,30 @@ TEST_F(fpr, page_tables_of_a_lazy_cpu)
 	ASSERT_GT(counted("fpr_pages_released"), 0);
 	ASSERT_GT(entries_left(), before)
 		TH_LOG("the checker saw no stale entry");
+}
+
+/* Without FPR, this unmap would spare a lazy CPU, as it frees no page table. */
+TEST_F(fpr, pages_of_a_lazy_cpu)
+{
+	char *p = map_anon(FAR_AWAY, 2 * LEN, MAP_FPR, OLD);
+	long before = entries_left(), ipis;
+	int fds[2];
+
+	must(!pipe(fds));
+	probe_start();
+	probe_read(p, LEN);
+	must(!munmap(p, LEN));
+	ASSERT_GT(entries_left(), before);
+	probe_call(block_on_pipe, &fds[0]);
+	usleep(20000);
+
+	ipis = count_interrupts("TLB", cpus[1]);
+	map_anon(p, LEN, MAP_FIXED, NEW);
+	ASSERT_EQ(count_interrupts("TLB", cpus[1]), ipis)
+		TH_LOG("the flush has interrupted the lazy CPU");
+	must(write(fds[1], "", 1) == 1);
+	probe_wait();
+	expect_new(p, LEN);
 }
 
 static void *take_offline(void *unused)

@@ -207,7 +207,7 @@ TEST_F(fpr, tracepoints)
 {
 	static const char * const expected[] = {
 		"fpr_defer: context=", "fpr_recycle: pfn=", "fpr_park: pfn=",
-		"cause=fpr_fallback_address", "cause=fpr_flush_sysctl",
+		"cause=fpr_fallback_executable", "cause=fpr_flush_sysctl",
 	};
 	struct memory mem;
 
@@ -219,7 +219,7 @@ TEST_F(fpr, tracepoints)
 		leave_stale(&mem);
 	}
 	memory_drop(&mem);
-	must(!munmap(map_anon(NULL, LEN, MAP_FPR | MAP_32BIT, NEW), LEN));
+	must(!cycle(-1, 0, LEN, PROT_RW | PROT_EXEC, MAP_ANON_PRIVATE | MAP_FPR));
 	flush_all();
 
 	for (int i = 0; i < ARRAY_SIZE(expected); i++) {

@@ -2,7 +2,8 @@
 /*
  * In these tests some flagged mappings stay, while others come and go between
  * them. Without the flag, those that stay would lie side by side in one VMA and
- * a few page tables. With the flag they must not need many more.
+ * a few page tables. With the flag they must not need many more, nor lose their
+ * huge pages.
  */
 #include "fixtures.h"
 #include "probe.h"
@@ -15,6 +16,7 @@ struct churn {
 	int passing;
 	size_t min_len, max_len;
 	enum { WRITTEN, UNTOUCHED, FROM_FILE } use;
+	size_t kept_len;	/* if that is not one page */
 };
 
 static long count_vmas(void)
@@ -66,7 +68,7 @@ static void run(struct churn churn, long max_vmas, long max_tables_kib)
 	tables = tables_kib();
 
 	for (int i = 0; i < churn.rounds; i++) {
-		char *kept = map(NULL, PAGE, PROT_RW, FLAGS, -1);
+		char *kept = map(NULL, churn.kept_len ?: PAGE, PROT_RW, FLAGS, -1);
 
 		/* The write gives the mapping an anon_vma and a page table. */
 		fill(kept, 8, NEW);
@@ -83,7 +85,6 @@ static void run(struct churn churn, long max_vmas, long max_tables_kib)
 	expect(tables <= max_tables_kib, "the page tables need more than %ld KiB", max_tables_kib);
 
 	/* A kernel that stopped deferring would meet both bounds too, so rule that out. */
-	expect_counted("fpr_map_scattered", ==, 0);
 	if (churn.use != UNTOUCHED)
 		expect_counted("fpr_unmap_deferred", >=, unmaps / 2);
 }
@@ -124,42 +125,111 @@ TEST_F(fpr, between_mappings_of_all_sizes)
 	run((struct churn){ 9000, 3, PAGE, 3 * MiB, WRITTEN }, 4096, 2048);
 }
 
-static void defer_or_not(int cycles)
+/* Later mappings fill the holes only in part, and what is left of each fits nothing. */
+TEST_F(fpr, holes_that_cannot_be_filled)
 {
-	mark_counters();
-	for (int i = 0; i < cycles; i++)
-		must(!cycle(-1, 0, 2 * PAGE, PROT_RW, FLAGS));
+	run((struct churn){ 40000, 1, 4 * PAGE, 8 * PAGE, WRITTEN, 3 * PAGE }, 4096, 4096);
 }
 
-/*
- * No new mapping fits into these holes. The kernel must then stop making more
- * holes, by placing flagged mappings like any others, until the holes are gone.
- */
-TEST_F(fpr, holes_that_nothing_fits)
+/* Expect a loop to lose nine in ten of its flushes. */
+static void expect_gain(size_t len)
 {
-	const long spare = read_number("/proc/sys/vm/max_map_count", NULL) / 16;
-	const size_t len = 2 * (spare + 100) * PAGE;
+	const int cycles = 1000;
+
+	mark_counters();
+	for (int i = 0; i < cycles; i++)
+		must(!cycle(-1, 0, len, PROT_RW, FLAGS));
+	expect_counted("fpr_unmap_deferred", >=, cycles * 9 / 10);
+	expect_counted("fpr_flush_wrap", <=, cycles / 10);
+}
+
+TEST_F(fpr, the_programs_own_holes_cost_few_flushes)
+{
+	const size_t len = 2 * 5000 * PAGE;
 	char *p = map(NULL, len, PROT_RW, FLAGS, -1);
-	long vmas;
 
 	for (size_t at = PAGE; at < len; at += 2 * PAGE)
 		must(!munmap(p + at, PAGE));
 	probe_start();
-	defer_or_not(spare / 2);
-	ASSERT_GT(counted("fpr_map_scattered"), 0);
+	expect_gain(PAGE);
+	expect_gain(2 * PAGE);
+}
 
-	/* Now flagged and unflagged mappings must even merge with each other. */
+/* Twice, map many blocks and free every other one. The second round fills the first's holes. */
+TEST_F(fpr, holes_are_filled_with_few_vmas)
+{
+	const int nr = 2000;
+	char *blocks[nr];
+	long vmas;
+
+	probe_start();
 	vmas = count_vmas();
-	for (int i = 0; i < 1000; i++)
-		map(NULL, 2 * PAGE, PROT_RW, MAP_ANON_PRIVATE | (i % 2 ? MAP_FPR : 0), -1);
-	ASSERT_LT(count_vmas() - vmas, 16)
-		TH_LOG("the mappings need %ld more VMAs", count_vmas() - vmas);
+	for (int round = 0; round < 2; round++) {
+		for (int i = 0; i < nr; i++)
+			blocks[i] = map_anon(NULL, PAGE, MAP_FPR, OLD);
+		for (int i = 0; i < nr; i += 2)
+			must(!munmap(blocks[i], PAGE));
+	}
+	ASSERT_GT(counted("fpr_unmap_deferred"), nr / 2);
+	ASSERT_LE(count_vmas() - vmas, nr / 2 + 300);
+}
 
-	must(!munmap(p, len));
-	defer_or_not(spare / 2);
-	defer_or_not(100);
-	ASSERT_EQ(counted("fpr_map_scattered"), 0);
+/* The last VMAs that vm.max_map_count allows are all the program's own. */
+TEST_F(fpr, a_few_vmas_below_the_limit)
+{
+	char limit[16];
+
+	probe_start();
+	skip_to_page_table();
+	for (int i = 0; i < 400; i++)
+		map(NULL, PAGE, i % 2 ? PROT_NONE : PROT_READ, MAP_ANON_PRIVATE, -1);
+	snprintf(limit, sizeof(limit), "%ld", count_vmas() + 4);
+	change_setting("/proc/sys/vm/max_map_count", limit);
+
+	for (int i = 0; i < 100; i++) {
+		map_anon(NULL, 2 * PAGE, MAP_FPR, NEW);
+		must(!cycle(-1, 0, PAGE, PROT_RW, FLAGS));
+	}
 	ASSERT_GT(counted("fpr_unmap_deferred"), 0);
+}
+
+/* A block gets huge pages throughout only if it merges with its neighbours. */
+static void expect_no_holes(size_t len, size_t passing)
+{
+	change_setting(THP_ENABLED, "always");
+	probe_start();
+	skip_to_page_table();
+	for (int i = 0; i < 8; i++) {
+		char *stock = map(NULL, len, PROT_RW, FLAGS, -1);
+
+		must(!munmap(stock, len));
+		must(!cycle(-1, 0, passing, PROT_RW, FLAGS | MAP_STACK));
+		expect(map(NULL, len, PROT_RW, FLAGS, -1) == stock, "block %d has moved", i);
+	}
+	expect_counted("fpr_unmap_deferred", ==, 8);
+}
+
+TEST_F(fpr, a_few_large_blocks_keep_their_huge_pages)
+{
+	expect_no_holes(3900 * 1024, MiB);
+}
+
+TEST_F(fpr, a_few_smaller_blocks_keep_their_huge_pages)
+{
+	expect_no_holes(MiB, LEN);
+}
+
+TEST_F(fpr, a_few_large_mappings_stay_aligned)
+{
+	struct memory mem;
+
+	start_with_stale(&mem, ANON_WRITE);
+	skip_to_page_table();
+	for (size_t passed = 0; passed < 3 * HUGE_SIZE / 2; passed += LEN)
+		leave_stale(&mem);
+	expect_huge_page(map(NULL, HUGE_SIZE, PROT_RW, FLAGS, -1));
+	ASSERT_GT(pages_held(), 0)
+		TH_LOG("the mapping has caused a flush");
 }
 
 int main(int argc, char **argv)

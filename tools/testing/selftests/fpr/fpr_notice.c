@@ -323,7 +323,6 @@ TEST_F(renewed, none_with_the_userfaultfd_of_a_parent)
 	watch_writes(map(NULL, PAGE, PROT_RW, MAP_ANON_PRIVATE, -1), PAGE);
 	child = fork();
 	if (!child) {
-		skip_to_page_table();
 		start_discards();
 		expect_no_cleared_pages(variant->unmap, map_anon(NULL, LEN, MAP_FPR, OLD));
 		expect_counted(variant->unmap ? "fpr_unmap_deferred" :

@@ -54,9 +54,9 @@ static void expect_on_node(char *p, int node)
 TEST_F(renewed, on_another_node)
 {
 	char *p = start_with_cleared(variant->unmap);
-	int home = node_of(p);
+	int home = home_node();
 
-	set_policy(MPOL_BIND, 1UL << other_node(p));
+	set_policy(MPOL_BIND, 1UL << other_node());
 	sweep();
 	expect_on_node(p, !home);
 	set_policy(MPOL_DEFAULT, 0);
@@ -68,7 +68,7 @@ TEST_F(renewed, on_another_node)
 TEST_F(renewed, on_a_node_that_the_policy_rules_out)
 {
 	char *p = start_with_cleared(variant->unmap);
-	int node = other_node(p);
+	int node = other_node();
 
 	fill(p, LEN, OLD);
 	set_policy(MPOL_BIND, 1UL << node);
@@ -86,7 +86,7 @@ TEST_F(renewed, not_interleaved)
 	char *p = start_with_cleared(variant->unmap);
 
 	fill(p, LEN, OLD);
-	set_policy(MPOL_INTERLEAVE, 1UL << node_of(p) | 1UL << other_node(p));
+	set_policy(MPOL_INTERLEAVE, 1UL << home_node() | 1UL << other_node());
 	for (int round = 0; round < 2; round++) {
 		p = renew(variant->unmap, p);
 		ASSERT_EQ(nr_renewed(), round);
@@ -99,7 +99,7 @@ TEST_F(renewed, not_interleaved)
 TEST_F(renewed, a_policy_is_set_afterwards)
 {
 	char *p = start_with_cleared(variant->unmap);
-	int node = other_node(p);
+	int node = other_node();
 
 	set_policy(MPOL_BIND, 1UL << node);
 	expect_on_node(p, node);
@@ -113,7 +113,7 @@ TEST_F(renewed, the_cpuset_changes_afterwards)
 	enter_cgroup();
 	enable_cpusets();
 	p = start_with_cleared(variant->unmap);
-	node = other_node(p);
+	node = other_node();
 	must(!write_file(cgroup_file("cpuset.mems"), "%d", node));
 	expect_resident(p, LEN, 0);
 	expect_on_node(p, node);
@@ -123,7 +123,7 @@ TEST_F(renewed, the_cpuset_changes_afterwards)
 TEST_F(renewed, move_pages_afterwards)
 {
 	char *p = start_with_cleared(variant->unmap);
-	int node = other_node(p), status;
+	int node = other_node(), status;
 
 	must(!syscall(SYS_move_pages, 0, 1, &p, &node, &status, MPOL_MF_MOVE));
 	ASSERT_LT(status, 0);
@@ -133,7 +133,7 @@ TEST_F(renewed, move_pages_afterwards)
 TEST_F(renewed, migrate_pages_afterwards)
 {
 	char *p = start_with_cleared(variant->unmap);
-	int node = other_node(p);
+	int node = other_node();
 	unsigned long from = 1UL << !node, to = 1UL << node;
 
 	must(syscall(SYS_migrate_pages, 0, 8 * sizeof(from), &from, &to) >= 0);

@@ -190,7 +190,7 @@ TEST_F(fpr, userfaultfd_gets_its_minor_faults)
 
 static long faults_to_read(const struct memory *mem, size_t len, int flags, int advice)
 {
-	char *p = flags ? map_flagged(mem, len) : map(NULL, len, PROT_READ, MAP_SHARED, mem->fd);
+	char *p = map(FAR_AWAY, len, PROT_READ, MAP_SHARED | flags, mem->fd);
 	long faults;
 
 	must(!madvise(p, len, advice));

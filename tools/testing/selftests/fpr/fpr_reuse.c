@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * With PR_FPR_AUTO_DISCARD, a new mapping may get the address and the held
- * pages of the last unmapped one of its size. The kernel calls such a range
- * with its pages a parcel. The new mapping must read as zeros on every CPU.
+ * pages of the last unmapped one of its size. A hint or brk() may get any part of
+ * those. The kernel calls such a range with its pages a parcel. The new mapping
+ * must read as zeros on every CPU.
  */
 #include "discard.h"
 #include "fixtures.h"
@@ -14,8 +15,8 @@ static char *map_new(size_t len, int prot)
 
 static void start_reuse(void)
 {
-	skip_to_page_table();
 	start_discards();
+	skip_to_page_table();
 }
 
 static void unmap_deferred(char *p, size_t len)
@@ -183,20 +184,162 @@ TEST_F(fpr, several_parcels)
 	ASSERT_EQ(pages_held(), 0);
 }
 
-/* The stale entries of the parcel may lead through a page table that was unlinked since. */
-TEST_F(fpr, the_page_table_is_gone)
+static char *map_at(char *hint, size_t len)
 {
-	char *neighbour, *p;
+	char *p = map(hint, len, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR, -1);
+
+	expect(p == hint, "the hint %p was answered with %p", hint, p);
+	return p;
+}
+
+static void expect_reused(long times)
+{
+	expect_counted("fpr_map_reused", ==, times);
+	expect_counted("fpr_flush_address", ==, 0);
+}
+
+/* The parcel lies in two page tables, and its unmap unlinks both. */
+TEST_F(fpr, the_page_tables_are_gone)
+{
+	char *p = FAR_AWAY - LEN / 2;
+
+	start_discards();
+	fill(map_at(p, LEN), LEN, OLD);
+	probe_write(p, LEN, OLD);
+	unmap_deferred(p, LEN);
+	ASSERT_GE(counted("fpr_pages_held"), NR_PAGES + 2);
+
+	expect_as_new(map_at(p, LEN), LEN);
+	expect_reused(1);
+}
+
+/* What is left of the parcel on both sides stays stale. */
+TEST_F(fpr, a_hint_takes_the_middle)
+{
+	char *p = start_with_parcel(LEN);
+
+	expect_as_new(map_at(p + LEN / 4, LEN / 2), LEN / 2);
+	expect_as_new(map_at(p, LEN / 4), LEN / 4);
+	expect_reused(2);
+
+	map(p + 3 * LEN / 4, LEN / 4, PROT_READ, MAP_ANON_PRIVATE, -1);
+	ASSERT_EQ(counted("fpr_flush_address"), 1);
+	expect_zeros(p + 3 * LEN / 4, LEN / 4);
+}
+
+/* One of the two unmapped halves has left entries that lead to no held page. */
+TEST_F(fpr, a_hint_covers_more_than_parcels)
+{
+	char *p;
 
 	start_reuse();
-	p = map_and_fill(LEN, LEN);
-	neighbour = map_new(HUGE_SIZE - PAGE, PROT_READ);
+	p = map_and_fill(2 * LEN, LEN);
+	probe_read(p + LEN, LEN);
 	unmap_deferred(p, LEN);
-	must(!munmap(p - PAGE, neighbour + HUGE_SIZE - p));
+	unmap_deferred(p + LEN, LEN);
 
-	expect_as_new(map_new(LEN, PROT_RW), LEN);
-	ASSERT_EQ(counted("fpr_map_reused"), 0);
-	ASSERT_EQ(counted("fpr_flush_address"), 0);
+	fill(map_at(p, 2 * LEN), 2 * LEN, NEW);
+	expect_new(p, 2 * LEN);
+	ASSERT_EQ(counted("fpr_flush_address"), 1);
+}
+
+/*
+ * Where page tables are freed by RCU, this unmap flushes once it has gathered a page full
+ * of them. Its pages are still held, but its addresses are free for any mapping.
+ */
+TEST_F(fpr, the_unmap_has_flushed_on_the_way)
+{
+	const size_t len = 520 * HUGE_SIZE;
+	struct memory file;
+	char *p;
+
+	memory_create(&file, TMPFS_READ, OLD);
+	start_discards();
+	p = map(FAR_AWAY, len, PROT_RW, MAP_ANON_PRIVATE | MAP_STACK | MAP_FPR, -1);
+	for (size_t at = 0; at < len; at += HUGE_SIZE)
+		fill(p + at, 8, OLD);
+	must(!munmap(p, len));
+
+	probe_read(map(p, LEN, PROT_READ, MAP_SHARED | MAP_FPR, file.fd), LEN);
+	unmap_deferred(p, LEN);
+	expect_as_new(map_at(p, LEN), LEN);
+}
+
+/* A mapping that has no hint must not end up where only a hint or brk() has been. */
+TEST_F(fpr, a_parcel_far_away)
+{
+	char *near = start_with_parcel(LEN);
+
+	fill(map_at(FAR_AWAY, LEN), LEN, OLD);
+	unmap_deferred(FAR_AWAY, LEN);
+	ASSERT_LT(labs(map_new(LEN, PROT_RW) - near), GiB);
+}
+
+/* The call has chosen the parcel and then fails, so the next one cannot rely on that. */
+TEST_F(fpr, after_a_failed_mmap)
+{
+	char *p = start_with_parcel(LEN);
+	struct rlimit old, none;
+
+	must(!getrlimit(RLIMIT_AS, &old));
+	none = (struct rlimit){ 0, old.rlim_max };
+	must(!setrlimit(RLIMIT_AS, &none));
+	must(mmap(p, LEN, PROT_RW, MAP_ANON_PRIVATE, -1, 0) == MAP_FAILED);
+	must(!setrlimit(RLIMIT_AS, &old));
+
+	probe_write(p, LEN, SCRIBBLE);
+	map(p, LEN, PROT_RW, MAP_ANON_PRIVATE | MAP_FIXED, -1);
+	expect_as_new(p, LEN);
+	ASSERT_EQ(counted("fpr_flush_address"), 1);
+}
+
+static void set_break(char *heap, int pages)
+{
+	must(!brk(heap + pages * PAGE));
+}
+
+/* The heap shrinks and grows by amounts that differ, in one step or in several. */
+TEST_F(fpr, a_heap_shrinks_and_grows)
+{
+	static const int sizes[] = { 40, 30, 10, 15, 35, 0, 700, 100, 650, 0, 1, 700 };
+	char *heap = page_aligned_break();
+	int size = 0;
+
+	must(!prctl(PR_SET_THP_DISABLE, 1L, 0L, 0L, 0L));
+	start_discards();
+	set_auto(ALL_BITS);
+	mark_counters();
+	for (int i = 0; i < ARRAY_SIZE(sizes); size = sizes[i++]) {
+		char *added = heap + size * PAGE;
+
+		set_break(heap, sizes[i]);
+		if (sizes[i] < size)
+			continue;
+		expect_filled(heap, size * PAGE, NEW);
+		for (char *p = added; p < heap + sizes[i] * PAGE; p += PAGE)
+			ASSERT_EQ(__atomic_fetch_add((long *)p, 0, __ATOMIC_RELAXED), 0);
+		expect_as_new(added, (sizes[i] - size) * PAGE);
+	}
+	expect_reused(6);
+}
+
+/* A stock kernel would have no page table left there, and would try a huge page. */
+TEST_F(fpr, a_heap_grows_over_a_whole_table)
+{
+	char *heap = page_aligned_break();
+	char *table = heap + (-(uintptr_t)heap & (HUGE_SIZE - 1));
+
+	change_setting(THP_ENABLED, "always");
+	start_discards();
+	set_auto(ALL_BITS);
+	must(!brk(table + LEN));
+	fill(table, LEN, OLD);
+	mark_counters();
+	must(!brk(table));
+	ASSERT_EQ(counted("fpr_unmap_deferred"), 1);
+
+	must(!brk(table + HUGE_SIZE));
+	expect_huge_page(table);
 }
 
 /* Reclaim must find reused pages through their new mapping. */

@@ -481,7 +481,7 @@ static bool is_unknown(int option, long value)
 	return prctl(option, value, 0L, 0L, 0L) && errno == EINVAL;
 }
 
-/* A child examines the kernel, so that no test inherits a cursor from the program. */
+/* A child examines the kernel, so that no test inherits a request for FPR from the program. */
 static void examine_kernel(void)
 {
 	int status;

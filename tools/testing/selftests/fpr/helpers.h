@@ -2,7 +2,7 @@
 /*
  * Helpers for the tests of fast page recycling (FPR). The tests use these terms:
  *
- * - A mapping is flagged if it has MAP_FPR.
+ * - A mapping is flagged if it has MAP_FPR, or if PR_SET_FPR_AUTO covers it.
  * - An unmap is deferred if it returns without a TLB shootdown. It falls back
  *   if it flushes as on a kernel without FPR.
  * - A stale entry is a TLB entry whose PTE has been cleared. A flush retires it.
@@ -12,8 +12,8 @@
  *   such a flush. A frame that is reused in this way is recycled.
  * - A parked frame is a free frame that the allocator has set aside until a
  *   flush, because another context may have a stale entry to it.
- * - The window is the range of addresses in which the kernel places flagged
- *   mappings, and the cursor is the place in it where the next one goes.
+ * - The first choice is the address that a kernel without FPR gives to a new
+ *   mapping. If that is stale, the cursor leads the mapping past it.
  * - The checker is CONFIG_DEBUG_FPR, which warns of unsafe stale entries.
  */
 #ifndef FPR_HELPERS_H

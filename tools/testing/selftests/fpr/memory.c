@@ -29,12 +29,33 @@ char *map_anon(void *addr, size_t len, int flags, uint64_t word)
 	return p;
 }
 
+char *reserve(size_t len, int flags)
+{
+	return map(NULL, len, PROT_NONE, MAP_ANON_PRIVATE | MAP_NORESERVE | flags, -1);
+}
+
 void skip_to_page_table(void)
 {
-	char *p = map(NULL, PAGE, PROT_NONE, MAP_ANON_PRIVATE | MAP_FPR, -1);
-	size_t gap = -(uintptr_t)(p + PAGE) & (HUGE_SIZE - 1);
+	char *space, *p;
 
-	map(NULL, gap + PAGE, PROT_NONE, MAP_ANON_PRIVATE | MAP_FPR, -1);
+	flush_all();
+	space = reserve(GiB, 0);
+	for (size_t len = GiB / 2; len >= PAGE; len /= 2) {
+		while ((p = reserve(len, 0)) > space)
+			;
+		must(!munmap(p, len));
+	}
+	must(!munmap(space, (-(uintptr_t)space & (HUGE_SIZE - 1)) + HUGE_SIZE - PAGE));
+}
+
+void expect_huge_page(char *p)
+{
+	if (madvise(p, HUGE_SIZE, MADV_HUGEPAGE))
+		skip("needs transparent huge pages");
+	mark_counters();
+	fill(p, HUGE_SIZE, NEW);
+	expect(counted("thp_fault_alloc") + counted("thp_fault_fallback"),
+	       "the fault did not even try a huge page");
 }
 
 /*

@@ -31,6 +31,13 @@ enum lru { CLASSIC_LRU, MGLRU };
 #define LEN		(NR_PAGES * PAGE)
 #define HUGE_SIZE	(2 * MiB)
 
+#define GiB		(1024 * MiB)
+
+/* The kernel puts nothing near this address unless it is asked to. */
+#define FAR_AWAY	((char *)(32 * 1024 * GiB))
+
+#define THP_ENABLED	"/sys/kernel/mm/transparent_hugepage/enabled"
+
 /* The tests fill memory with one of these words, which tells whose data a page has. */
 #define OLD		0x01d001d001d001d0UL	/* the test's data before the unmap */
 #define NEW		0x0e770e770e770e77UL	/* the test's data after the unmap */
@@ -71,11 +78,17 @@ void reserve_hugetlb_page(void);
 char *map(void *addr, size_t len, int prot, int flags, int fd);
 char *map_anon(void *addr, size_t len, int flags, uint64_t word);
 
+/* Map addresses that nothing can access. */
+char *reserve(size_t len, int flags);
+
 /*
- * The first flagged mapping of a process has a random address. This function
- * makes the next one start near the beginning of a page table.
+ * Fill all holes among the mappings. The next ones then lie side by side, each below
+ * the one before, and the first ends one page before the end of a page table.
  */
 void skip_to_page_table(void);
+
+/* Expect the first write to the HUGE_SIZE bytes at @p to try a huge page. */
+void expect_huge_page(char *p);
 
 /* Make the CPUs that no longer run this process drop out of its mm_cpumask(). */
 void leave_other_cpus(void);
