@@ -6,6 +6,7 @@
  * however and whenever it was made; see fpr_flagged(). No VMA changes, so mappings
  * merge as they do without the bits.
  */
+#include <linux/sched.h>
 #include <linux/sched/coredump.h>
 
 #include "parts.h"

@@ -27,6 +27,9 @@
 /* Smaller anonymous mappings may move even if that costs them a huge page. */
 #define FPR_BLOCK		SZ_256K
 
+/* These mappings need a gap below them, which only the first choice is sure to have. */
+#define FPR_STACKS		(VM_GROWSDOWN | VM_SHADOW_STACK)
+
 /* Return true for a file whose ->get_unmapped_area() wants at most huge pages to fit. */
 static bool fpr_fits_anywhere(struct file *file)
 {
@@ -56,7 +59,7 @@ static bool fpr_loses_huge_pages(struct mm_struct *mm, const struct fpr_placemen
 static bool fpr_may_move(struct mm_struct *mm, const struct fpr_placement *p)
 {
 	/* Holes could use up the addresses that are left to a 32-bit mapping. */
-	if (p->addr < SZ_4G || (p->vm_flags & VM_STARTGAP_FLAGS))
+	if (p->addr < SZ_4G || (p->vm_flags & FPR_STACKS))
 		return false;
 	return p->file ? fpr_fits_anywhere(p->file) : !fpr_loses_huge_pages(mm, p);
 }
@@ -196,7 +199,7 @@ unsigned long __fpr_cursor_hint(struct file *file, unsigned long len, unsigned l
 	if (!ctx || READ_ONCE(ctx->stride) != len || mm->map_count > mm->fpr.ceiling ||
 	    mm->fpr.cursor_since != READ_ONCE(ctx->nr_flushes) || mm->fpr.distance > FPR_REACH)
 		return 0;
-	if ((flags & (MAP_FIXED | MAP_32BIT)) || (vm_flags & VM_STARTGAP_FLAGS) ||
+	if ((flags & (MAP_FIXED | MAP_32BIT)) || (vm_flags & FPR_STACKS) ||
 	    in_compat_syscall() || (file && !fpr_fits_anywhere(file)))
 		return 0;
 

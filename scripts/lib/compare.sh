@@ -4,7 +4,6 @@
 # These functions judge the logs of "make compare". tests/guest/compare describes the lines
 # that they read. BOOT-NAME selects the log $LOGS/compare-BOOT-NAME.log.
 
-EXPLAINED=$REPO/tests/differences.txt
 # A boot shows something only if FPR has acted at least this often.
 ENOUGH=2000
 
@@ -36,22 +35,6 @@ outcome() {
 	logged "$1" failure "$2" | sort
 }
 
-# is_explained BOOT-NAME TEST: succeed if the test differs only by failures that $EXPLAINED
-# lists. Unless one of those ends the program, it must have as many cases and skips as on the
-# stock kernel.
-is_explained() {
-	local stock ours changes change
-
-	stock=$(logged stock result "$2") ours=$(logged "$1" result "$2")
-	changes=$(diff <(logged stock failure "$2" | sort) <(logged "$1" failure "$2" | sort) |
-		grep '^[<>]' || true)
-	[[ $ours == 'status 1,'* && -n $changes ]] || return
-	[[ ${stock#*,} == "${ours#*,}" || $changes == *'> Bail out!'* ]] || return
-	while read -r change; do
-		[[ $change == '> '* ]] && grep -qxF -- "$2: ${change#> }" "$EXPLAINED" || return
-	done <<<"$changes"
-}
-
 # against_stock BOOT-NAME: compare the outcome of each test with that on the stock kernel.
 against_stock() {
 	local test stock ours
@@ -59,9 +42,6 @@ against_stock() {
 	while read -r test; do
 		stock=$(outcome stock "$test") ours=$(outcome "$1" "$test")
 		if [[ $stock == "$ours" ]]; then
-			passed=$((passed + 1))
-		elif is_explained "$1" "$test"; then
-			echo "  explained: $test: ${ours//$'\n'/; }"
 			passed=$((passed + 1))
 		else
 			ours=${ours:-no result} stock=${stock:-no result}
