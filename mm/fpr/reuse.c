@@ -63,7 +63,7 @@ static void fpr_clear_parcels(struct fpr_context *ctx)
 	}
 }
 
-/* Do step 1) for a mapping at @addr, or for one that may go anywhere if that is 0. */
+/* Do step 1) for a heap that grows from @addr, or for a mapping if that is 0. */
 static void fpr_take_parcels(struct mm_struct *mm, unsigned long addr, unsigned long len)
 {
 	struct fpr_context *ctx = READ_ONCE(mm->fpr.ctx);
@@ -92,10 +92,13 @@ void fpr_prepare_reuse(unsigned long addr, unsigned long len, unsigned long prot
 	    (flags & judged) != (MAP_PRIVATE | MAP_ANONYMOUS))
 		return;
 
-	/* Without mmap_lock, it is only a guess that the hint will be refused. */
-	if (addr && vma_lookup(current->mm, addr))
-		addr = 0;
-	fpr_take_parcels(current->mm, addr & PAGE_MASK, PAGE_ALIGN(len));
+	/*
+	 * Nor does a program get pages where it has asked for the address. They give the VMA
+	 * an anon_vma before its first write, and so could keep it from merging with the
+	 * neighbours that the program lays out. Without mmap_lock, this is only a guess.
+	 */
+	if (!addr || vma_lookup(current->mm, addr))
+		fpr_take_parcels(current->mm, 0, PAGE_ALIGN(len));
 }
 
 void __fpr_prepare_brk(unsigned long brk)

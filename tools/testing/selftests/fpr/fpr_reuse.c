@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * With PR_FPR_AUTO_DISCARD, a new mapping may get the address and the held
- * pages of the last unmapped one of its size. A hint or brk() may get any part of
+ * pages of the last unmapped one of its size. brk() may get any part of
  * those. The kernel calls such a range with its pages a parcel. The new mapping
  * must read as zeros on every CPU.
  */
@@ -198,71 +198,50 @@ static void expect_reused(long times)
 	expect_counted("fpr_flush_address", ==, 0);
 }
 
-/* The parcel lies in two page tables, and its unmap unlinks both. */
-TEST_F(fpr, the_page_tables_are_gone)
-{
-	char *p = FAR_AWAY - LEN / 2;
-
-	start_discards();
-	fill(map_at(p, LEN), LEN, OLD);
-	probe_write(p, LEN, OLD);
-	unmap_deferred(p, LEN);
-	ASSERT_GE(counted("fpr_pages_held"), NR_PAGES + 2);
-
-	expect_as_new(map_at(p, LEN), LEN);
-	expect_reused(1);
-}
-
-/* What is left of the parcel on both sides stays stale. */
-TEST_F(fpr, a_hint_takes_the_middle)
-{
-	char *p = start_with_parcel(LEN);
-
-	expect_as_new(map_at(p + LEN / 4, LEN / 2), LEN / 2);
-	expect_as_new(map_at(p, LEN / 4), LEN / 4);
-	expect_reused(2);
-
-	map(p + 3 * LEN / 4, LEN / 4, PROT_READ, MAP_ANON_PRIVATE, -1);
-	ASSERT_EQ(counted("fpr_flush_address"), 1);
-	expect_zeros(p + 3 * LEN / 4, LEN / 4);
-}
-
-/* One of the two unmapped halves has left entries that lead to no held page. */
-TEST_F(fpr, a_hint_covers_more_than_parcels)
+/* The parcel lies in two page tables, and its unmap unlinks the lower one. */
+TEST_F(fpr, a_page_table_is_gone)
 {
 	char *p;
 
 	start_reuse();
-	p = map_and_fill(2 * LEN, LEN);
-	probe_read(p + LEN, LEN);
+	reserve(HUGE_SIZE - PAGE - LEN / 2, 0);
+	p = map_and_fill(LEN, LEN);
 	unmap_deferred(p, LEN);
-	unmap_deferred(p + LEN, LEN);
+	ASSERT_GT(counted("fpr_pages_held"), NR_PAGES);
 
-	fill(map_at(p, 2 * LEN), 2 * LEN, NEW);
-	expect_new(p, 2 * LEN);
+	ASSERT_EQ(map_new(LEN, PROT_RW), p);
+	expect_as_new(p, LEN);
+	expect_reused(1);
+}
+
+/* The addresses on both sides of the parcel stay stale. */
+TEST_F(fpr, a_parcel_in_the_middle)
+{
+	char *p;
+
+	start_reuse();
+	p = map_and_fill(5 * LEN, 5 * LEN);
+	unmap_deferred(p, 2 * LEN);
+	unmap_deferred(p + 2 * LEN, LEN);
+	unmap_deferred(p + 3 * LEN, 2 * LEN);
+	ASSERT_EQ(map_new(LEN, PROT_RW), p + 2 * LEN);
+	expect_reused(1);
+
+	expect_as_new(map_at(p + 3 * LEN, LEN), LEN);
 	ASSERT_EQ(counted("fpr_flush_address"), 1);
 }
 
-/*
- * Where page tables are freed by RCU, this unmap flushes once it has gathered a page full
- * of them. Its pages are still held, but its addresses are free for any mapping.
- */
-TEST_F(fpr, the_unmap_has_flushed_on_the_way)
+/* Only a mapping that was never written to can merge wherever mremap() takes it. */
+TEST_F(fpr, a_hint_gets_a_mapping_that_merges)
 {
-	const size_t len = 520 * HUGE_SIZE;
-	struct memory file;
-	char *p;
+	char *to = map_anon(FAR_AWAY, LEN, MAP_FPR, NEW) + LEN, *p;
 
-	memory_create(&file, TMPFS_READ, OLD);
 	start_discards();
-	p = map(FAR_AWAY, len, PROT_RW, MAP_ANON_PRIVATE | MAP_STACK | MAP_FPR, -1);
-	for (size_t at = 0; at < len; at += HUGE_SIZE)
-		fill(p + at, 8, OLD);
-	must(!munmap(p, len));
-
-	probe_read(map(p, LEN, PROT_READ, MAP_SHARED | MAP_FPR, file.fd), LEN);
+	p = map_anon(to + 4 * LEN, LEN, MAP_FPR, OLD);
 	unmap_deferred(p, LEN);
-	expect_as_new(map_at(p, LEN), LEN);
+	must(mremap(map_at(p, LEN), LEN, LEN, MREMAP_MAYMOVE | MREMAP_FIXED, to) == to);
+	ASSERT_NE(mremap(FAR_AWAY, 2 * LEN, 3 * LEN, 0), MAP_FAILED)
+		TH_LOG("mremap(): %m");
 }
 
 /* A mapping that has no hint must not end up where only a hint or brk() has been. */
@@ -284,7 +263,7 @@ TEST_F(fpr, after_a_failed_mmap)
 	must(!getrlimit(RLIMIT_AS, &old));
 	none = (struct rlimit){ 0, old.rlim_max };
 	must(!setrlimit(RLIMIT_AS, &none));
-	must(mmap(p, LEN, PROT_RW, MAP_ANON_PRIVATE, -1, 0) == MAP_FAILED);
+	must(mmap(NULL, LEN, PROT_RW, MAP_ANON_PRIVATE, -1, 0) == MAP_FAILED);
 	must(!setrlimit(RLIMIT_AS, &old));
 
 	probe_write(p, LEN, SCRIBBLE);
@@ -293,22 +272,68 @@ TEST_F(fpr, after_a_failed_mmap)
 	ASSERT_EQ(counted("fpr_flush_address"), 1);
 }
 
+static char *start_with_heap(void)
+{
+	must(!prctl(PR_SET_THP_DISABLE, 1L, 0L, 0L, 0L));
+	start_discards();
+	set_auto(ALL_BITS);
+	mark_counters();
+	return page_aligned_break();
+}
+
 static void set_break(char *heap, int pages)
 {
 	must(!brk(heap + pages * PAGE));
+}
+
+/* The upper half has left entries for the zero page, which lead to no held page. */
+TEST_F(fpr, a_heap_covers_more_than_parcels)
+{
+	char *heap = start_with_heap();
+
+	set_break(heap, 2 * NR_PAGES);
+	fill(heap, LEN, OLD);
+	probe_read(heap, 2 * LEN);
+	set_break(heap, NR_PAGES);
+	set_break(heap, 0);
+	ASSERT_EQ(counted("fpr_unmap_deferred"), 2);
+
+	set_break(heap, 2 * NR_PAGES);
+	fill(heap, 2 * LEN, NEW);
+	expect_new(heap, 2 * LEN);
+	ASSERT_EQ(counted("fpr_flush_address"), 1);
+}
+
+/*
+ * Where page tables are freed by RCU, this heap is flushed once a page full of them has
+ * been gathered. Its pages are still held, but its addresses are free for any mapping.
+ */
+TEST_F(fpr, a_heap_has_flushed_on_the_way)
+{
+	const size_t len = 520 * HUGE_SIZE;
+	char *heap = start_with_heap();
+	struct memory file;
+
+	memory_create(&file, TMPFS_READ, OLD);
+	change_setting("/proc/sys/vm/overcommit_memory", "1");
+	must(!brk(heap + len));
+	for (size_t at = 0; at < len; at += HUGE_SIZE)
+		fill(heap + at, 8, OLD);
+	must(!brk(heap));
+
+	probe_read(map(heap, LEN, PROT_READ, MAP_SHARED | MAP_FIXED_NOREPLACE, file.fd), LEN);
+	unmap_deferred(heap, LEN);
+	set_break(heap, NR_PAGES);
+	expect_as_new(heap, LEN);
 }
 
 /* The heap shrinks and grows by amounts that differ, in one step or in several. */
 TEST_F(fpr, a_heap_shrinks_and_grows)
 {
 	static const int sizes[] = { 40, 30, 10, 15, 35, 0, 700, 100, 650, 0, 1, 700 };
-	char *heap = page_aligned_break();
+	char *heap = start_with_heap();
 	int size = 0;
 
-	must(!prctl(PR_SET_THP_DISABLE, 1L, 0L, 0L, 0L));
-	start_discards();
-	set_auto(ALL_BITS);
-	mark_counters();
 	for (int i = 0; i < ARRAY_SIZE(sizes); size = sizes[i++]) {
 		char *added = heap + size * PAGE;
 

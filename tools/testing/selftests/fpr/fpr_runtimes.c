@@ -144,21 +144,6 @@ TEST_F(bits, the_stacks_of_threads)
 	compare(variant->bits, run_thread);
 }
 
-static void the_same_hint(void)
-{
-	char *p = map(FAR_AWAY, LEN, PROT_RW, MAP_ANON_PRIVATE, -1);
-
-	expect(p == FAR_AWAY, "the hint was refused");
-	use(p, LEN);
-	must(!munmap(p, LEN));
-}
-
-/* This loop and the next need their addresses back, and so their pages. */
-TEST_F(fpr, always_the_same_hint)
-{
-	compare(ALL_BITS, the_same_hint);
-}
-
 static void grow_and_shrink(void)
 {
 	char *heap = page_aligned_break(), *end = heap;
@@ -173,6 +158,7 @@ static void grow_and_shrink(void)
 	must(!brk(heap));
 }
 
+/* The heap needs its addresses back, and so its pages. */
 TEST_F(fpr, a_heap_that_shrinks_and_grows)
 {
 	compare(ALL_BITS, grow_and_shrink);
