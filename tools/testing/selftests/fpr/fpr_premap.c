@@ -190,9 +190,11 @@ TEST_F(fpr, userfaultfd_gets_its_minor_faults)
 
 static long faults_to_read(const struct memory *mem, size_t len, int flags, int advice)
 {
-	char *p = map(FAR_AWAY, len, PROT_READ, MAP_SHARED | flags, mem->fd);
+	char *p = flags ? map_flagged(mem, len) : map(NULL, len, PROT_READ, MAP_SHARED, mem->fd);
 	long faults;
 
+	/* An unaligned start, or the end of a page table, would cost a fault more. */
+	p = mremap(p, len, len, MREMAP_MAYMOVE | MREMAP_FIXED, FAR_AWAY);
 	must(!madvise(p, len, advice));
 	faults = -thread_usage().ru_minflt;
 	expect_filled(p, len, OLD);
