@@ -23,8 +23,8 @@ static bool fpr_could_merge(struct vm_area_struct *a, struct vm_area_struct *b)
 /* This goes by the rules of find_mergeable_anon_vma(), under the same lock. */
 struct anon_vma *__fpr_find_anon_vma(struct vm_area_struct *vma)
 {
+	VMA_ITERATOR(vmi, vma->vm_mm, vma->vm_start);
 	struct mm_struct *mm = vma->vm_mm;
-	VMA_ITERATOR(vmi, mm, vma->vm_start);
 
 	if (!mm->fpr.cursor || abs_diff(vma->vm_start, mm->fpr.cursor) > FPR_REACH ||
 	    !vma_is_anonymous(vma) || vma_next(&vmi) != vma)

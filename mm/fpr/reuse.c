@@ -103,6 +103,7 @@ void fpr_prepare_reuse(unsigned long addr, unsigned long len, unsigned long prot
 
 void __fpr_prepare_brk(unsigned long brk)
 {
+	/* If another thread moves the break first, the parcels are merely of no use. */
 	unsigned long old = PAGE_ALIGN(data_race(current->mm->brk));
 
 	if (PAGE_ALIGN(brk) > old)

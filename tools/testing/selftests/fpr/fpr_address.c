@@ -130,6 +130,7 @@ TEST_F(file_or_anon, mremap_chooses_an_address)
 	must(p != MAP_FAILED);
 	fill(p, LEN, NEW);
 	expect_new(p, LEN);
+	ASSERT_EQ(counted("fpr_flush_address"), 0);
 }
 
 TEST_F(file_or_anon, mremap_grows)

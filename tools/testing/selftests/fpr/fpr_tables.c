@@ -71,14 +71,17 @@ static char *leave_tables(struct memory *mem)
 TEST_F(fpr, the_cursor_keeps_its_tables)
 {
 	struct memory mem;
+	long held;
 
-	leave_tables(&mem);
-	for (int i = 0; i < 2; i++)
+	start_with_stale(&mem, TMPFS_READ);
+	skip_to_page_table();
+	for (size_t passed = 0; passed < HUGE_SIZE + LEN; passed += LEN)
 		leave_stale(&mem);
-	reserve(HUGE_SIZE, 0);
-	for (int i = 0; i < 3; i++)
+
+	held = pages_held();
+	for (int i = 0; i < 8; i++)
 		leave_stale(&mem);
-	ASSERT_EQ(counted("fpr_pages_held"), 0);
+	ASSERT_EQ(pages_held(), held);
 }
 
 /* Sparing a table would now cost a second shootdown, when the next mapping reaps it. */
@@ -168,12 +171,12 @@ TEST_F(fpr, the_cursor_jumps)
 	long before;
 
 	start_with_stale(&mem, TMPFS_READ);
+	skip_to_page_table();
 	before = page_tables_kib();
-	for (int i = 0; i < 100; i++) {
-		/* Without a map type, mmap() fails after it has chosen an address. */
-		must(mmap(NULL, GiB, PROT_READ, MAP_FPR, mem.fd, 0) == MAP_FAILED);
-		must(!munmap(reserve(GiB + PAGE, MAP_FPR), GiB + PAGE));
+	for (int i = 0; i < 200; i++) {
 		leave_stale(&mem);
+		/* Without a map type, mmap() fails after it has chosen an address. */
+		must(mmap(NULL, i % 20 ? LEN : GiB, PROT_READ, MAP_FPR, mem.fd, 0) == MAP_FAILED);
 	}
 	/* The cursor had none of its three tables at first. */
 	ASSERT_LE(page_tables_kib(), before + 12)
