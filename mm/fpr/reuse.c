@@ -30,6 +30,7 @@
 
 /* Clear the pages of the chosen parcels. This drops the lock, so a flush may free them. */
 static void fpr_clear_parcels(struct fpr_context *ctx)
+	__must_hold(&ctx->lock)
 {
 	struct fpr_parcel *parcel;
 	unsigned long from = 0;

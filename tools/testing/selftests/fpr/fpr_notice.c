@@ -254,7 +254,7 @@ TEST_F(fpr, missing_for_userfaultfd_after_migration)
 	if (write_file("/sys/devices/system/memory/soft_offline_page", "%#lx", pfn * PAGE))
 		SKIP(return, "needs CONFIG_MEMORY_FAILURE: %m");
 	write_file("/sys/kernel/debug/hwpoison/unpoison-pfn", "%lu", pfn);
-	ASSERT_NE(pfn_of(p), pfn);
+	ASSERT_GE(counted("pgmigrate_success"), 1);
 	expect_missing(p, LEN);
 }
 
