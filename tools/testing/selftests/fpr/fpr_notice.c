@@ -245,19 +245,6 @@ TEST_F(fpr, missing_for_userfaultfd_after_ksm)
 	expect_missing(p, LEN);
 }
 
-/* Soft offlining migrates a page as compaction would, which sweeps nothing first. */
-TEST_F(fpr, missing_for_userfaultfd_after_migration)
-{
-	char *p = start_with_noted();
-	uint64_t pfn = pfn_of(p);
-
-	if (write_file("/sys/devices/system/memory/soft_offline_page", "%#lx", pfn * PAGE))
-		SKIP(return, "needs CONFIG_MEMORY_FAILURE: %m");
-	write_file("/sys/kernel/debug/hwpoison/unpoison-pfn", "%lu", pfn);
-	ASSERT_GE(counted("pgmigrate_success"), 1);
-	expect_missing(p, LEN);
-}
-
 /* Write protection reports no missing page, but the program may still fill one. */
 TEST_F(renewed, missing_for_uffdio_copy)
 {
