@@ -295,8 +295,12 @@ void memory_drop(const struct memory *mem)
 
 char *read_after(const struct memory *last, const struct memory *next, int advice)
 {
-	char *p = map(NULL, LEN, next->prot, next->flags | MAP_FPR, next->fd);
+	char *p = map(NULL, LEN + 2 * PAGE, PROT_RW, MAP_ANON_PRIVATE | MAP_STACK, -1) + PAGE;
 
+	/* If the read had to allocate a page table first, that would park the frames. */
+	fill(p - PAGE, 8, NEW);
+	fill(p + LEN, 8, NEW);
+	map(p, LEN, next->prot, next->flags | MAP_FIXED | MAP_FPR, next->fd);
 	must(!madvise(p, LEN, advice));
 	/* In a child, the first call copies pages, which would park the frames of @last. */
 	mark_counters();
