@@ -153,7 +153,7 @@ run_long_tests() {
 		"$FAST_BOOT $(only tool_apache tool_bench tool_msan tool_programs tool_stat tool_why)"
 	GUEST_CPUS=4 test_boot "four cpus" run "$FAST_BOOT $(only fpr_greed)"
 	test_boot eviction run "kunit.enable=0 $(only fpr_evict fpr_reclaim)"
-	test_boot counts run "$FAST_BOOT $(only "${COUNTS[@]}")"
+	test_boot counts run "$FAST_BOOT $(only fpr_evict_ipi fpr_ipi)"
 	test_boot soak run "$FAST_BOOT $(only fpr_layout fpr_soak)"
 	run_xeon_phi
 	run_xfs_realtime
