@@ -31,6 +31,11 @@ static void fill_holes(void)
 {
 	char *p;
 
+	/* New pages would pass over what the last turn has unmapped. A change of scope flushes. */
+	if (prctl(PR_SET_FPR_CONTEXT, (long)PR_FPR_CONTEXT_MMAP, 0L, 0L, 0L) ||
+	    prctl(PR_SET_FPR_CONTEXT, (long)PR_FPR_CONTEXT_PROCESS, 0L, 0L, 0L))
+		err(1, "cannot change the scope");
+
 	do {
 		p = reserve_page();
 	} while (!has_room(p, -PAGE) && !has_room(p, PAGE));
