@@ -94,11 +94,10 @@ void fpr_prepare_reuse(unsigned long addr, unsigned long len, unsigned long prot
 		return;
 
 	/*
-	 * Nor does a program get pages where it has asked for the address. They give the VMA
-	 * an anon_vma before its first write, and so could keep it from merging with the
-	 * neighbours that the program lays out. Without mmap_lock, this is only a guess.
+	 * Nor does a program get pages if it lays out its memory with hints. They give the
+	 * VMA an anon_vma before its first write, and so could keep it from merging.
 	 */
-	if (!addr || vma_lookup(current->mm, addr))
+	if (!addr)
 		fpr_take_parcels(current->mm, 0, PAGE_ALIGN(len));
 }
 
