@@ -282,10 +282,14 @@ unsigned long fpr_next_choice(struct mm_struct *mm, const struct fpr_placement *
 /* The first choice for any size may have changed. */
 static inline void fpr_end_stride(struct mm_struct *mm)
 {
-	struct fpr_context *ctx = READ_ONCE(mm->fpr.ctx);
+	struct fpr_context *ctx;
 
+	/* A truncation gets here with no reference to @mm, which may be exiting. */
+	rcu_read_lock();
+	ctx = READ_ONCE(mm->fpr.ctx);
 	if (ctx && READ_ONCE(ctx->stride))
 		WRITE_ONCE(ctx->stride, 0);
+	rcu_read_unlock();
 }
 
 /* Return true if the kernel's search has come down to @addr, as in the usual layout. */
