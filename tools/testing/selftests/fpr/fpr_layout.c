@@ -177,7 +177,7 @@ TEST_F(fpr, holes_are_filled_with_few_vmas)
 /* The last VMAs that vm.max_map_count allows are all the program's own. */
 TEST_F(fpr, a_few_vmas_below_the_limit)
 {
-	char limit[16];
+	char limit[32];
 
 	probe_start();
 	skip_to_page_table();
