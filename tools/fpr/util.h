@@ -6,6 +6,7 @@
 #include <stddef.h>
 
 #define PAGE			4096UL
+#define KiB			1024UL
 #define MiB			(1024 * 1024UL)
 #define ARRAY_SIZE(array)	(sizeof(array) / sizeof(*(array)))
 

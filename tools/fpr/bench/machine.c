@@ -122,12 +122,16 @@ static const char *original_value(const char *path)
 	return undo->steps[undo->nr - 1].value;
 }
 
+void set_timer_ms(int ms)
+{
+	original_value(STALE_MS);
+	if (write_text(STALE_MS, format("%d", ms)))
+		err(1, "cannot write %s", STALE_MS);
+}
+
 void set_timer(bool on)
 {
-	const char *original = original_value(STALE_MS);
-
-	if (write_text(STALE_MS, on ? original : "0"))
-		err(1, "cannot write %s", STALE_MS);
+	set_timer_ms(on ? atoi(original_value(STALE_MS)) : 0);
 }
 
 void require_writable(const char *path, const char *purpose)
@@ -154,27 +158,39 @@ size_t total_memory(void)
 	return info.totalram * info.mem_unit;
 }
 
+bool may_create_cgroup(void)
+{
+	FILE *file = fopen(CGROUPS "/cgroup.subtree_control", "re");
+	char controllers[256];
+	bool found = file && fgets(controllers, sizeof(controllers), file) &&
+		     strstr(controllers, "memory");
+
+	if (file)
+		fclose(file);
+	return found && !access(CGROUPS "/cgroup.procs", W_OK);
+}
+
 void check_memory_limit(void)
 {
-	char controllers[256];
-
 	if (options.all_memory)
 		return;
 	require_writable(CGROUPS "/cgroup.procs", "limit its memory");
-	read_text(CGROUPS "/cgroup.subtree_control", controllers, sizeof(controllers));
-	if (!strstr(controllers, "memory"))
+	if (!may_create_cgroup())
 		errx(1, "this needs the cgroup2 memory controller, or --memory all");
+}
+
+void enter_cgroup(size_t limit)
+{
+	char *cgroup = create_dir(CGROUPS);
+
+	set_attribute(cgroup, "memory.max", limit);
+	set_attribute(cgroup, "cgroup.procs", 0);
 }
 
 void limit_memory(void)
 {
-	char *cgroup;
-
-	if (options.all_memory)
-		return;
-	cgroup = create_dir(CGROUPS);
-	set_attribute(cgroup, "memory.max", options.memory);
-	set_attribute(cgroup, "cgroup.procs", 0);
+	if (!options.all_memory)
+		enter_cgroup(options.memory);
 }
 
 const char *scratch_dir(void)
@@ -229,7 +245,7 @@ void write_pattern(int fd, size_t size)
 {
 	static char block[16 * PAGE];
 
-	memset(block, 0x5a, sizeof(block));
+	memset(block, PATTERN, sizeof(block));
 	for (size_t at = 0; at < size; at += sizeof(block))
 		if (pwrite(fd, block, sizeof(block), at) != sizeof(block))
 			err(1, "cannot write the data");

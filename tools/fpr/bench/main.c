@@ -16,6 +16,7 @@ static const struct workload * const workloads[] = {
 	&overhead_workload, &unmap_workload, &walk_workload, &preload_workload,
 	&apache_workload, &evict_workload, &lmdb_workload, &leveldb_workload,
 	&programs_workload, &layout_workload, &peers_workload, &ceiling_workload,
+	&scale_workload, &harm_workload,
 };
 
 static void help(void)
@@ -40,7 +41,7 @@ static void help(void)
 	     "  --icount       the clock counts instructions, as with QEMU's -icount shift=0\n"
 	     "\n"
 	     "overhead, apache, programs and --counts-only turn vm.fpr_max_stale_ms off for\n"
-	     "a while.\n"
+	     "a while. In an emulator, scale sets it to 2000.\n"
 	     "\n"
 	     "Workloads:");
 	for (size_t i = 0; i < ARRAY_SIZE(workloads); i++)

@@ -116,32 +116,24 @@ static void run_turn(int state, void *arg)
 	close(fd);
 }
 
-static void *sleep_on_second_cpu(void *unused)
-{
-	bind_to(cpus[1]);
-	pause();
-	return unused;
-}
-
 /*
  * Count the instructions of a deferred cycle, or of an unflagged one that has no CPU to
- * interrupt. An idle CPU keeps the address space that it ran last, so a sleeping thread is
- * enough to make the kernel defer.
+ * interrupt. The kernel defers only if a flush would interrupt a CPU that is not idle.
  */
 static void count_cycle(int flagged, void *unused)
 {
 	long deferred = sum_counters("fpr_unmap_deferred"), elapsed;
-	pthread_t thread;
 	pid_t pid = start_process();
 
+	(void)unused;
 	if (pid) {
 		end_process(pid, "the cycles");
 		return;
 	}
 
 	if (flagged)
-		start_thread(&thread, sleep_on_second_cpu, unused);
-	usleep(200000);
+		start_spinner();
+	rest(200000);
 	elapsed = -now_ns();
 	for (int i = 0; i < CYCLES; i++)
 		map_and_read(file, PAGE, flagged ? MAP_FPR : 0);

@@ -12,7 +12,7 @@
 #include "summary.h"
 
 /* Labels come from a file, so put them in single quotes, where gnuplot executes nothing. */
-static void put_text(FILE *script, const char *text)
+void put_text(FILE *script, const char *text)
 {
 	fputc('\'', script);
 	for (; *text; text++)
@@ -20,11 +20,61 @@ static void put_text(FILE *script, const char *text)
 	fputc('\'', script);
 }
 
+int put_title(FILE *script, const struct summary *summary, const struct series *table)
+{
+	struct walk origins = { summary, table, TABLE, MACHINE, NULL };
+	int machines = 0;
+
+	put_text(script, format("%s: %s", table->label[WORKLOAD], table->label[METRIC]));
+	while (step(&origins)) {
+		fputs(" . \"\\n\" . ", script);
+		put_text(script, name_machine(origins.at));
+		machines++;
+	}
+	return machines;
+}
+
+void put_terminal(FILE *script, int height)
+{
+	fprintf(script, "\nset terminal svg size 900,%d noenhanced background 'white'\n", height);
+}
+
+FILE *begin_plot(void)
+{
+	FILE *script = fdopen(memfd_create("plot", 0), "w");
+
+	if (!script)
+		err(1, "cannot start gnuplot");
+	return script;
+}
+
+void end_plot(FILE *script, const char *gnuplot, const char *path)
+{
+	const char * const argv[] = { gnuplot, "-d", format("/dev/fd/%d", fileno(script)), NULL };
+	FILE *out = create_output(path);
+
+	fflush(script);
+	end_process(start_command(NULL, argv, fileno(out)), "gnuplot");
+	close_output(out);
+	close_output(script);
+}
+
+/* A scale of shootdowns ends at 2, unless that would hide a ratio. */
+static double end_of_scale(const struct summary *summary, const struct series *table)
+{
+	struct walk cells = { summary, table, TABLE, COLUMN(CASE) | COLUMN(VARIANT), NULL };
+	double end = 2;
+
+	while (step(&cells))
+		if (cells.at->most >= end)
+			end = 1.2 * cells.at->most;
+	return end;
+}
+
 static void put_frame(FILE *script, const struct summary *summary, const struct series *table)
 {
 	struct walk cases = { summary, table, TABLE, COLUMN(CASE), NULL };
-	struct walk origins = { summary, table, TABLE, MACHINE, NULL };
-	int rows = 0, machines = 0;
+	int rows = 0, machines;
 
 	fputs("set ytics (", script);
 	while (step(&cases)) {
@@ -33,20 +83,13 @@ static void put_frame(FILE *script, const struct summary *summary, const struct 
 		fprintf(script, " %d", rows++);
 	}
 	fputs(") scale 0\nset title ", script);
-	put_text(script, format("%s: %s", table->label[WORKLOAD], table->label[METRIC]));
-
-	while (step(&origins)) {
-		fputs(" . \"\\n\" . ", script);
-		put_text(script, name_machine(origins.at));
-		machines++;
-	}
+	machines = put_title(script, summary, table);
 
 	fputs("\nset xlabel ", script);
 	put_text(script, table->baseline ?
 		 format("relative to \"%s\": median and range", table->baseline->label[VARIANT]) :
 		 "median");
-	fprintf(script, "\nset terminal svg size 900,%d noenhanced background 'white'\n",
-		160 + 20 * machines + 36 * rows);
+	put_terminal(script, 160 + 20 * machines + 36 * rows);
 	fprintf(script, "set yrange [%g:-0.5]\n", rows - 0.5);
 	fputs("set grid xtics\nset key below\nset offsets graph 0.03, graph 0.03\n", script);
 
@@ -55,8 +98,8 @@ static void put_frame(FILE *script, const struct summary *summary, const struct 
 	 * ratios stay close to 1.
 	 */
 	if (strstr(table->label[METRIC], "shootdowns"))
-		fputs("set logscale x\nset xrange [0.00008:2]\n"
-		      "set xtics add ('0.0001 or less' 0.0001)\n", script);
+		fprintf(script, "set logscale x\nset xrange [0.00008:%g]\n"
+			"set xtics add ('0.0001 or less' 0.0001)\n", end_of_scale(summary, table));
 }
 
 static void put_points(FILE *script, const struct summary *summary, const struct series *column,
@@ -82,12 +125,9 @@ void plot(const char *gnuplot, const char *path, const struct summary *summary,
 	  const struct series *table)
 {
 	struct walk variants = { summary, table, TABLE, COLUMN(VARIANT), NULL };
-	int fd = memfd_create("plot", 0), nr = 0;
-	FILE *script = fdopen(fd, "w"), *out = create_output(path);
-	const char * const argv[] = { gnuplot, "-d", format("/dev/fd/%d", fd), NULL };
+	FILE *script = begin_plot();
+	int nr = 0;
 
-	if (!script)
-		err(1, "cannot start gnuplot");
 	put_frame(script, summary, table);
 
 	fputs("shown(x) = x > 0.0001 ? x : 0.0001\nplot ", script);
@@ -100,9 +140,5 @@ void plot(const char *gnuplot, const char *path, const struct summary *summary,
 	fputc('\n', script);
 	while (step(&variants))
 		put_points(script, summary, variants.at, nr++);
-
-	fflush(script);
-	end_process(start_command(NULL, argv, fileno(out)), "gnuplot");
-	close_output(out);
-	close_output(script);
+	end_plot(script, gnuplot, path);
 }

@@ -108,10 +108,18 @@ static void write_workload(FILE *out, const struct summary *summary, const struc
 		fprintf(out, "- %s\n", name_machine(machines.at));
 	fputc('\n', out);
 
+	if (!strcmp(workload->label[WORKLOAD], HARM))
+		write_targets(out, summary, workload);
+
 	while ((table = step(&tables))) {
+		bool by_threads = goes_by_threads(summary, table);
+		typeof(plot) *draw = by_threads ? plot_by_threads : plot;
+
+		if (by_threads)
+			write_shares(out, summary, table);
 		write_table(out, summary, table);
 		if (gnuplot) {
-			plot(gnuplot, format("%s/%s", dir, plot_name(table)), summary, table);
+			draw(gnuplot, format("%s/%s", dir, plot_name(table)), summary, table);
 			fprintf(out, "![%s](%s)\n\n", table->label[METRIC], plot_name(table));
 		}
 	}

@@ -11,6 +11,8 @@
 
 #include "suite.h"
 
+#define TCG_NAME	"TCG (emulated)"
+
 static FILE *samples;
 static char *machine;
 static const char *workload_name, *case_name;
@@ -49,8 +51,13 @@ static const char *accelerator(void)
 
 	__cpuid(0x40000000, eax, vendor[0], vendor[1], vendor[2]);
 	if (!memcmp(vendor, "TCG", 3))
-		return "TCG (emulated)";
+		return TCG_NAME;
 	return memcmp(vendor, "KVM", 3) ? "a hypervisor" : "KVM";
+}
+
+bool is_emulated(void)
+{
+	return !strcmp(accelerator(), TCG_NAME);
 }
 
 void open_samples(const char *path)

@@ -25,7 +25,7 @@ struct workload {
 
 extern const struct workload unmap_workload, walk_workload, preload_workload, evict_workload,
 	apache_workload, lmdb_workload, leveldb_workload, overhead_workload, programs_workload,
-	layout_workload, peers_workload, ceiling_workload;
+	layout_workload, peers_workload, ceiling_workload, scale_workload, harm_workload;
 
 /* samples.c */
 #define SAMPLES_HEADER \
@@ -40,8 +40,17 @@ extern const struct workload unmap_workload, walk_workload, preload_workload, ev
 
 #define WITH		"with"
 
+/* The report has tables of its own for these workloads and metrics. */
+#define SCALE			"scale"
+#define HARM			"harm"
+#define SHOOTDOWNS_PER_OP	"shootdowns per operation"
+#define INSTRUCTIONS_PER_OP	"instructions per operation"
+
 /* Return "stock" or "fpr=off" if the kernel has no FPR, and otherwise NULL. */
 const char *missing_fpr(void);
+
+/* Return true if QEMU emulates the CPU. */
+bool is_emulated(void);
 
 void open_samples(const char *path);
 
@@ -76,6 +85,10 @@ void require_writable(const char *path, const char *purpose);
 void limit_memory(void);
 void check_memory_limit(void);
 
+/* Move this process into a new cgroup whose memory.max is @limit, whatever --memory says. */
+void enter_cgroup(size_t limit);
+bool may_create_cgroup(void);
+
 /* Return the size of the machine's memory in bytes. */
 size_t total_memory(void);
 
@@ -88,7 +101,9 @@ void check_disk_space(size_t bytes);
 int create_null_blk(size_t size, bool keeps_data);
 void check_null_blk(void);
 
-/* Create a file that is filled with a pattern, on disk or in memory, and return its descriptor. */
+#define PATTERN		0x5a
+
+/* Create a file that is filled with PATTERN, on disk or in memory, and return its descriptor. */
 int create_file(const char *path, size_t size);
 int create_memory_file(size_t size);
 void write_pattern(int fd, size_t size);
@@ -102,6 +117,16 @@ void drop_from_cache(int fd);
 
 /* Turn the timer of vm.fpr_max_stale_ms off, or set it back to its original value. */
 void set_timer(bool on);
+void set_timer_ms(int ms);
+
+/* spinner.c: bind this thread to the first CPU, and keep the second one busy until the end. */
+void start_spinner(void);
+
+/* Sleep while the spinner runs. With -icount, a plain sleep would last very long. */
+void rest(long microseconds);
+
+/* With -icount, let the other CPU run now. */
+void end_turn(void);
 
 /* commands.c */
 char *need_program(const char *name, const char *package);

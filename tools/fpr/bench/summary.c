@@ -54,6 +54,15 @@ const struct series *find_cell(const struct summary *summary, const struct serie
 	return find_variant(summary, row, column->label[VARIANT]);
 }
 
+const struct series *find_figure(const struct summary *summary, const struct series *row,
+				 const char *variant, const char *metric)
+{
+	struct series wanted = *row;
+
+	wanted.label[METRIC] = (char *)metric;
+	return find_variant(summary, &wanted, variant);
+}
+
 char *name_machine(const struct series *series)
 {
 	return format("Linux %s; %s x %s; %s", series->label[KERNEL], series->label[CPUS],

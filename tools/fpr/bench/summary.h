@@ -3,7 +3,9 @@
 #ifndef FPR_SUMMARY_H
 #define FPR_SUMMARY_H
 
+#include <stdbool.h>
 #include <stddef.h>
+#include <stdio.h>
 
 /* These are the columns of SAMPLES_HEADER. */
 enum column {
@@ -57,10 +59,32 @@ const struct series *step(struct walk *walk);
 const struct series *find_cell(const struct summary *summary, const struct series *row,
 			       const struct series *column);
 
+/* Return the series with the workload and the case of @row, @variant and @metric, or NULL. */
+const struct series *find_figure(const struct summary *summary, const struct series *row,
+				 const char *variant, const char *metric);
+
 char *name_machine(const struct series *series);
 
 /* plot.c: draw the table of @table into @path. */
 void plot(const char *gnuplot, const char *path, const struct summary *summary,
 	  const struct series *table);
+
+/* begin_plot() returns an empty script for gnuplot, and end_plot() runs it to draw @path. */
+FILE *begin_plot(void);
+void end_plot(FILE *script, const char *gnuplot, const char *path);
+void put_terminal(FILE *script, int height);
+void put_text(FILE *script, const char *text);
+
+/* Put a text that names @table and its machines, and return the number of those. */
+int put_title(FILE *script, const struct summary *summary, const struct series *table);
+
+/* report-scale.c: the other two functions need a table for which goes_by_threads() is true. */
+bool goes_by_threads(const struct summary *summary, const struct series *table);
+void write_shares(FILE *out, const struct summary *summary, const struct series *table);
+void plot_by_threads(const char *gnuplot, const char *path, const struct summary *summary,
+		     const struct series *table);
+
+/* report-harm.c */
+void write_targets(FILE *out, const struct summary *summary, const struct series *workload);
 
 #endif
