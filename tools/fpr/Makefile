@@ -37,7 +37,7 @@ tests: $(TESTS)
 sanitized: $(SANITIZED)
 
 $(O)/fpr-run: run.c program.c supervise.c $(COUNTERS)
-$(O)/fpr-stat: stat.c processes.c $(wildcard why/*.c) $(COUNTERS)
+$(O)/fpr-stat: stat.c processes.c state.c $(wildcard why/*.c) $(COUNTERS)
 $(O)/libfpr-preload.so: preload.c
 $(O)/fpr-bench: $(filter-out bench/ycsb%,$(wildcard bench/*.c)) program.c supervise.c $(COUNTERS)
 $(O)/fpr-ycsb: $(wildcard bench/ycsb*.c) bench/common.c bench/latencies.c $(COUNTERS)

@@ -182,6 +182,7 @@ void print_causes(FILE *out, const struct counters *counters, const char *prefix
 static const char *explain(const char *counter)
 {
 	static const char * const reasons[][2] = {
+		{ FALLBACKS "aside", "FPR was not acting for the process" },
 		{ FALLBACKS "unflagged", "munmap() also covered a mapping without the flag" },
 		{ FALLBACKS "address", "the program is 32-bit, or unmaps right below a stack" },
 		{ FALLBACKS "mapping", "the mapping is DAX, a device or under userfaultfd" },
@@ -189,27 +190,33 @@ static const char *explain(const char *counter)
 		{ FALLBACKS "executable", "the mapping is executable" },
 		{ FALLBACKS "huge", "the mapping has huge pages" },
 		{ FALLBACKS "in_use", "a child, a pipe, a pin or swap still uses the pages" },
-		{ FALLBACKS "large", "4 MiB or more are unmapped at once" },
+		{ FALLBACKS "large", "one unmap exceeds the budget of vm.fpr_max_held_kb" },
 		{ FALLBACKS "nested", "page tables were being changed at the same time" },
 		{ FALLBACKS "notifier", "the process uses KVM, RDMA or a GPU" },
 		{ FALLBACKS "context", "there was no memory or ID for the process" },
 		{ FALLBACKS "disabled", "vm.fpr_enabled was 0, or memory was being migrated" },
 		{ FLUSHES "timer", "unmaps come further apart than vm.fpr_max_stale_ms" },
 		{ FLUSHES "alloc", "the frames go to other uses right away" },
-		{ FLUSHES "held", "each unmap frees megabytes of written pages" },
+		{ FLUSHES "held", "the budget of vm.fpr_max_held_kb is used up" },
 		{ FLUSHES "address", "a hint, MAP_FIXED, brk() or mremap() needs a stale address" },
 		{ FLUSHES "wrap", "new mappings would otherwise leave too many holes" },
 		{ FLUSHES "pressure", "memory is short" },
 		{ FLUSHES "exit", "the processes are short-lived" },
-		{ DISCARD_FALLBACKS "mapping", "the memory is a file's, locked, watched or bound" },
+		{ DISCARD_FALLBACKS "aside", "FPR was not acting for the process" },
+		{ DISCARD_FALLBACKS "in_vain", "too many pages went unused after being cleared" },
+		{ DISCARD_FALLBACKS "mapping",
+		  "the memory is a file's, locked, watched or bound, or was only read" },
 		{ DISCARD_FALLBACKS "huge", "the memory has huge pages" },
 		{ DISCARD_FALLBACKS "in_use", "a child, a pipe, a pin, KSM or swap has the pages" },
-		{ DISCARD_FALLBACKS "large", "more than 2 MiB are discarded at once" },
-		{ DISCARD_FALLBACKS "full", "more than 3 MiB lie discarded at a time" },
-		{ DISCARD_FALLBACKS "nested", "page tables were being changed at the same time" },
+		{ DISCARD_FALLBACKS "large",
+		  "one discard has over half the budget of vm.fpr_max_held_kb resident" },
+		{ DISCARD_FALLBACKS "full",
+		  "no room could be made in the budget of vm.fpr_max_held_kb" },
+		{ DISCARD_FALLBACKS "nested", "another thread was freeing pages of the range" },
 		{ DISCARD_FALLBACKS "notifier", "the process uses KVM, RDMA or a GPU" },
 		{ DISCARD_FALLBACKS "disabled", "vm.fpr_enabled was 0" },
 		{ SWEEPS "timer", "the memory is not used again soon" },
+		{ SWEEPS "full", "the budget of vm.fpr_max_held_kb is used up" },
 		{ SWEEPS "pressure", "memory is short" },
 		{ SWEEPS "mapping", "the process keeps forking, or moving its memory" },
 	};
@@ -270,6 +277,20 @@ static bool print_share(FILE *out, const struct counters *counters, const struct
 	return calls || local;
 }
 
+static void print_steps(FILE *out, const struct counters *counters)
+{
+	unsigned long in = sum_of(counters, "fpr_stepped_in");
+	unsigned long aside = sum_of(counters, "fpr_stepped_aside");
+	unsigned long in_vain = sum_of(counters, "fpr_discard_pages_in_vain");
+
+	if (in || aside)
+		fprintf(out, "FPR stepped in for a process %lu time%s, and aside %lu time%s.\n",
+			in, in == 1 ? "" : "s", aside, aside == 1 ? "" : "s");
+	if (in_vain)
+		fprintf(out, "%lu page%s cleared in place and then not used.\n", in_vain,
+			in_vain == 1 ? " was" : "s were");
+}
+
 void print_verdict(FILE *out, const struct counters *counters)
 {
 	unsigned long evicted = sum_of(counters, "fpr_evict_pages");
@@ -289,6 +310,7 @@ void print_verdict(FILE *out, const struct counters *counters)
 			sum_of(counters, "fpr_evict_batches"));
 	busy |= print_share(out, counters, &unmaps);
 	busy |= print_share(out, counters, &discards);
+	print_steps(out, counters);
 	if (!busy)
 		fputs("FPR had nothing to do: no flagged page was unmapped or evicted.\n", out);
 }

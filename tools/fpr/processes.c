@@ -7,6 +7,7 @@
 
 #include "counters.h"
 #include "processes.h"
+#include "state.h"
 
 struct process {
 	char name[64];
@@ -15,6 +16,7 @@ struct process {
 	char deferred[24];
 	char mappings[24];
 	char size[24];
+	char state[32];
 };
 
 static FILE *open_process(const char *pid, const char *name)
@@ -60,6 +62,7 @@ static bool read_status(const char *pid, struct process *process)
 		take(line, "FprScope", process->scope);
 		take(line, "FprContext", process->context);
 		take(line, "FprDeferred", process->deferred);
+		take(line, "FprState", process->state);
 	}
 	fclose(file);
 	return process->scope[0];
@@ -89,10 +92,35 @@ static void read_smaps(const char *pid, struct process *process)
 	fclose(file);
 }
 
-static void print_row(const char *pid, const struct process *process)
+static void print_row(const char *pid, const struct process *process, const char *acting)
 {
-	printf("%8s %-8s %8s %12s %9s %12s %s\n", pid, process->scope, process->context,
-	       process->deferred, process->mappings, process->size, process->name);
+	printf("%8s %-8s %8s %12s %9s %12s %-18s %s\n", pid, process->scope, process->context,
+	       process->deferred, process->mappings, process->size, acting, process->name);
+}
+
+static void print_reasons(const bool seen[NR_STATES])
+{
+	const char *gap = "\n";
+
+	for (int i = 0; i < NR_STATES; i++) {
+		if (!seen[i] || !states[i].reason)
+			continue;
+		printf("%s%s\n%s", gap, states[i].brief, states[i].reason);
+		gap = "";
+	}
+}
+
+void explain_process(FILE *out, pid_t pid)
+{
+	struct process process = {};
+	const struct state *state;
+	char number[16];
+
+	snprintf(number, sizeof(number), "%d", pid);
+	state = read_status(number, &process) ? find_state(process.state) : NULL;
+	if (state && state->reason)
+		fprintf(out, "\nFPR is not acting for %d (%s):\n%s", pid, process.name,
+			state->reason);
 }
 
 static int is_pid(const struct dirent *entry)
@@ -103,8 +131,9 @@ static int is_pid(const struct dirent *entry)
 void list_processes(void)
 {
 	static const struct process header = {
-		"command", "scope", "context", "deferred", "mappings", "KiB",
+		"command", "scope", "context", "deferred", "mappings", "KiB", "",
 	};
+	bool seen[NR_STATES] = {};
 	struct dirent **entries;
 	int nr = scandir(proc, &entries, is_pid, versionsort), found = 0;
 
@@ -112,13 +141,19 @@ void list_processes(void)
 		err(1, "cannot list %s", proc);
 
 	for (int i = 0; i < nr; i++) {
-		struct process process = { .mappings = "?", .size = "?" };
+		struct process process = { .mappings = "?", .size = "?", .state = "?" };
 
 		if (read_status(entries[i]->d_name, &process)) {
+			const struct state *state = find_state(process.state);
+
+			if (state)
+				seen[state - states] = true;
 			read_smaps(entries[i]->d_name, &process);
 			if (!found++)
-				print_row("pid", &header);
-			print_row(entries[i]->d_name, &process);
+				print_row("pid", &header, "acting");
+			/* An older kernel gives no state, and a newer one may have more states. */
+			print_row(entries[i]->d_name, &process,
+				  state ? state->brief : process.state);
 		}
 		free(entries[i]);
 	}
@@ -126,4 +161,5 @@ void list_processes(void)
 
 	if (!found)
 		puts("No process uses MAP_FPR.");
+	print_reasons(seen);
 }

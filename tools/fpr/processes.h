@@ -2,6 +2,9 @@
 #ifndef FPR_PROCESSES_H
 #define FPR_PROCESSES_H
 
+#include <stdio.h>
+#include <sys/types.h>
+
 /* Print a table of the processes that use MAP_FPR. */
 void list_processes(void);
 
@@ -10,5 +13,8 @@ void list_processes(void);
  * may be printed on root's terminal.
  */
 void make_printable(char *name);
+
+/* If the process @pid is still there and FPR is not acting for it, say why. */
+void explain_process(FILE *out, pid_t pid);
 
 #endif

@@ -23,6 +23,7 @@ static const char help[] =
 	"       fpr-stat --why [INTERVAL]\n"
 	"       fpr-stat --why -- COMMAND...\n"
 	"Show the rate of TLB shootdowns, and what fast page recycling does about them.\n"
+	"For each process that uses FPR, show whether FPR is acting, and if not, why.\n"
 	"\n"
 	"The first line has the averages since boot. With an INTERVAL in seconds, one\n"
 	"line for each interval follows, up to COUNT lines in all or until interrupted.\n"

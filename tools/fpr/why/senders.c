@@ -17,9 +17,13 @@
 
 #include "counters.h"
 #include "processes.h"
+#include "state.h"
 #include "why.h"
 
 #define MAX_ROWS	20
+
+/* This is the default of vm.fpr_max_stale_ms. */
+#define DEFAULT_STALE_MS	100
 
 /* A process that changes its name becomes a new sender. */
 struct sender {
@@ -164,7 +168,30 @@ static void print_rows(FILE *out, const struct row *rows, unsigned long total)
 		fprintf(out, "%12lu %5.1f%%  in all other rows\n", rest, 100.0 * rest / total);
 }
 
-static void print_advice(FILE *out, const unsigned long by_cause[NR_CAUSES], unsigned long total)
+static void explain_senders(FILE *out, const struct row *rows)
+{
+	for (const struct row *row = rows; row->shootdowns && row < rows + MAX_ROWS; row++) {
+		const struct row *first = rows;
+
+		while (first->sender->pid != row->sender->pid)
+			first++;
+		if (first == row)
+			explain_process(out, row->sender->pid);
+	}
+}
+
+/* An average hides bursts, so this is only a warning. */
+static void warn_if_rare(FILE *out, double per_second)
+{
+	long ms = kernel_has_fpr() ? read_sysctl("fpr_max_stale_ms") : DEFAULT_STALE_MS;
+
+	if (ms > 0 && per_second * ms < SHOOTDOWNS_TO_ACT * 1000)
+		fprintf(out, "They may be too rare: FPR steps in at %d shootdowns within %ld ms.\n",
+			SHOOTDOWNS_TO_ACT, ms);
+}
+
+static void print_advice(FILE *out, const unsigned long by_cause[NR_CAUSES], unsigned long total,
+			 double seconds)
 {
 	static const struct {
 		enum cause cause;
@@ -190,6 +217,9 @@ static void print_advice(FILE *out, const unsigned long by_cause[NR_CAUSES], uns
 			fprintf(out, "  %-17s %5.1f%%, from %s\n", cures[i].option,
 				100.0 * by_cause[cures[i].cause] / total,
 				cause_names[cures[i].cause]);
+	/* Eviction does not wait for FPR to step in. */
+	if (!by_cause[RECLAIM] && seconds > 0)
+		warn_if_rare(out, curable / seconds);
 	if (by_cause[RECLAIM] && kernel_lacks_eviction())
 		fputs("The share from reclaim needs CONFIG_FPR_EVICT, which this kernel lacks.\n",
 		      out);
@@ -215,7 +245,8 @@ static void report(FILE *out, const struct counters *change)
 
 	if (traced) {
 		print_rows(out, rows, traced);
-		print_advice(out, by_cause, traced);
+		print_advice(out, by_cause, traced, change->seconds);
+		explain_senders(out, rows);
 	} else {
 		fputs("FPR would not help: there is nothing to remove.\n", out);
 	}

@@ -1,0 +1,21 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* These functions put the line FprState of /proc/PID/status into words. */
+#ifndef FPR_STATE_H
+#define FPR_STATE_H
+
+/* FPR steps in once a process has sent this many shootdowns within vm.fpr_max_stale_ms. */
+#define SHOOTDOWNS_TO_ACT	8
+
+struct state {
+	const char *word;	/* of the kernel */
+	const char *brief;	/* the answer to "is FPR acting?" */
+	const char *reason;	/* lines that start with two spaces, or NULL if FPR is acting */
+};
+
+#define NR_STATES	6
+extern const struct state states[NR_STATES];
+
+/* Return the state that the kernel calls @word, or NULL if there is none. */
+const struct state *find_state(const char *word);
+
+#endif
