@@ -27,7 +27,7 @@ extern struct page_ext_operations fpr_page_ext_ops;
 void __fpr_show_status(struct seq_file *m, struct mm_struct *mm);
 void __fpr_page_stolen(struct page *page);
 void __fpr_add_disk(struct gendisk *disk, struct device *parent);
-void __fpr_pte_aged(struct vm_area_struct *vma, pte_t pte);
+void __fpr_pte_aged(struct vm_area_struct *vma, unsigned long addr, pte_t pte);
 int __fpr_prctl(int option, unsigned long arg, unsigned long unused);
 void __fpr_fork(struct task_struct *child);
 void __fpr_leave_group(struct mm_struct *mm);
@@ -68,6 +68,7 @@ static inline void fpr_mm_init(struct mm_struct *mm)
 	mm->fpr.notes_ageing = mm->fpr.auto_bits & PR_FPR_AUTO_FILE;
 	mm->fpr.scope = PR_FPR_CONTEXT_PROCESS;
 	spin_lock_init(&mm->fpr.scope_lock);
+	spin_lock_init(&mm->fpr.lock);
 }
 
 /*
@@ -136,7 +137,7 @@ static inline void fpr_pte_aged(struct vm_area_struct *vma, unsigned long addr,
 {
 	fpr_check_aged(vma, addr, pte);
 	if (fpr_used(vma->vm_mm))
-		__fpr_pte_aged(vma, pte);
+		__fpr_pte_aged(vma, addr, pte);
 }
 
 /* Handle one of the FPR prctls. @unused is the OR of its other arguments. */

@@ -8,8 +8,28 @@
 
 struct fpr_context;
 struct fpr_group;
+struct fpr_parcel;
 struct fpr_pass;
 struct vm_area_struct;
+
+/**
+ * struct fpr_account - whether FPR pays for an address space; see mm/fpr/account.c
+ * @balance: The IPIs that FPR has saved, less those that it has cost. While it rests,
+ *	this is minus the number of shootdowns that it still has to sit out.
+ * @pages: What cleared pages have saved, less those that were cleared in vain.
+ * @since: The time of the first shootdown in @count, in jiffies.
+ * @count: The shootdowns that were sent since then, or saved since the timer's flush.
+ * @state: An enum fpr_stance.
+ * @strikes: The number of times in a row that FPR has stepped aside with a loss.
+ */
+struct fpr_account {
+	long balance;
+	long pages;
+	unsigned long since;
+	unsigned int count;
+	u8 state;
+	u8 strikes;
+};
 
 /**
  * struct fpr_mm - fast page recycling state of an address space
@@ -31,10 +51,11 @@ struct vm_area_struct;
  * @distance: The addresses that the cursor has given out since that flush.
  * @keep_tables: Page tables may cover @cursor although no VMA does.
  * @scope: The PR_FPR_CONTEXT_* value of the process.
- * @ageing: Tells whether anonymous PTEs have lost their accessed bits; see
- *	mm/fpr/sweep.c.
  * @scope_lock: Serializes changes of the scope.
  * @group: The group of processes that it recycles with, or NULL.
+ * @lock: Protects @account and @zapping.
+ * @account: Decides whether FPR acts on @auto_bits.
+ * @zapping: The gathers that a discard must not overtake; see mm/fpr/zap.c.
  *
  * A task changes @ceiling, @cursor and the fields that depend on them with
  * mmap_lock held for write. An unmap that has downgraded the lock may set
@@ -59,9 +80,11 @@ struct fpr_mm {
 	unsigned long distance;
 	bool keep_tables;
 	u8 scope;
-	atomic_t ageing;
 	spinlock_t scope_lock;	/* mm/fpr/core.h has the lock order. */
 	struct fpr_group __rcu *group;
+	spinlock_t lock;	/* No other lock nests in this one. */
+	struct fpr_account account;
+	struct hlist_head zapping;
 #endif
 };
 
@@ -69,22 +92,27 @@ struct fpr_mm {
  * struct fpr_task - fast page recycling state of a task
  * @pass: The state of reclaim while the task unmaps a folio for it, or NULL.
  * @ticket: Names the mapping of the task's last fault; see mm/fpr/mapping.c.
+ * @parcel: The held pages that its mmap() or brk() has chosen; see mm/fpr/parcels.c.
+ * @parcel_since: The value of &fpr_context.nr_flushes for which @parcel is valid.
  * @in_munmap: The task is in munmap() or brk(), so what it unmaps stays unmapped.
- * @has_parcels: Its mmap() or brk() has chosen held pages; see mm/fpr/reuse.c.
  */
 struct fpr_task {
 #ifdef CONFIG_FPR
 	struct fpr_pass *pass;
 	unsigned long ticket;
+	struct fpr_parcel *parcel;
+	unsigned long parcel_since;
 	bool in_munmap;
-	bool has_parcels;
 #endif
 };
 
 /**
  * struct fpr_gather - what an mmu_gather has learned about its VMAs
  * @vma: The last flagged VMA that it has unmapped for munmap(), or NULL.
- * @start: The first address of the first such VMA.
+ * @start: The first address of the first such VMA, or of what it zaps while it has a @node.
+ * @end: The address after the last one that it zaps.
+ * @node: Links it into &fpr_mm.zapping.
+ * @nr_noted: The number of cleared pages that were in its way.
  * @zero_page: It has cleared a PTE for which it lists no page.
  * @fallback: The FPR_FALLBACK_* event that rules out deferral, or 0.
  * @first_cleared: The checker's time when it cleared its first entry, or 0.
@@ -93,6 +121,9 @@ struct fpr_gather {
 #ifdef CONFIG_FPR
 	struct vm_area_struct *vma;
 	unsigned long start;
+	unsigned long end;
+	struct hlist_node node;
+	unsigned int nr_noted;
 	bool zero_page;
 	u16 fallback;
 #endif

@@ -9,8 +9,8 @@ obj-$(CONFIG_DEBUG_FPR)		+= debug/
 
 # The core
 obj-y				+= record.o park.o
-obj-$(CONFIG_MEMCG)		+= holder.o
-obj-y				+= ranges.o context.o flush.o unmap.o
+obj-y				+= account.o
+obj-y				+= ranges.o context.o held.o flush.o unmap.o
 obj-y				+= tables.o cursor.o alloc.o
 
 # The parts
@@ -22,12 +22,13 @@ obj-$(CONFIG_FPR_GROUPS)	+= identity.o group.o
 obj-y				+= mapping.o scope.o
 obj-$(CONFIG_FPR_GROUPS)	+= leave.o
 obj-y				+= recycle.o
-obj-$(CONFIG_FPR_DISCARD)	+= notes.o sweep.o notice.o
-obj-$(CONFIG_FPR_DISCARD)	+= clear.o discard.o
+obj-$(CONFIG_FPR_DISCARD)	+= clear.o notes.o sweep.o notice.o
+obj-$(CONFIG_FPR_DISCARD)	+= zap.o discard.o
 obj-$(CONFIG_FPR_DISCARD)	+= parcels.o reuse.o
 obj-y				+= auto.o
 
 # The top
+obj-y				+= pressure.o
 obj-$(CONFIG_MEMCG)		+= charge.o
-obj-y				+= pressure.o hooks.o main.o
+obj-y				+= hooks.o main.o
 obj-$(CONFIG_FPR_KUNIT_TEST)	+= tests/fpr_kunit.o

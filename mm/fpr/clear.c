@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Fast page recycling: which pages can pass for new ones once they are cleared.
+ * Fast page recycling: clearing pages, and which of them can then pass for new ones.
  *
  * discard.c and reuse.c both leave a cleared page where a stock kernel has an empty
  * PTE, and would allocate a page at the next touch. Zeros are not enough for that.
@@ -51,4 +51,48 @@ int fpr_judge_folio(struct folio *folio, pgoff_t index, struct mem_cgroup *memcg
 	    folio_nid(folio) != mpol_first_node(index))
 		return FPR_DISCARD_FALLBACK_MAPPING;
 	return 0;
+}
+
+/* A line is the eight words that the CPU's cache handles as one. */
+#define FPR_LINE	8
+
+static __always_inline bool fpr_line_is_zero(const u64 *line)
+{
+	return !(line[0] | line[1] | line[2] | line[3] | line[4] | line[5] | line[6] | line[7]);
+}
+
+/* Sweeps spend most of their time here, and memchr_inv() takes a branch for each word. */
+bool fpr_page_is_zero(struct page *page)
+{
+	const u64 *line = page_address(page), *end = line + PAGE_SIZE / sizeof(*line);
+
+	while (line < end && fpr_line_is_zero(line) && fpr_line_is_zero(line + FPR_LINE))
+		line += 2 * FPR_LINE;
+	return line == end;
+}
+
+/*
+ * Fill @page with zeros, and return false if it had nothing else. The account needs to
+ * know that, and the lines that the program has not written stay clean in the cache.
+ */
+bool fpr_clear_page(struct page *page)
+{
+	u64 *line = page_address(page), *end = line + PAGE_SIZE / sizeof(*line);
+	bool used = false;
+
+	do {
+		if (unlikely(!fpr_line_is_zero(line))) {
+			line[0] = 0;
+			line[1] = 0;
+			line[2] = 0;
+			line[3] = 0;
+			line[4] = 0;
+			line[5] = 0;
+			line[6] = 0;
+			line[7] = 0;
+			used = true;
+		}
+		line += FPR_LINE;
+	} while (line < end);
+	return used;
 }

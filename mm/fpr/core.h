@@ -11,11 +11,14 @@
  * Page cache cannot be held, as the file keeps it. Its frames get a *stamp*
  * instead, by which the allocator knows not to hand them to anybody else.
  *
+ * All memory that a context keeps back must fit in its *budget*. One flush of the
+ * context makes all of it ready to be freed.
+ *
  * The locks nest in this order:
  *
  *	fpr_flush_mutex (the worker only), mmap_lock or fpr_mm.scope_lock
  *	  fpr_context.lock
- *	    fpr_list_lock, fpr_holders_lock or lruvec->lru_lock
+ *	    the lock of fpr_contexts, or fpr_mm.lock
  *	    zone->lock
  *	      fpr_lot.lock
  */
@@ -26,28 +29,29 @@
 #include <linux/mm.h>
 #include <linux/mmu_notifier.h>
 #include <linux/page_ext.h>
-#include <linux/range.h>
+#include <linux/rbtree.h>
 #include <linux/sizes.h>
 #include <linux/spinlock.h>
+#include <linux/workqueue.h>
+#include <linux/xarray.h>
 
 #include <asm/tlbflush.h>
 
 #include "../internal.h"
 #include "settings.h"
-#include "state.h"
 #include "stats.h"
 
-/*
- * One address space may hold back this many pages and page tables. That is
- * under 4 MiB, even with the tables that the cursor keeps.
- */
-#define FPR_MAX_HELD		((SZ_4M - SZ_128K) / PAGE_SIZE)
+/* The budget leaves room for the page tables that the cursor keeps. */
+#define FPR_SPARE_TABLES	4UL
+
+/* A context tells one range of stale addresses apart for this many pages of its budget. */
+#define FPR_PAGES_PER_RANGE	4
+
+/* No lock is held for more work than that on this many pages. */
+#define FPR_BATCH		64U
 
 /* One unmap may stamp this many frames. For more, an IPI is cheaper. */
 #define FPR_MAX_STAMPED		(SZ_4M / PAGE_SIZE)
-
-/* A flush is worth its cost once this many frames are parked in the system. */
-#define FPR_PARK_BATCH		(SZ_2M / PAGE_SIZE)
 
 /* Between two flushes, the cursor gives out at most this many addresses. */
 #define FPR_REACH		(64UL * SZ_1G)
@@ -58,65 +62,198 @@
 /* FPR can do without any of its state, so allocations need not try hard. */
 #define FPR_GFP			(GFP_KERNEL_ACCOUNT | __GFP_NORETRY | __GFP_NOWARN)
 
-/* A context tells this many ranges of stale addresses apart. */
-#define FPR_NR_RANGES		256
+/* The budget bounds the records of what is kept back. They are not worth any reclaim. */
+#define FPR_GFP_ENTRY		(GFP_NOWAIT | __GFP_NOWARN)
+
+/**
+ * struct fpr_parcel - the pages and page tables that one unmap has left; see held.c
+ * @node: Links it into &fpr_context.held or &fpr_context.released.
+ * @first: The entries of @pages before this one are gone.
+ * @nr: The number of entries in @pages.
+ * @label: Belongs to whoever handles &fpr_ops.held.
+ * @pages: The folios in the order of their addresses, and then the tables.
+ */
+struct fpr_parcel {
+	struct list_head node;
+	unsigned int first;
+	unsigned int nr;
+	unsigned long label[6];
+	struct encoded_page *pages[];
+};
+
+/* These are the stale addresses from @start up to @end; see ranges.c. */
+struct fpr_range {
+	struct rb_node node;
+	unsigned long start;
+	unsigned long end;
+};
+
+/* The @nr ranges in @root count as long as &fpr_context.nr_flushes equals @since. */
+struct fpr_ranges {
+	struct rb_root root;
+	unsigned long nr;
+	unsigned long since;
+};
 
 /**
  * struct fpr_context - the deferred flushes of an address space
- * @mm: The address space.
+ * @mm: The address space, whose structure the context keeps from being freed.
  * @id: A number that no other context has, and that is not 0.
+ * @refs: One reference for @mm until it exits, and one for each visitor.
+ * @wanted: The FPR_SWEEP_* event for which @work is to give everything back, or 0.
+ * @work: Runs &fpr_ops.work.
+ * @rcu: Delays freeing, as somebody may have just found the context.
+ * @ranges: The stale addresses. mmap_lock protects this and the next two fields.
+ * @reached: How far the cursor has come for each size.
+ * @stride: The length of a mapping that can skip the search, or 0; see cursor.c.
+ * @nr_held: The total size of the folios in @held and @released.
+ * @nr_freed: Counts the pages that have been given back.
+ * @nr_cpus: The most other CPUs that were seen to run @mm since the last flush.
  * @lock: Protects the fields that follow. Global flushes wait for this lock,
  *	so it is a spinlock, which a throttled task cannot keep.
  * @stale: Some CPU may have a stale entry of @mm.
  * @freed_tables: One of those may lead to a page table.
+ * @version: The last version in which the context has enlisted, or 0 if it is not listed.
  * @nr_flushes: Counts the flushes, so that a part can tell when one has passed.
- * @listed: A global flush is going to visit this context.
- * @node: Links the context into the list for that flush.
- * @nr_pages: The total size of the folios in @held.
- * @nr_held: The number of entries in @held.
- * @held: The pages and page tables to free after the next flush.
+ * @round: Advances whenever all that is kept back so far becomes due to be freed.
+ * @held: The parcels that wait for the next flush.
+ * @released: The parcels that can be freed.
  * @nr_noted: The pages that a part has left mapped although the program has
- *	given them back. They count towards FPR_MAX_HELD.
- * @memcg: The cgroup that the pages are charged to, with a reference, or NULL.
- * @holder: Links the context into the list of holder.c while @memcg is set.
- * @wanted: A charge that could not wait has asked for the pages. The lock of
- *	that list protects this field.
- * @parts: The state of the parts. The core only sets it to zero at first.
- * @rcu: Delays freeing, as a global flush may have just found the context.
- * @reached: How far the cursor has come for each size. mmap_lock protects this.
- * @stride: The length of a mapping that can skip the search, or 0; see cursor.c.
- * @nr_ranges: The number of entries in @ranges.
- * @ranges: The ranges that cover all stale addresses; see ranges.c.
+ *	given them back. They count towards the budget.
+ * @memcg: The cgroup that all those pages are charged to, with a reference, or NULL.
+ *
+ * The state of the parts follows; see &fpr_ops.size.
  */
 struct fpr_context {
 	struct mm_struct *mm;
 	u32 id;
+	refcount_t refs;
+	int wanted;
+	struct work_struct work;
+	struct rcu_head rcu;
+	struct fpr_ranges ranges;
+	unsigned long reached[FPR_NR_SIZES];
+	unsigned long stride;
+	atomic_long_t nr_held;
+	atomic_long_t nr_freed;
+	unsigned int nr_cpus;
 	spinlock_t lock;	/* The lock order is given above. */
 	bool stale;
 	bool freed_tables;
+	u64 version;
 	unsigned long nr_flushes;
-	bool listed;
-	struct list_head node;
-	unsigned int nr_pages;
-	unsigned int nr_held;
-	struct encoded_page **held;
-	unsigned int nr_noted;
+	unsigned long round;
+	struct list_head held;
+	struct list_head released;
+	unsigned long nr_noted;
 	struct mem_cgroup *memcg;
-	struct list_head holder;
-	bool wanted;
-	struct fpr_parts parts;
-	struct rcu_head rcu;
-	unsigned long reached[FPR_NR_SIZES];
-	unsigned long stride;
-	unsigned int nr_ranges;
-	struct range ranges[FPR_NR_RANGES];
 };
 
-/* Return true if FPR is to spare @mm a flush, which pays only if that needs an IPI. */
-static inline bool fpr_pays(struct mm_struct *mm)
+/**
+ * struct fpr_ops - how the layers above take part in the work of the core
+ * @size: The size of a context together with their state, which starts out as zeros.
+ * @stamp_id: Returns the ID to stamp the frames of a gather with, and may widen the range
+ *	of addresses that become stale. The context is locked.
+ * @held: Learns that the context, which is locked, has just held the pages of a gather.
+ * @sweep_next: Frees a few noted pages without a flush. Returns false once it has
+ *	tried all of this round.
+ * @work: Looks after a listed context at each tick of the timer, and puts it.
+ */
+struct fpr_ops {
+	size_t size;
+	u32 (*stamp_id)(struct fpr_context *ctx, struct mmu_gather *tlb, struct fpr_range *stale);
+	void (*held)(struct fpr_context *ctx, struct mmu_gather *tlb, struct fpr_parcel *parcel);
+	bool (*sweep_next)(struct fpr_context *ctx);
+	work_func_t work;
+};
+
+/* Return the pages that an address space may keep back while @cpus other CPUs run it. */
+static inline unsigned long fpr_budget(unsigned int cpus)
 {
-	return arch_tlbbatch_should_defer(mm) ||
-	       (IS_ENABLED(CONFIG_DEBUG_FPR) && READ_ONCE(fpr_always));
+	unsigned long share = READ_ONCE(fpr_max_held_kb) / (PAGE_SIZE / SZ_1K);
+
+	return min(share * max(cpus, 1U), totalram_pages() / 64);
+}
+
+static inline unsigned long fpr_context_budget(struct fpr_context *ctx)
+{
+	return max(fpr_budget(READ_ONCE(ctx->nr_cpus)), FPR_SPARE_TABLES) - FPR_SPARE_TABLES;
+}
+
+/* Return the pages that @ctx keeps back. */
+static inline unsigned long fpr_nr_pages(struct fpr_context *ctx)
+{
+	return atomic_long_read(&ctx->nr_held) + READ_ONCE(ctx->nr_noted);
+}
+
+/* account.c */
+
+/**
+ * enum fpr_stance - what FPR does about the PR_FPR_AUTO_* bits of a process
+ * @FPR_WATCHING: Nothing, as the process sends too few shootdowns.
+ * @FPR_ACTING: It saves what shootdowns it can.
+ * @FPR_LOST_FLUSHES: It rests, because it has caused more IPIs than it saved.
+ * @FPR_LOST_CLEARING: It rests, because it has cleared too many pages in vain.
+ */
+enum fpr_stance {
+	FPR_WATCHING,
+	FPR_ACTING,
+	FPR_LOST_FLUSHES,
+	FPR_LOST_CLEARING,
+};
+
+/**
+ * struct fpr_cpus - the other CPUs that run an address space
+ * @all: Their number.
+ * @awake: The number of those that are not in lazy TLB mode.
+ * @busy: Not all of them are idle. One that runs a kernel thread will soon be back.
+ */
+struct fpr_cpus {
+	unsigned int all;
+	unsigned int awake;
+	bool busy;
+};
+
+struct fpr_cpus fpr_other_cpus(struct mm_struct *mm);
+enum fpr_stance fpr_stance(struct mm_struct *mm);
+void fpr_account_shootdown(struct mm_struct *mm, unsigned int saved);
+void fpr_account_flush(struct mm_struct *mm, unsigned int ipis, bool by_timer);
+bool fpr_account_pages(struct mm_struct *mm, unsigned int used, unsigned int vain,
+		       unsigned int cpus);
+
+static inline bool fpr_forced(void)
+{
+	return IS_ENABLED(CONFIG_DEBUG_FPR) && READ_ONCE(fpr_always);
+}
+
+static inline bool fpr_acts(struct mm_struct *mm)
+{
+	return fpr_stance(mm) == FPR_ACTING;
+}
+
+/* Return true if FPR acts on the unmap of @vma, which is flagged. */
+static inline bool fpr_acts_on(struct vm_area_struct *vma)
+{
+	return (vma->vm_flags & VM_FPR) || fpr_acts(vma->vm_mm);
+}
+
+/* Return the IPIs of a flush. A lazy CPU gets one only if page tables were freed. */
+static inline unsigned int fpr_ipis(struct fpr_cpus cpus, bool freed_tables)
+{
+	return freed_tables ? cpus.all : cpus.awake;
+}
+
+/* Return true if such a flush is worth sparing. */
+static inline bool fpr_worth_sparing(struct fpr_cpus cpus, bool freed_tables)
+{
+	return cpus.busy || fpr_ipis(cpus, freed_tables) || fpr_forced();
+}
+
+/* @cpus run the address space of @ctx. Threads that race here only lose a part of the budget. */
+static inline void fpr_grow_budget(struct fpr_context *ctx, struct fpr_cpus cpus)
+{
+	if (cpus.all > READ_ONCE(ctx->nr_cpus))
+		WRITE_ONCE(ctx->nr_cpus, cpus.all);
 }
 
 /* record.c, which draws the record of a frame */
@@ -154,44 +291,45 @@ unsigned long fpr_nr_parked(void);
 bool fpr_park_block(struct page *page, unsigned int order, bool *full);
 unsigned long fpr_unpark(void);
 
-/* holder.c */
-#ifdef CONFIG_MEMCG
-void fpr_add_holder(struct fpr_context *ctx, struct mem_cgroup *memcg);
-void fpr_remove_holder(struct fpr_context *ctx);
-struct fpr_context *fpr_next_holder(struct mem_cgroup *memcg, unsigned long *held,
-				    struct mm_struct **noting);
-unsigned long fpr_held_by(struct mem_cgroup *memcg, bool with_noted);
-void fpr_mark_wanted(struct mem_cgroup *memcg);
-#else
-static inline void fpr_add_holder(struct fpr_context *ctx, struct mem_cgroup *memcg) {}
-static inline void fpr_remove_holder(struct fpr_context *ctx) {}
-#endif
-
-/* ranges.c */
-void fpr_add_range(struct fpr_context *ctx, unsigned long start, unsigned long end);
-void fpr_remove_range(struct fpr_context *ctx, unsigned long start, unsigned long end);
-const struct range *fpr_find_stale(struct fpr_context *ctx, unsigned long start,
-				   unsigned long end);
-unsigned long fpr_stale_bytes(struct fpr_context *ctx, unsigned long start, unsigned long end);
-
-/* Return true if @ctx, which is locked, can take the ranges of one more unmap or reuse. */
-static inline bool fpr_has_room(struct fpr_context *ctx)
+/* A flush is worth its cost once this many frames are parked in the system. */
+static inline unsigned long fpr_park_batch(void)
 {
-	/* An unmap in the mmap scope adds two. */
-	return ctx->nr_ranges + 2 <= FPR_NR_RANGES;
+	return fpr_budget(num_online_cpus() - 1) / 2;
 }
 
+/* ranges.c */
+void fpr_free_ranges(struct fpr_context *ctx);
+bool fpr_add_range(struct fpr_context *ctx, unsigned long flushes, unsigned long start,
+		   unsigned long end);
+bool fpr_remove_range(struct fpr_context *ctx, unsigned long start, unsigned long end);
+const struct fpr_range *fpr_find_stale(struct fpr_context *ctx, unsigned long start,
+				       unsigned long end);
+unsigned long fpr_stale_bytes(struct fpr_context *ctx, unsigned long start, unsigned long end);
+
 /* context.c */
-u32 fpr_alloc_id(gfp_t gfp);
+#define FPR_LISTED	XA_MARK_1
+
+extern struct xarray fpr_contexts;
+extern const struct fpr_ops *fpr_ops;
+
+u32 fpr_alloc_id(struct fpr_context *ctx, gfp_t gfp);
 void fpr_free_id(u32 id);
 struct fpr_context *fpr_get_context(struct mm_struct *mm);
-void fpr_free_context(struct fpr_context *ctx);
-bool fpr_only_we_have_it(struct folio *folio, int refs);
-void fpr_hold(struct fpr_context *ctx, unsigned int nr, unsigned int nr_pages);
-void fpr_unhold(struct fpr_context *ctx, unsigned int first, unsigned int nr);
-unsigned long fpr_nr_held(void);
-bool fpr_retire(struct fpr_context *ctx);
-void fpr_flush_context(struct fpr_context *ctx, enum fpr_event cause);
+void fpr_put_context(struct fpr_context *ctx);
+struct fpr_context *fpr_next_context(struct fpr_context *ctx);
+void fpr_queue_context(struct fpr_context *ctx, struct workqueue_struct *wq);
+bool fpr_stays_listed(struct fpr_context *ctx);
+void fpr_exit_context(struct fpr_context *ctx);
+
+#ifdef CONFIG_MEMCG
+void fpr_set_memcg(struct fpr_context *ctx, struct mem_cgroup *memcg);
+#else
+static inline void fpr_set_memcg(struct fpr_context *ctx, struct mem_cgroup *memcg) {}
+#endif
+
+/* Visit the listed contexts. The loop may sleep, but must not be left early. */
+#define fpr_for_each_context(ctx) \
+	for (struct fpr_context *ctx = NULL; (ctx = fpr_next_context(ctx));)
 
 /* Return the ID of the context of @mm, or 0 if it has no context. */
 static inline u32 fpr_context_id(struct mm_struct *mm)
@@ -201,35 +339,33 @@ static inline u32 fpr_context_id(struct mm_struct *mm)
 	return ctx ? ctx->id : 0;
 }
 
+/* held.c */
+bool fpr_only_we_have_it(struct folio *folio, int refs);
+void fpr_hold(struct fpr_context *ctx, struct fpr_parcel *parcel, unsigned long nr_pages);
+void fpr_unhold(struct fpr_context *ctx, unsigned long nr_pages);
+void fpr_free_if_empty(struct fpr_parcel *parcel);
+long fpr_free_released(struct fpr_context *ctx, long nr_pages);
+void fpr_retire(struct fpr_context *ctx, enum fpr_event cause);
+void fpr_flush_tlbs(struct fpr_context *ctx, enum fpr_event cause, bool always);
+void fpr_flush_context(struct fpr_context *ctx, enum fpr_event cause);
+bool fpr_has_room(struct fpr_context *ctx, unsigned long nr_pages, struct mem_cgroup *memcg);
+bool fpr_make_room(struct fpr_context *ctx, unsigned long nr_pages, struct mem_cgroup *memcg,
+		   enum fpr_event cause);
+
 /* flush.c */
 int fpr_flush_init(void);
-bool fpr_enlist(struct fpr_context *ctx, u64 *version);
-void fpr_delist(struct fpr_context *ctx);
+bool fpr_enlist(struct fpr_context *ctx);
 u64 fpr_flush_begin(void);
 unsigned long fpr_flush_end(u64 version, enum fpr_event cause);
 unsigned long fpr_flush(enum fpr_event cause);
 void fpr_kick_flush(void);
-bool fpr_flush_frees_memory(void);
-void fpr_flush_and_stop_timer(void);
+bool fpr_any_parked(void);
+void fpr_flush_and_restart_timer(void);
 
 /* unmap.c */
-
-/**
- * struct fpr_defer_ops - how the layers above take part in a deferral
- * @stamp_id: Returns the ID to stamp the frames of the gather with.
- * @held: Learns that the context has just held @nr folios of the gather, and
- *	takes its addresses for stale.
- *
- * Each is called with the context locked.
- */
-struct fpr_defer_ops {
-	u32 (*stamp_id)(struct fpr_context *ctx, struct mmu_gather *tlb);
-	void (*held)(struct fpr_context *ctx, struct mmu_gather *tlb, unsigned int nr);
-};
-
 bool fpr_gather_vma(struct mmu_gather *tlb, struct vm_area_struct *vma);
-int fpr_defer(struct mmu_gather *tlb, const struct fpr_defer_ops *ops);
-int fpr_finish_gather(struct mmu_gather *tlb, const struct fpr_defer_ops *ops);
+int fpr_defer(struct mmu_gather *tlb);
+int fpr_finish_gather(struct mmu_gather *tlb);
 
 /* Return the VMA that a gather has unmapped, or NULL if there were several. */
 static inline struct vm_area_struct *fpr_only_vma(const struct fpr_gather *gather)

@@ -45,14 +45,14 @@ static bool fpr_fits_anywhere(struct file *file)
 static bool fpr_loses_huge_pages(struct mm_struct *mm, const struct fpr_placement *p)
 {
 	bool reserves = (p->vm_flags & (VM_WRITE | VM_MAYWRITE)) == VM_MAYWRITE;
-	const struct range *hole;
+	const struct fpr_range *hole;
 
 	if (p->len < FPR_BLOCK || IS_ALIGNED(p->len, PMD_SIZE) || reserves ||
 	    !fpr_gets_huge_pages(p->vm_flags))
 		return false;
 
 	hole = fpr_find_stale(mm->fpr.ctx, p->addr, p->addr + p->len);
-	return !hole || p->len > min_t(u64, PMD_SIZE, 8 * (hole->end - hole->start));
+	return !hole || p->len > min(PMD_SIZE, 8 * (hole->end - hole->start));
 }
 
 /* Return true if the mapping is as good at another address as at its first choice. */
@@ -101,7 +101,7 @@ static unsigned long fpr_find_clean_gap(struct fpr_context *ctx,
 {
 	while (info->low_limit + info->length <= info->high_limit) {
 		unsigned long addr = vm_unmapped_area(info);
-		const struct range *stale;
+		const struct fpr_range *stale;
 
 		if (IS_ERR_VALUE(addr))
 			break;

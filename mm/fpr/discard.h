@@ -8,110 +8,132 @@
  *	  the lock of an anon_vma
  *	    a page table lock
  *	      fpr_context.lock
- *	        fpr_noting_lock
  */
 #ifndef _MM_FPR_DISCARD_H
 #define _MM_FPR_DISCARD_H
 
-#include <linux/workqueue.h>
-
 #include "parts.h"
 
-/* Noted pages count towards FPR_MAX_HELD, and leave some of that for unmaps. */
-#define FPR_MAX_NOTED	(3 * SZ_1M / PAGE_SIZE)
+/* A *slice* is this much of a page table, and a word has a bit for each of its pages. */
+#define FPR_SLICE_SIZE	(FPR_BATCH * PAGE_SIZE)
+#define FPR_SLICE_MASK	(~(FPR_SLICE_SIZE - 1))
 
-#define FPR_NR_NOTES	40
+/* A larger mapping gets no parcel, as it may yet ask for a huge page where that would be. */
+#define FPR_MAX_REUSED	(PMD_SIZE - PAGE_SIZE)
 
 /**
- * struct fpr_note - the pages in one page table that were cleared in place
- * @anon_vma: The anon_vma of the pages, with a reference, or NULL in a free slot.
- * @addr: The first address that the table covers.
- * @first: The lowest offset of such a page in @anon_vma.
+ * struct fpr_note - the pages in one slice that were cleared in place
+ * @node: Links it into &fpr_notes.root.
+ * @key: The slice and the anon_vma of the pages, to which the note has a reference.
+ * @first: The lowest offset of such a page in that anon_vma.
  * @last: The highest such offset.
- * @fresh: The pages that were cleared since the last tick of the timer.
- * @due: The other pages, which the next tick frees.
+ * @serial: Changes whenever pages are noted.
+ * @round: The value of &fpr_context.round for which @fresh is valid.
+ * @fresh: The pages that were cleared in that round.
+ * @due: The pages that were cleared before it.
+ * @fresh_aged: The value of &fpr_context.nr_flushes after a PTE of @fresh was last aged.
+ * @due_aged: The same for @due.
  */
 struct fpr_note {
-	struct anon_vma *anon_vma;
-	unsigned long addr;
+	struct rb_node node;
+	struct fpr_note_key key;
 	pgoff_t first;
 	pgoff_t last;
-	DECLARE_BITMAP(fresh, PTRS_PER_PTE);
-	DECLARE_BITMAP(due, PTRS_PER_PTE);
+	unsigned long serial;
+	unsigned long round;
+	unsigned long fresh;
+	unsigned long due;
+	unsigned long fresh_aged;
+	unsigned long due_aged;
 };
 
 /**
- * struct fpr_notes - the discards of a context, whose lock protects the slots
- * @ctx: The context.
- * @nr_freed: The number of pages that sweeps have freed so far.
- * @credit: The number of discards that must come before a sweep to make room.
- * @timer: Ticks twice in vm.fpr_max_stale_ms, as long as a page is noted.
- * @quiet_ticks: The number of its ticks since a page was last noted.
- * @node: Links this into the list of notes.c, as long as a page is noted.
- * @rcu: Delays freeing, as reclaim may find the notes just before the exit.
- * @nr_slots: No slot from this one on is in use.
- * @slots: The notes.
+ * struct fpr_label - what a parcel needs to be reused; see parcels.c
+ * @next: The next parcel on its shelf, or among those that a task has chosen.
+ * @start: The first address of its range.
+ * @end: The address after the last one.
+ * @pgoff: The index that a folio at address 0 would have.
+ * @cleared: The task that has chosen the parcel has cleared its pages below this address.
+ * @nr: The entries of the parcel from this one on are page tables.
+ * @nr_noted: The number of its pages that were noted when they were unmapped.
  */
-struct fpr_notes {
-	struct fpr_context *ctx;
-	atomic_long_t nr_freed;
-	int credit;
-	struct delayed_work timer;
-	unsigned int quiet_ticks;
-	struct list_head node;
-	struct rcu_head rcu;
-	unsigned int nr_slots;
-	struct fpr_note slots[FPR_NR_NOTES];
+struct fpr_label {
+	struct fpr_parcel *next;
+	unsigned long start;
+	unsigned long end;
+	pgoff_t pgoff;
+	unsigned long cleared;
+	unsigned int nr;
+	unsigned int nr_noted;
 };
 
 /* notes.c */
-int fpr_note_pages(struct fpr_notes *notes, struct vm_area_struct *vma, unsigned long table,
-		   const unsigned long *pages, unsigned int held, struct mem_cgroup *memcg);
-bool fpr_is_noted(struct fpr_notes *notes, unsigned long start, unsigned long end);
-bool fpr_copy_note(struct fpr_notes *notes, unsigned int slot, struct fpr_note *copy);
-void fpr_refresh_copy(struct fpr_notes *notes, unsigned int slot, struct fpr_note *copy);
-void fpr_update_note(struct fpr_notes *notes, unsigned int slot, const struct fpr_note *copy,
-		     const unsigned long *done, const unsigned long *blocked);
-void fpr_advance_notes(struct fpr_notes *notes);
-void fpr_tidy_notes(struct fpr_notes *notes);
-void fpr_set_timer(struct fpr_notes *notes);
-struct mm_struct *fpr_next_noting_mm(void);
+int fpr_note_pages(struct fpr_context *ctx, struct vm_area_struct *vma, unsigned long slice,
+		   unsigned long pages, unsigned long *noted, struct mem_cgroup *memcg);
+void fpr_note_aged(struct fpr_context *ctx, struct vm_area_struct *vma, unsigned long slice,
+		   unsigned long pages);
+bool fpr_copy_note(struct fpr_context *ctx, struct fpr_note_key *from, unsigned long end,
+		   bool fresh_too, struct fpr_note *copy);
+bool fpr_copy_next_note(struct fpr_context *ctx, struct fpr_note *copy);
+unsigned long fpr_due_pages(struct fpr_context *ctx, const struct fpr_note *copy, bool *flushed);
+void fpr_forget_pages(struct fpr_context *ctx, const struct fpr_note *copy, unsigned long pages,
+		      bool unless_noted_since);
+unsigned long fpr_forget_range(struct fpr_context *ctx, struct vm_area_struct *vma,
+			       unsigned long start, unsigned long end);
+
+/* zap.c */
+bool fpr_is_zapping(struct mm_struct *mm, unsigned long start, unsigned long end);
 
 /* sweep.c */
-struct fpr_notes *fpr_get_notes(struct mm_struct *mm);
 bool fpr_maps_zeros(struct vm_area_struct *vma, unsigned long addr, pte_t pte);
 
 /* clear.c */
 int fpr_judge_mm(struct mm_struct *mm);
 int fpr_judge_folio(struct folio *folio, pgoff_t index, struct mem_cgroup *memcg);
+bool fpr_page_is_zero(struct page *page);
+bool fpr_clear_page(struct page *page);
 
 /* parcels.c */
 bool fpr_reuses(struct mm_struct *mm);
 bool fpr_plain_memory(vm_flags_t vm_flags);
-struct folio *fpr_parcel_folio(struct fpr_context *ctx, const struct fpr_parcel *parcel,
-			       unsigned int i, unsigned long *addr);
-bool fpr_parcel_fits(struct fpr_context *ctx, const struct fpr_parcel *parcel,
-		     struct mem_cgroup *memcg);
-void fpr_choose_by_size(struct fpr_context *ctx, unsigned long len);
-void fpr_choose_by_range(struct fpr_context *ctx, unsigned long start, unsigned long end);
-struct fpr_parcel *fpr_own_parcel(struct fpr_context *ctx, unsigned long start,
-				  unsigned long end);
-void fpr_unhold_parcel(struct fpr_context *ctx, struct fpr_parcel *parcel, unsigned int nr);
-void fpr_remove_parcel(struct fpr_context *ctx, struct fpr_parcel *parcel);
+struct folio *fpr_parcel_folio(struct fpr_parcel *parcel, unsigned int i, unsigned long *addr);
+void fpr_choose_by_size(struct fpr_context *ctx, unsigned long len, struct mem_cgroup *memcg);
+void fpr_choose_heap(struct fpr_context *ctx);
+struct fpr_parcel *fpr_chosen(struct fpr_context *ctx);
+void fpr_use_chosen(struct fpr_context *ctx, unsigned long end);
+void fpr_drop_chosen(struct fpr_context *ctx);
 
-/* Return the notes of @mm if it has any page noted, and otherwise NULL. */
-static inline struct fpr_notes *fpr_notes_of(struct mm_struct *mm)
+static inline struct fpr_label *fpr_label(struct fpr_parcel *parcel)
 {
-	struct fpr_context *ctx = READ_ONCE(mm->fpr.ctx);
-
-	/* This pairs with fpr_note_pages(). */
-	return ctx && smp_load_acquire(&ctx->nr_noted) ? ctx->parts.notes : NULL;
+	BUILD_BUG_ON(sizeof(struct fpr_label) > sizeof(parcel->label));
+	return (struct fpr_label *)parcel->label;
 }
 
-static inline bool fpr_note_overlaps(const struct fpr_note *note, unsigned long start,
-				     unsigned long end)
+static inline unsigned long fpr_slice_end(unsigned long addr, unsigned long end)
 {
-	return note->anon_vma && note->addr < end && start < note->addr + PMD_SIZE;
+	return min((addr & FPR_SLICE_MASK) + FPR_SLICE_SIZE, end);
+}
+
+static inline unsigned int fpr_slice_index(unsigned long addr)
+{
+	return PHYS_PFN(addr & ~FPR_SLICE_MASK);
+}
+
+/* Return the bits for those pages of @slice that lie in a range, which overlaps it. */
+static inline unsigned long fpr_slice_bits(unsigned long slice, unsigned long start,
+					   unsigned long end)
+{
+	return GENMASK(fpr_slice_index(fpr_slice_end(slice, end) - 1),
+		       fpr_slice_index(max(start, slice)));
+}
+
+/* Clear the accessed bit of a PTE whose page the caller then notes, or reports as aged. */
+static inline void fpr_age_pte(struct vm_area_struct *vma, unsigned long addr, pte_t *ptep)
+{
+	if (pte_young(ptep_get(ptep))) {
+		clear_bit(_PAGE_BIT_ACCESSED, (unsigned long *)&ptep->pte);
+		fpr_check_aged(vma, addr, ptep_get(ptep));
+	}
 }
 
 #endif /* _MM_FPR_DISCARD_H */

@@ -56,7 +56,9 @@ bool __fpr_leaves_pte(struct folio *folio, struct page_vma_mapped_walk *pvmw)
 		return false;
 
 	pass->flagged = folio;
-	if (pass->flushed || pte_dirty(pte) || !fpr_pays(mm) || !fpr_pte_maybe_cached(pte))
+	if (pass->flushed || pte_dirty(pte) || !fpr_pte_maybe_cached(pte))
+		return false;
+	if (!arch_tlbbatch_should_defer(mm) && !fpr_forced())
 		return false;
 
 	if (ptep_test_and_clear_young(pvmw->vma, pvmw->address, pvmw->pte)) {

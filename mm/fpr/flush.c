@@ -2,8 +2,8 @@
 /*
  * Fast page recycling: the global flush, and the timer that sets it off.
  *
- * A context that defers a flush joins a list. A global flush takes that list and
- * flushes each context on it, so it interrupts no CPU that has not run one.
+ * A global flush visits the listed contexts, and flushes those that have stale
+ * entries. So it interrupts no CPU that has not run one of them.
  *
  * Global flushes cut time into *versions*. An unmap stamps frames with the open
  * version. A global flush closes that version, flushes every context that has
@@ -17,10 +17,10 @@
  *
  *	munmap()				fpr_flush()
  *
- *	1) clear the PTEs			a) close the version, and
- *	2) join the list and read the open	   take the list
- *	   version				b) flush each context on it
- *	3) stamp or hold each frame		c) mark the version completed
+ *	1) clear the PTEs			a) close the version
+ *	2) join the list and read the open	b) flush each listed context
+ *	   version				c) mark the version completed
+ *	3) stamp or hold each frame
  *	4) drop the references
  *
  * Steps 2) and 3) run under the lock of the context, and so does b). If 2) has
@@ -29,6 +29,10 @@
  *
  * Global flushes run in a worker. Any user can ask for one and reclaim waits for
  * it, so it must not depend on the asking task getting CPU time.
+ *
+ * The timer ticks twice in vm.fpr_max_stale_ms, as long as any context is listed. A
+ * version is flushed at its second tick. At every tick, each context gets a worker
+ * of its own to free what is due, so no process delays the flush of another.
  */
 #include <linux/irq_work.h>
 #include <linux/mutex.h>
@@ -41,11 +45,6 @@
 /* A global flush holds this mutex from its beginning to its end. */
 static DEFINE_MUTEX(fpr_flush_mutex);
 
-/* This lock protects the two lists, and the open and enlisted versions. */
-static DEFINE_SPINLOCK(fpr_list_lock);
-static LIST_HEAD(fpr_waiting);	/* The next flush will visit these contexts. */
-static LIST_HEAD(fpr_flushing);	/* The running flush has yet to visit these. */
-
 static struct workqueue_struct *fpr_wq __ro_after_init;
 
 struct fpr_request {
@@ -54,36 +53,6 @@ struct fpr_request {
 	unsigned long freed;
 };
 
-/* The caller sees to it that @ctx has no stale entries and gets none meanwhile. */
-void fpr_delist(struct fpr_context *ctx)
-{
-	spin_lock(&fpr_list_lock);
-	list_del_init(&ctx->node);
-	ctx->listed = false;
-	spin_unlock(&fpr_list_lock);
-}
-
-/* Flush one context of the running flush. Returns false when none is left. */
-static bool fpr_flush_next(unsigned long *freed)
-{
-	struct fpr_context *ctx;
-
-	rcu_read_lock();
-	spin_lock(&fpr_list_lock);
-	ctx = list_first_entry_or_null(&fpr_flushing, struct fpr_context, node);
-	spin_unlock(&fpr_list_lock);
-
-	if (ctx) {
-		spin_lock(&ctx->lock);
-		*freed += ctx->nr_pages;
-		fpr_retire(ctx);
-		fpr_delist(ctx);
-		spin_unlock(&ctx->lock);
-	}
-	rcu_read_unlock();
-	return ctx;
-}
-
 /* Do step a). Returns the version to flush, or 0 if no context has used it. */
 u64 fpr_flush_begin(void)
 {
@@ -91,29 +60,47 @@ u64 fpr_flush_begin(void)
 
 	mutex_lock(&fpr_flush_mutex);
 
-	spin_lock(&fpr_list_lock);
+	/* This lock also protects the open and enlisted versions. */
+	xa_lock(&fpr_contexts);
 	if (fpr_versions.enlisted == fpr_versions.open) {
 		version = fpr_versions.open;
 		WRITE_ONCE(fpr_versions.open, version + 1);
-		list_splice_init(&fpr_waiting, &fpr_flushing);
 	}
-	spin_unlock(&fpr_list_lock);
+	xa_unlock(&fpr_contexts);
 	return version;
 }
 
-/* Do steps b) and c). Returns the number of pages given back. */
+/* Do step b). Returns true if any context had stale entries. */
+static bool fpr_retire_all(enum fpr_event cause)
+{
+	bool any = false;
+
+	fpr_for_each_context(ctx) {
+		spin_lock(&ctx->lock);
+		if (ctx->stale) {
+			fpr_retire(ctx, cause);
+			any = true;
+		}
+		spin_unlock(&ctx->lock);
+		/* Most contexts hold so little that they need no worker for it. */
+		fpr_free_released(ctx, FPR_BATCH);
+	}
+	return any;
+}
+
+/* Do steps b) and c). Returns the number of parked frames given back. */
 unsigned long fpr_flush_end(u64 version, enum fpr_event cause)
 {
 	unsigned long freed = 0;
 
 	if (version) {
-		while (fpr_flush_next(&freed))
-			cond_resched();
+		bool any = fpr_retire_all(cause);
 
 		/* This pairs with fpr_completed(). */
 		smp_store_release(&fpr_versions.completed, version);
-		freed += fpr_unpark();
-		fpr_count_flush(0, cause);
+		freed = fpr_unpark();
+		if (any || freed)
+			fpr_count_flush(0, cause);
 	}
 
 	mutex_unlock(&fpr_flush_mutex);
@@ -125,9 +112,14 @@ static void fpr_flush_workfn(struct work_struct *work)
 	struct fpr_request *req = container_of(work, struct fpr_request, work);
 
 	/* Another flush may have freed the parked frames by now. */
-	if (req->cause == FPR_FLUSH_ALLOC && fpr_nr_parked() < FPR_PARK_BATCH)
+	if (req->cause == FPR_FLUSH_ALLOC && fpr_nr_parked() < fpr_park_batch())
 		return;
 	req->freed = fpr_flush_end(fpr_flush_begin(), req->cause);
+
+	fpr_for_each_context(ctx) {
+		req->freed += fpr_free_released(ctx, LONG_MAX);
+		fpr_stays_listed(ctx);
+	}
 }
 
 /**
@@ -148,11 +140,11 @@ unsigned long fpr_flush(enum fpr_event cause)
 	return req.freed;
 }
 
-/* Return true if a caller that is short of memory gains by fpr_flush(). */
-bool fpr_flush_frees_memory(void)
+/* Return true if there may be parked frames, which only fpr_flush() gives back. */
+bool fpr_any_parked(void)
 {
 	/* A running flush may be freeing pages that are no longer counted. */
-	return fpr_nr_held() || fpr_nr_parked() || mutex_is_locked(&fpr_flush_mutex);
+	return fpr_nr_parked() || mutex_is_locked(&fpr_flush_mutex);
 }
 
 static struct fpr_request fpr_alloc_request = {
@@ -173,68 +165,103 @@ void fpr_kick_flush(void)
 	irq_work_queue(&kick);
 }
 
-static struct fpr_request fpr_timer_request = {
-	.work = __WORK_INITIALIZER(fpr_timer_request.work, fpr_flush_workfn),
-	.cause = FPR_FLUSH_TIMER,
-};
+static void fpr_tick(struct work_struct *work);
+static DECLARE_WORK(fpr_tick_work, fpr_tick);
 
 static void fpr_timer_fn(struct timer_list *timer)
 {
-	queue_work(fpr_wq, &fpr_timer_request.work);
+	queue_work(fpr_wq, &fpr_tick_work);
 }
 
 static DEFINE_TIMER(fpr_timer, fpr_timer_fn);
 
-/* Only a deferral arms the timer, so it does not run on an idle system. */
-static void fpr_arm_timer(void)
-{
-	int ms = READ_ONCE(fpr_max_stale_ms);
+/* This counts the ticks since a context last enlisted. */
+static atomic_t fpr_quiet_ticks;
 
+/*
+ * Only a page that somebody else has a reference to outlasts three ticks. That can go
+ * on for ever, so each further tick waits twice as long, and an idle system comes to rest.
+ */
+static void fpr_arm_timer(int quiet_ticks)
+{
+	u64 ms = DIV_ROUND_UP_ULL(READ_ONCE(fpr_max_stale_ms), 2);
+
+	ms <<= clamp(quiet_ticks - 2, 0, 31);
 	if (ms)
-		timer_reduce(&fpr_timer, jiffies + msecs_to_jiffies(ms));
+		timer_reduce(&fpr_timer, jiffies + msecs_to_jiffies(min_t(u64, ms, INT_MAX)));
 }
 
-/* A setting has changed. The next deferral arms the timer by the new one. */
-void fpr_flush_and_stop_timer(void)
+static bool fpr_version_in_use(void)
 {
+	return READ_ONCE(fpr_versions.enlisted) == READ_ONCE(fpr_versions.open);
+}
+
+static void fpr_tick(struct work_struct *work)
+{
+	static u64 seen;	/* The last tick found this version in use. */
+	int quiet_ticks = atomic_inc_return(&fpr_quiet_ticks);
+	u64 version = READ_ONCE(fpr_versions.enlisted);
+	bool again = false;
+
+	if (!READ_ONCE(fpr_max_stale_ms))
+		return;
+	if (version == seen && fpr_version_in_use())
+		fpr_flush_end(fpr_flush_begin(), FPR_FLUSH_TIMER);
+	seen = version;
+
+	fpr_for_each_context(ctx) {
+		if (fpr_stays_listed(ctx)) {
+			fpr_queue_context(ctx, system_unbound_wq);
+			again = true;
+		}
+	}
+	if (again || fpr_version_in_use())
+		fpr_arm_timer(quiet_ticks);
+}
+
+/* A setting has changed, and nothing may go by the old one. */
+void fpr_flush_and_restart_timer(void)
+{
+	flush_work(&fpr_tick_work);
 	timer_delete_sync(&fpr_timer);
-	flush_work(&fpr_timer_request.work);
 	fpr_flush(FPR_FLUSH_SYSCTL);
+
+	atomic_set(&fpr_quiet_ticks, 0);
+	if (xa_marked(&fpr_contexts, FPR_LISTED))
+		fpr_arm_timer(0);
 }
 
 /**
- * fpr_enlist - have the next global flush visit a context
+ * fpr_enlist - have the next global flush and the timer visit a context
  * @ctx: The context, which is locked. The caller has already cleared the PTEs.
- * @version: Returns the version to stamp with.
  *
- * Whoever turns deferral off flushes afterwards. That flush empties the list, so
- * all later callers take the lock of the list and see the change.
+ * This sets &fpr_context.version to the version to stamp with. It takes a global
+ * lock only for the first call in each version.
+ *
+ * Whoever turns deferral off flushes afterwards. That flush closes the version, so
+ * all later callers take the lock and see the change.
  *
  * Return: false if deferral is off.
  */
-bool fpr_enlist(struct fpr_context *ctx, u64 *version)
+bool fpr_enlist(struct fpr_context *ctx)
 {
 	bool enabled;
 
 	lockdep_assert_held(&ctx->lock);
 
-	*version = READ_ONCE(fpr_versions.open);
-	if (ctx->listed && READ_ONCE(fpr_versions.enlisted) == *version)
+	if (ctx->version == READ_ONCE(fpr_versions.open))
 		return true;
 
-	spin_lock(&fpr_list_lock);
+	xa_lock(&fpr_contexts);
 	enabled = READ_ONCE(fpr_enabled) && !lru_cache_disabled();
 	if (enabled) {
-		/* A running flush that has yet to visit @ctx serves as well. */
-		if (!ctx->listed)
-			list_add_tail(&ctx->node, &fpr_waiting);
-		ctx->listed = true;
-
-		*version = fpr_versions.open;
-		WRITE_ONCE(fpr_versions.enlisted, *version);
-		fpr_arm_timer();
+		__xa_set_mark(&fpr_contexts, ctx->id, FPR_LISTED);
+		ctx->version = fpr_versions.open;
+		WRITE_ONCE(fpr_versions.enlisted, ctx->version);
+		atomic_set(&fpr_quiet_ticks, 0);
+		fpr_arm_timer(0);
 	}
-	spin_unlock(&fpr_list_lock);
+	xa_unlock(&fpr_contexts);
 	return enabled;
 }
 

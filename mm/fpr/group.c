@@ -34,7 +34,7 @@ static struct fpr_group *fpr_new_group(u8 scope,
 	if (!group)
 		return NULL;
 
-	group->id = fpr_alloc_id(GFP_KERNEL);
+	group->id = fpr_alloc_id(NULL, GFP_KERNEL);
 	if (!group->id || fpr_save_identity(&group->identity, identity)) {
 		fpr_free_id(group->id);
 		kfree(group);

@@ -10,6 +10,7 @@
 #include <asm/tlb.h>
 
 #include "parts.h"
+#include "pressure.h"
 
 void __fpr_prepare_mmap(unsigned long addr, unsigned long len, unsigned long prot,
 			unsigned long flags)
@@ -70,27 +71,55 @@ void __fpr_finish_mmap(struct file *file, unsigned long addr, unsigned long len,
 
 void __fpr_unmapped_vma(struct mmu_gather *tlb, struct vm_area_struct *vma)
 {
-	if (IS_ENABLED(CONFIG_FPR_DISCARD))
-		fpr_forget_discards(tlb->mm, vma->vm_start, vma->vm_end);
 	if (fpr_gather_vma(tlb, vma))
 		fpr_keep_tables(tlb->mm);
 }
 
+/* @tlb is about to flush by itself. Returns false if that interrupts no CPU. */
+static bool fpr_account_gather(struct mmu_gather *tlb)
+{
+	struct mm_struct *mm = tlb->mm;
+	unsigned int ipis = fpr_ipis(fpr_other_cpus(mm), tlb->freed_tables);
+	struct fpr_context *ctx;
+
+	if (!ipis)
+		return false;
+
+	/* A truncation gets here with no reference to @mm, which may be exiting. */
+	guard(rcu)();
+	ctx = READ_ONCE(mm->fpr.ctx);
+	if (!IS_ENABLED(CONFIG_FPR_DISCARD) ||
+	    !(tlb->fpr.nr_noted || fpr_is_noted(ctx, tlb->start, tlb->end))) {
+		fpr_account_shootdown(mm, 0);
+		return true;
+	}
+
+	/* A stock kernel might have found no PTE to change. */
+	fpr_account_flush(mm, ipis, false);
+	if (ctx && !fpr_acts(mm))
+		fpr_want_back(ctx, FPR_SWEEP_MAPPING);
+	return true;
+}
+
 void __fpr_finish_mmu(struct mmu_gather *tlb)
 {
-	static const struct fpr_defer_ops ops = {
-		.stamp_id = fpr_stamp_id,
-		.held = PTR_IF(IS_ENABLED(CONFIG_FPR_DISCARD), fpr_add_parcel),
-	};
-	unsigned long deferred = READ_ONCE(tlb->mm->fpr.nr_deferred);
-	bool cleared = tlb->cleared_ptes;
-	int cause = fpr_finish_gather(tlb, &ops);
+	struct mm_struct *mm = tlb->mm;
+	unsigned long deferred = READ_ONCE(mm->fpr.nr_deferred);
+	bool cleared = tlb->cleared_ptes, interrupts = false;
+	int cause = fpr_finish_gather(tlb);
 
 	/* An unmap that leaves nothing stale makes room for the first choice. */
-	if (!cleared || deferred == READ_ONCE(tlb->mm->fpr.nr_deferred))
-		fpr_end_stride(tlb->mm);
+	if (!cleared || deferred == READ_ONCE(mm->fpr.nr_deferred))
+		fpr_end_stride(mm);
+
+	if (fpr_auto_bits(mm) && (tlb->cleared_ptes || tlb->cleared_pmds || tlb->freed_tables))
+		interrupts = fpr_account_gather(tlb);
+	if (cause == FPR_FALLBACK_ASIDE && !interrupts)
+		cause = cleared || tlb->freed_tables ? FPR_FALLBACK_LOCAL : 0;
 	if (cause)
-		fpr_count_fallback(fpr_id(tlb->mm), cause);
+		fpr_count_fallback(fpr_id(mm), cause);
+	if (IS_ENABLED(CONFIG_FPR_DISCARD))
+		fpr_end_zap(tlb);
 }
 
 void __fpr_exit_mmap(struct mm_struct *mm)
@@ -100,11 +129,12 @@ void __fpr_exit_mmap(struct mm_struct *mm)
 	fpr_exit_tables(mm);
 	if (ctx) {
 		if (IS_ENABLED(CONFIG_FPR_DISCARD))
-			fpr_destroy_notes(ctx);
-		fpr_flush_context(ctx, FPR_FLUSH_EXIT);
-		fpr_delist(ctx);
+			fpr_forget_all(ctx);
+		fpr_flush_tlbs(ctx, FPR_FLUSH_EXIT, false);
+		fpr_free_released(ctx, LONG_MAX);
+		fpr_free_ranges(ctx);
 		fpr_free_mappings(ctx);
-		fpr_free_context(ctx);
+		fpr_exit_context(ctx);
 	}
 	if (IS_ENABLED(CONFIG_FPR_EVICT))
 		fpr_exit_aged(mm);
@@ -116,10 +146,10 @@ bool __fpr_park(struct page *page, unsigned int order, bool may_recycle)
 	return fpr_park_if_stale(page, order, may_recycle ? fpr_recycle_id() : 0);
 }
 
-void __fpr_pte_aged(struct vm_area_struct *vma, pte_t pte)
+void __fpr_pte_aged(struct vm_area_struct *vma, unsigned long addr, pte_t pte)
 {
 	if (IS_ENABLED(CONFIG_FPR_DISCARD) && vma_is_anonymous(vma))
-		fpr_note_anon_aged(vma->vm_mm);
+		fpr_anon_aged(vma, addr);
 	if (IS_ENABLED(CONFIG_FPR_EVICT))
 		fpr_note_epoch(vma, pte);
 }

@@ -60,7 +60,7 @@ static inline unsigned long fpr_mmap_flags(struct file *file,
 static __always_inline bool fpr_has_parcels(void)
 {
 #ifdef CONFIG_FPR_DISCARD
-	return fpr_active() && unlikely(current->fpr.has_parcels);
+	return fpr_active() && unlikely(current->fpr.parcel);
 #else
 	return false;
 #endif
@@ -156,11 +156,14 @@ static inline unsigned long fpr_fault_around(struct vm_fault *vmf,
 
 void __fpr_zapped_dirty(struct mmu_gather *tlb);
 void __fpr_zapped_special(struct mmu_gather *tlb);
+void __fpr_zap_range(struct mmu_gather *tlb, struct vm_area_struct *vma,
+		     unsigned long start, unsigned long end);
 void __fpr_unmapped_vma(struct mmu_gather *tlb, struct vm_area_struct *vma);
 void __fpr_free_tables(struct mm_struct *mm, unsigned long addr, unsigned long end,
 		       unsigned long *floor, unsigned long *ceiling);
 void __fpr_finish_mmu(struct mmu_gather *tlb);
 void __fpr_exit_mmap(struct mm_struct *mm);
+bool __fpr_may_discard(struct mm_struct *mm);
 bool __fpr_discard(struct vm_area_struct *vma, unsigned long start,
 		   unsigned long end);
 void __fpr_populate(struct mm_struct *mm, unsigned long start, unsigned long end,
@@ -200,6 +203,14 @@ static inline void fpr_end_brk(bool prepared)
 /* These guards span munmap() and brk(), the only calls whose flush may be deferred. */
 DEFINE_LOCK_GUARD_0(fpr_munmap, fpr_set_in_munmap(true), fpr_set_in_munmap(false))
 DEFINE_CLASS(fpr_brk, bool, fpr_end_brk(_T), fpr_begin_brk(brk), unsigned long brk)
+
+/* @tlb is about to clear the PTEs in a range of @vma. */
+static inline void fpr_zap_range(struct mmu_gather *tlb, struct vm_area_struct *vma,
+				 unsigned long start, unsigned long end)
+{
+	if (fpr_may_have_cleared(vma->vm_mm))
+		__fpr_zap_range(tlb, vma, start, end);
+}
 
 /* @tlb has cleared a dirty PTE that mapped page cache. */
 static inline void fpr_zapped_dirty(struct mmu_gather *tlb,
@@ -247,11 +258,17 @@ static inline void fpr_exit_mmap(struct mm_struct *mm)
 		__fpr_exit_mmap(mm);
 }
 
+/* Return true if MADV_DONTNEED is worth trying in place just now. */
+static inline bool fpr_may_discard(struct mm_struct *mm)
+{
+	return fpr_discards(mm) && __fpr_may_discard(mm);
+}
+
 /* Try to do MADV_DONTNEED in place. Returns true if nothing is left to do. */
 static inline bool fpr_discard(struct vm_area_struct *vma, unsigned long start,
 			       unsigned long end)
 {
-	return fpr_discards(vma->vm_mm) && __fpr_discard(vma, start, end);
+	return fpr_may_discard(vma->vm_mm) && __fpr_discard(vma, start, end);
 }
 
 /* madvise() is about to populate a range, and holds mmap_lock. */

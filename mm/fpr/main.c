@@ -6,7 +6,6 @@
 #include <linux/seq_file.h>
 #include <linux/sysctl.h>
 
-#include "parts.h"
 #include "pressure.h"
 
 int __fpr_prctl(int option, unsigned long arg, unsigned long unused)
@@ -28,6 +27,20 @@ int __fpr_prctl(int option, unsigned long arg, unsigned long unused)
 	}
 }
 
+static const char *fpr_state_name(struct mm_struct *mm)
+{
+	static const char * const stances[] = {
+		[FPR_WATCHING]		= "few_shootdowns",
+		[FPR_ACTING]		= "acting",
+		[FPR_LOST_FLUSHES]	= "too_many_flushes",
+		[FPR_LOST_CLEARING]	= "cleared_in_vain",
+	};
+
+	if (!READ_ONCE(fpr_enabled))
+		return "disabled";
+	return fpr_auto_bits(mm) ? stances[fpr_stance(mm)] : "flag_only";
+}
+
 /*
  * A flagged mapping may last for only microseconds, so smaps cannot show which
  * processes use FPR. These lines of /proc/PID/status can.
@@ -45,6 +58,7 @@ void __fpr_show_status(struct seq_file *m, struct mm_struct *mm)
 	seq_printf(m, "FprContext:\t%u\n", fpr_id(mm));
 	seq_printf(m, "FprDeferred:\t%lu\n", READ_ONCE(mm->fpr.nr_deferred));
 	seq_printf(m, "FprAuto:\t%u\n", READ_ONCE(mm->fpr.auto_bits));
+	seq_printf(m, "FprState:\t%s\n", fpr_state_name(mm));
 }
 
 #ifdef CONFIG_SYSCTL
@@ -77,8 +91,25 @@ static struct ctl_table fpr_sysctls[] = {
 		.extra1		= SYSCTL_ZERO,
 		.extra2		= SYSCTL_INT_MAX,
 	},
+	{
+		.procname	= "fpr_max_held_kb",
+		.data		= &fpr_max_held_kb,
+		.maxlen		= sizeof(fpr_max_held_kb),
+		.mode		= 0644,
+		.proc_handler	= fpr_sysctl_handler,
+		.extra1		= SYSCTL_ZERO,
+		.extra2		= SYSCTL_INT_MAX,
+	},
 };
 #endif
+
+static const struct fpr_ops fpr_parts_ops = {
+	.size = sizeof(struct fpr_parts),
+	.stamp_id = fpr_stamp_id,
+	.held = PTR_IF(IS_ENABLED(CONFIG_FPR_DISCARD), fpr_shelve),
+	.sweep_next = PTR_IF(IS_ENABLED(CONFIG_FPR_DISCARD), fpr_sweep_next),
+	.work = fpr_look_after,
+};
 
 static int __init fpr_init(void)
 {
@@ -87,6 +118,7 @@ static int __init fpr_init(void)
 	if (!fpr_supported())
 		return 0;
 
+	fpr_ops = &fpr_parts_ops;
 	fpr_park_init();
 	err = fpr_flush_init() ?: fpr_pressure_init();
 	if (err)

@@ -14,12 +14,34 @@
  * flush, and a flush frees all slots. Any other unmap stamps with the ID of the
  * context itself, for which no fault asks in this scope.
  */
+#include <linux/slab.h>
+
 #include "parts.h"
+
+/**
+ * struct fpr_mapping - a mapping that has lost a part
+ * @start: Its first address.
+ * @end: The address after its last one.
+ * @ticket: A number that names this use of the slot, and that is not 0.
+ * @id: The ID that its stamps carry. Once allocated, it stays with the slot.
+ */
+struct fpr_mapping {
+	unsigned long start;
+	unsigned long end;
+	unsigned long ticket;
+	u32 id;
+};
+
+/* This many mappings of a process can recycle at a time. */
+static unsigned int fpr_nr_slots(void)
+{
+	return max(16U, 2 * num_possible_cpus());
+}
 
 /* Return the slots of @ctx, all of which are free if a flush has passed. */
 static struct fpr_mappings *fpr_mappings_of(struct fpr_context *ctx)
 {
-	struct fpr_mappings *mappings = &ctx->parts.mappings;
+	struct fpr_mappings *mappings = &fpr_parts(ctx)->mappings;
 
 	lockdep_assert_held(&ctx->lock);
 
@@ -62,7 +84,7 @@ static struct fpr_mapping *fpr_add_mapping(struct fpr_context *ctx,
 	struct vm_area_struct *prev, *next;
 	struct fpr_mapping *mapping;
 
-	if (!vma->vm_file || mappings->nr == FPR_NR_MAPPINGS)
+	if (!vma->vm_file || mappings->nr == fpr_nr_slots())
 		return NULL;
 
 	next = find_vma_prev(ctx->mm, vma->vm_start, &prev);
@@ -73,30 +95,42 @@ static struct fpr_mapping *fpr_add_mapping(struct fpr_context *ctx,
 	if (prev == next)
 		return NULL;
 
+	if (!mappings->slots)
+		mappings->slots = kcalloc(fpr_nr_slots(), sizeof(*mapping), FPR_GFP_ENTRY);
+	if (!mappings->slots)
+		return NULL;
+
 	mapping = &mappings->slots[mappings->nr];
 	if (!mapping->id)
-		WRITE_ONCE(mapping->id, fpr_alloc_id(GFP_NOWAIT));
+		WRITE_ONCE(mapping->id, fpr_alloc_id(NULL, GFP_NOWAIT));
 	if (!mapping->id)
 		return NULL;
 
 	/* A ticket leads back to its slot, and is never given out twice. */
 	WRITE_ONCE(mapping->ticket,
-		   (mapping->ticket ?: mappings->nr) + FPR_NR_MAPPINGS);
+		   (mapping->ticket ?: mappings->nr) + fpr_nr_slots());
 	mapping->start = prev->vm_start;
 	mapping->end = next->vm_end;
 	mappings->nr++;
-	fpr_add_range(ctx, mapping->start, mapping->end);
 	return mapping;
 }
 
-/* Return the ID for the frames that @vma has just lost, or 0. @ctx is locked. */
-u32 fpr_mapping_stamp_id(struct fpr_context *ctx, struct vm_area_struct *vma)
+/*
+ * Return the ID for the frames that @vma has just lost, or 0, and widen the range
+ * that is @stale to the mapping that has the ID. @ctx is locked.
+ */
+u32 fpr_mapping_stamp_id(struct fpr_context *ctx, struct vm_area_struct *vma,
+			 struct fpr_range *stale)
 {
 	struct fpr_mapping *mapping = fpr_find_mapping(ctx, vma);
 
 	if (!mapping)
 		mapping = fpr_add_mapping(ctx, vma);
-	return mapping ? mapping->id : 0;
+	if (!mapping)
+		return 0;
+	stale->start = mapping->start;
+	stale->end = mapping->end;
+	return mapping->id;
 }
 
 /* Return the ticket that a fault on @vma shows to the allocator, or 0. */
@@ -122,16 +156,20 @@ unsigned long fpr_mapping_ticket(struct vm_area_struct *vma)
  */
 u32 fpr_mapping_recycle_id(struct fpr_context *ctx, unsigned long ticket)
 {
-	struct fpr_mapping *mapping = &ctx->parts.mappings.slots[ticket % FPR_NR_MAPPINGS];
+	struct fpr_mapping *mapping = READ_ONCE(fpr_parts(ctx)->mappings.slots);
 
-	if (!ticket || READ_ONCE(mapping->ticket) != ticket)
+	if (!ticket || !mapping)
 		return 0;
-	return READ_ONCE(mapping->id);
+	mapping += ticket % fpr_nr_slots();
+	return READ_ONCE(mapping->ticket) == ticket ? READ_ONCE(mapping->id) : 0;
 }
 
 /* The address space is exiting, and @ctx has been flushed for the last time. */
 void fpr_free_mappings(struct fpr_context *ctx)
 {
-	for (int i = 0; i < FPR_NR_MAPPINGS; i++)
-		fpr_free_id(ctx->parts.mappings.slots[i].id);
+	struct fpr_mapping *slots = fpr_parts(ctx)->mappings.slots;
+
+	for (unsigned int i = 0; slots && i < fpr_nr_slots(); i++)
+		fpr_free_id(slots[i].id);
+	kfree(slots);
 }

@@ -4,342 +4,309 @@
  *
  * A *note* names the addresses of such pages but has no reference to them, so
  * migration and KSM need not know of it. The program may be using a noted page
- * again, and only a sweep can tell.
+ * again, and only a sweep can tell. A page is *fresh* in the round in which it was
+ * last cleared, and *due* to be swept after that.
+ *
+ * Whoever clears the accessed bit of a noted page tells the note before it unlocks the
+ * page table. So the note knows whether the context has been flushed since.
  *
  * Notes do not follow their pages to another address or process. mremap() and
- * fork() sweep first, and an unmap forgets the notes in its range.
+ * fork() sweep first, and whatever zaps a range forgets its notes.
+ *
+ * The lock of the context protects the notes. It is held for one note at a time.
  */
 #include <linux/rmap.h>
-#include <linux/sched/mm.h>
 #include <linux/slab.h>
 
 #include "discard.h"
 
-static DEFINE_SPINLOCK(fpr_noting_lock);
-static LIST_HEAD(fpr_noting);
-static unsigned long fpr_noting_count;
-
-/*
- * Start the timer anew, or stop it if nothing is noted. The context is locked.
- *
- * Only a page that somebody else has a reference to outlasts two ticks. That can
- * go on for ever, so each further tick waits twice as long as the one before.
- */
-void fpr_set_timer(struct fpr_notes *notes)
+static struct fpr_note *fpr_note_of(struct rb_node *node)
 {
-	u64 ms = DIV_ROUND_UP_ULL(READ_ONCE(fpr_max_stale_ms), 2);
-
-	ms <<= clamp(notes->quiet_ticks, 1U, 32U) - 1;
-	if (ms && notes->ctx->nr_noted)
-		mod_delayed_work(system_unbound_wq, &notes->timer,
-				 msecs_to_jiffies(min_t(u64, ms, INT_MAX)));
-	else
-		cancel_delayed_work(&notes->timer);
+	return rb_entry_safe(node, struct fpr_note, node);
 }
 
-static void fpr_set_listed(struct fpr_notes *notes, bool listed)
+static bool fpr_key_less(struct fpr_note_key a, struct fpr_note_key b)
 {
-	spin_lock(&fpr_noting_lock);
-	if (listed && list_empty(&notes->node)) {
-		list_add_tail(&notes->node, &fpr_noting);
-		WRITE_ONCE(fpr_noting_count, fpr_noting_count + 1);
-	} else if (!listed && !list_empty(&notes->node)) {
-		list_del_init(&notes->node);
-		WRITE_ONCE(fpr_noting_count, fpr_noting_count - 1);
-	}
-	spin_unlock(&fpr_noting_lock);
+	return a.slice != b.slice ? a.slice < b.slice : a.anon_vma < b.anon_vma;
 }
 
-/* Return the number of address spaces that may have noted pages. */
-unsigned long fpr_nr_noting(void)
+static bool fpr_note_less(struct rb_node *a, const struct rb_node *b)
 {
-	return READ_ONCE(fpr_noting_count);
+	return fpr_key_less(fpr_note_of(a)->key, rb_entry(b, struct fpr_note, node)->key);
 }
 
-/* Return each of those in turn, with a reference, or NULL if it is exiting. */
-struct mm_struct *fpr_next_noting_mm(void)
+static void fpr_make_due(struct fpr_note *note)
 {
-	struct mm_struct *mm = NULL;
-	struct fpr_notes *notes;
-
-	spin_lock(&fpr_noting_lock);
-	notes = list_first_entry_or_null(&fpr_noting, struct fpr_notes, node);
-	if (notes && mmget_not_zero(notes->ctx->mm))
-		mm = notes->ctx->mm;
-	list_rotate_left(&fpr_noting);
-	spin_unlock(&fpr_noting_lock);
-	return mm;
+	if (note->fresh)
+		note->due_aged = max(note->due_aged, note->fresh_aged);
+	note->due |= note->fresh;
+	note->fresh = 0;
 }
 
-static unsigned int fpr_note_weight(const struct fpr_note *note)
+/* Return the first note that is not below @key, brought up to the present round, or NULL. */
+static struct fpr_note *fpr_note_from(struct fpr_context *ctx, struct fpr_note_key key)
 {
-	return bitmap_weight(note->fresh, PTRS_PER_PTE) + bitmap_weight(note->due, PTRS_PER_PTE);
-}
-
-/* Return the note for @vma in the table at @table, or else a free slot, or NULL. */
-static struct fpr_note *fpr_find_slot(struct fpr_notes *notes, struct vm_area_struct *vma,
-				      unsigned long table)
-{
-	struct fpr_note *unused = NULL;
-
-	for (unsigned int i = 0; i < notes->nr_slots; i++) {
-		struct fpr_note *note = &notes->slots[i];
-
-		if (!note->anon_vma)
-			unused = unused ?: note;
-		else if (note->anon_vma == vma->anon_vma && note->addr == table)
-			return note;
-	}
-	if (!unused && notes->nr_slots < FPR_NR_NOTES) {
-		unused = &notes->slots[notes->nr_slots];
-		WRITE_ONCE(notes->nr_slots, notes->nr_slots + 1);
-	}
-	return unused;
-}
-
-/**
- * fpr_note_pages - note pages that are about to be cleared
- * @notes: The notes of a context, which is locked.
- * @vma: The mapping of the pages.
- * @table: The first address of their page table, which is locked.
- * @pages: A bitmap of their PTEs in that table.
- * @held: How many of them the context holds now, and is about to give up.
- * @memcg: The cgroup that they are charged to, or NULL.
- *
- * Return: 0, or an FPR_DISCARD_FALLBACK_* event if none is noted.
- */
-int fpr_note_pages(struct fpr_notes *notes, struct vm_area_struct *vma, unsigned long table,
-		   const unsigned long *pages, unsigned int held, struct mem_cgroup *memcg)
-{
-	unsigned long low = table + find_first_bit(pages, PTRS_PER_PTE) * PAGE_SIZE;
-	unsigned long high = table + find_last_bit(pages, PTRS_PER_PTE) * PAGE_SIZE;
-	struct fpr_note *note = fpr_find_slot(notes, vma, table);
-	struct fpr_context *ctx = notes->ctx;
-	unsigned int before = ctx->nr_noted, after;
-	bool slowed = notes->quiet_ticks > 1;
+	struct rb_node *node = fpr_parts(ctx)->notes.root.rb_node;
+	struct fpr_note *note = NULL;
 
 	lockdep_assert_held(&ctx->lock);
 
-	/* Only the zero page has been mapped here, and no sweep could find it. */
-	if (!vma->anon_vma)
-		return FPR_DISCARD_FALLBACK_MAPPING;
-	if (!note || (ctx->memcg && ctx->memcg != memcg))
-		return FPR_DISCARD_FALLBACK_FULL;
-
-	after = before + bitmap_weight(pages, PTRS_PER_PTE) -
-		bitmap_weight_and(pages, note->fresh, PTRS_PER_PTE) -
-		bitmap_weight_and(pages, note->due, PTRS_PER_PTE);
-	if (after > FPR_MAX_NOTED || after + ctx->nr_pages - held > FPR_MAX_HELD)
-		return FPR_DISCARD_FALLBACK_FULL;
-
-	/*
-	 * Whoever turns FPR off then sweeps each context on the list, under its
-	 * lock.
-	 */
-	if (!before)
-		fpr_set_listed(notes, true);
-	if (!READ_ONCE(fpr_enabled))
-		return FPR_DISCARD_FALLBACK_DISABLED;
-
-	if (!note->anon_vma) {
-		get_anon_vma(vma->anon_vma);
-		*note = (struct fpr_note){ vma->anon_vma, table, .first = ULONG_MAX };
+	while (node) {
+		if (fpr_key_less(fpr_note_of(node)->key, key)) {
+			node = node->rb_right;
+		} else {
+			note = fpr_note_of(node);
+			node = node->rb_left;
+		}
 	}
-	note->first = min(note->first, linear_page_index(vma, low));
-	note->last = max(note->last, linear_page_index(vma, high));
-	bitmap_or(note->fresh, note->fresh, pages, PTRS_PER_PTE);
-	bitmap_andnot(note->due, note->due, pages, PTRS_PER_PTE);
+	if (note && note->round != ctx->round) {
+		note->round = ctx->round;
+		fpr_make_due(note);
+	}
+	return note;
+}
 
-	/* This pairs with fpr_notes_of(). */
-	smp_store_release(&ctx->nr_noted, after);
-	fpr_add_holder(ctx, memcg);
-	notes->quiet_ticks = 0;
-	if (!before || slowed)
-		fpr_set_timer(notes);
+static struct fpr_note *fpr_find_note(struct fpr_context *ctx, struct fpr_note_key key)
+{
+	struct fpr_note *note = fpr_note_from(ctx, key);
+
+	return note && !fpr_key_less(key, note->key) ? note : NULL;
+}
+
+/* Return the lowest key that is above @key. */
+static struct fpr_note_key fpr_key_after(struct fpr_note_key key)
+{
+	return (struct fpr_note_key){ key.slice, key.anon_vma + 1 };
+}
+
+static struct fpr_note *fpr_new_note(struct fpr_context *ctx, struct fpr_note_key key)
+{
+	struct fpr_note *note = kmalloc(sizeof(*note), FPR_GFP_ENTRY);
+
+	if (note) {
+		*note = (struct fpr_note){ .key = key, .first = ULONG_MAX, .round = ctx->round };
+		get_anon_vma(key.anon_vma);
+		rb_add(&note->node, &fpr_parts(ctx)->notes.root, fpr_note_less);
+	}
+	return note;
+}
+
+static void fpr_make_fresh(struct fpr_context *ctx, struct fpr_note *note, unsigned long pages)
+{
+	note->fresh |= pages;
+	note->due &= ~pages;
+	note->fresh_aged = ctx->nr_flushes;
+	note->serial = ++fpr_parts(ctx)->notes.serial;
+}
+
+/**
+ * fpr_note_pages - note pages that are cleared, or are about to be
+ * @ctx: The context, which is locked.
+ * @vma: The mapping of the pages.
+ * @slice: The first address of their slice, whose page table is locked.
+ * @pages: The pages. None of their PTEs has been young since this lock was taken.
+ * @noted: Is set to those of them that were noted already.
+ * @memcg: The cgroup that they are charged to, or NULL.
+ *
+ * Return: 0, or an FPR_DISCARD_FALLBACK_* event if no new page is noted.
+ */
+int fpr_note_pages(struct fpr_context *ctx, struct vm_area_struct *vma, unsigned long slice,
+		   unsigned long pages, unsigned long *noted, struct mem_cgroup *memcg)
+{
+	struct fpr_note_key key = { slice, vma->anon_vma };
+	struct fpr_note *note = fpr_find_note(ctx, key);
+	pgoff_t pgoff;
+	unsigned int nr;
+
+	*noted = note ? pages & (note->fresh | note->due) : 0;
+	nr = hweight_long(pages & ~*noted);
+	/* These have been aged, whatever becomes of the others. */
+	if (*noted)
+		fpr_make_fresh(ctx, note, *noted);
+
+	if (!fpr_enlist(ctx))
+		return FPR_DISCARD_FALLBACK_DISABLED;
+	if (nr && !fpr_has_room(ctx, nr, memcg))
+		return FPR_DISCARD_FALLBACK_FULL;
+	note = note ?: fpr_new_note(ctx, key);
+	if (!note)
+		return FPR_DISCARD_FALLBACK_CONTEXT;
+
+	pgoff = linear_page_index(vma, slice + __ffs(pages) * PAGE_SIZE);
+	note->first = min(note->first, pgoff);
+	note->last = max(note->last, pgoff + __fls(pages) - __ffs(pages));
+	fpr_make_fresh(ctx, note, pages);
+	if (nr)
+		fpr_set_memcg(ctx, memcg);
+	WRITE_ONCE(ctx->nr_noted, ctx->nr_noted + nr);
 	return 0;
 }
 
-/* Set those @bits that stand for a range of addresses, which overlaps @note. */
-static void fpr_range_bits(unsigned long *bits, const struct fpr_note *note,
-			   unsigned long start, unsigned long end)
-{
-	start = max(start, note->addr);
-	end = min(end, note->addr + PMD_SIZE);
-	bitmap_zero(bits, PTRS_PER_PTE);
-	bitmap_set(bits, pte_index(start), PHYS_PFN(end - start));
-}
-
-bool fpr_is_noted(struct fpr_notes *notes, unsigned long start, unsigned long end)
-{
-	DECLARE_BITMAP(bits, PTRS_PER_PTE);
-	bool noted = false;
-
-	spin_lock(&notes->ctx->lock);
-	for (unsigned int i = 0; i < notes->nr_slots && !noted; i++) {
-		struct fpr_note *note = &notes->slots[i];
-
-		if (!fpr_note_overlaps(note, start, end))
-			continue;
-		fpr_range_bits(bits, note, start, end);
-		noted = bitmap_intersects(bits, note->fresh, PTRS_PER_PTE) ||
-			bitmap_intersects(bits, note->due, PTRS_PER_PTE);
-	}
-	spin_unlock(&notes->ctx->lock);
-	return noted;
-}
-
-/* If @slot is in use, copy it, with a reference to its anon_vma. */
-bool fpr_copy_note(struct fpr_notes *notes, unsigned int slot, struct fpr_note *copy)
-{
-	spin_lock(&notes->ctx->lock);
-	*copy = notes->slots[slot];
-	if (copy->anon_vma)
-		get_anon_vma(copy->anon_vma);
-	spin_unlock(&notes->ctx->lock);
-	return copy->anon_vma;
-}
-
-/* Return the note that @copy was made from, or NULL if @slot has gone to another. */
-static struct fpr_note *fpr_original(struct fpr_notes *notes, unsigned int slot,
-				     const struct fpr_note *copy)
-{
-	struct fpr_note *note = &notes->slots[slot];
-
-	return note->anon_vma == copy->anon_vma && note->addr == copy->addr ? note : NULL;
-}
-
-/* Bring the pages of @copy up to date. Their table is locked, so none can be added. */
-void fpr_refresh_copy(struct fpr_notes *notes, unsigned int slot, struct fpr_note *copy)
-{
-	static const struct fpr_note none;
-	const struct fpr_note *note;
-
-	spin_lock(&notes->ctx->lock);
-	note = fpr_original(notes, slot, copy) ?: &none;
-	bitmap_copy(copy->fresh, note->fresh, PTRS_PER_PTE);
-	bitmap_copy(copy->due, note->due, PTRS_PER_PTE);
-	spin_unlock(&notes->ctx->lock);
-}
-
-/* Forget some @pages of @note. The context is locked. */
-static void fpr_forget_pages(struct fpr_notes *notes, struct fpr_note *note,
-			     const unsigned long *pages)
-{
-	unsigned int others = notes->ctx->nr_noted - fpr_note_weight(note);
-
-	bitmap_andnot(note->fresh, note->fresh, pages, PTRS_PER_PTE);
-	bitmap_andnot(note->due, note->due, pages, PTRS_PER_PTE);
-	WRITE_ONCE(notes->ctx->nr_noted, others + fpr_note_weight(note));
-}
-
-/*
- * A sweep is @done with some pages of @copy, and leaves those that are @blocked
- * to a later tick. Their table is still locked.
- */
-void fpr_update_note(struct fpr_notes *notes, unsigned int slot, const struct fpr_note *copy,
-		     const unsigned long *done, const unsigned long *blocked)
+/* The PTEs of some @pages have lost their accessed bits, and are still locked. */
+void fpr_note_aged(struct fpr_context *ctx, struct vm_area_struct *vma, unsigned long slice,
+		   unsigned long pages)
 {
 	struct fpr_note *note;
-	unsigned int i;
-
-	spin_lock(&notes->ctx->lock);
-	note = fpr_original(notes, slot, copy);
-	if (note) {
-		fpr_forget_pages(notes, note, done);
-		for_each_set_bit(i, blocked, PTRS_PER_PTE)
-			if (__test_and_clear_bit(i, note->due))
-				__set_bit(i, note->fresh);
-	}
-	spin_unlock(&notes->ctx->lock);
-}
-
-/*
- * The timer has swept. Only it makes pages due, so those that still are have lost
- * their page table. All others become due for its next tick.
- */
-void fpr_advance_notes(struct fpr_notes *notes)
-{
-	spin_lock(&notes->ctx->lock);
-	for (unsigned int i = 0; i < notes->nr_slots; i++) {
-		struct fpr_note *note = &notes->slots[i];
-
-		fpr_forget_pages(notes, note, note->due);
-		bitmap_copy(note->due, note->fresh, PTRS_PER_PTE);
-		bitmap_zero(note->fresh, PTRS_PER_PTE);
-	}
-	notes->quiet_ticks++;
-	fpr_set_timer(notes);
-	spin_unlock(&notes->ctx->lock);
-}
-
-/*
- * Free the slots that have no pages. If no page is left at all, also leave the
- * lists and stop the timer.
- */
-void fpr_tidy_notes(struct fpr_notes *notes)
-{
-	struct fpr_context *ctx = notes->ctx;
 
 	spin_lock(&ctx->lock);
-	for (unsigned int i = 0; i < notes->nr_slots; i++) {
-		struct fpr_note *note = &notes->slots[i];
-		struct anon_vma *anon_vma = note->anon_vma;
-
-		if (!anon_vma || fpr_note_weight(note))
-			continue;
-		note->anon_vma = NULL;
-		spin_unlock(&ctx->lock);
-		put_anon_vma(anon_vma);
-		spin_lock(&ctx->lock);
-	}
-	while (notes->nr_slots && !notes->slots[notes->nr_slots - 1].anon_vma)
-		WRITE_ONCE(notes->nr_slots, notes->nr_slots - 1);
-
-	if (!ctx->nr_noted) {
-		fpr_set_listed(notes, false);
-		fpr_remove_holder(ctx);
-		fpr_set_timer(notes);
-	}
+	note = fpr_find_note(ctx, (struct fpr_note_key){ slice, vma->anon_vma });
+	if (note && (note->fresh & pages))
+		note->fresh_aged = ctx->nr_flushes;
+	if (note && (note->due & pages))
+		note->due_aged = ctx->nr_flushes;
 	spin_unlock(&ctx->lock);
 }
 
-/* The pages of this range are going, or the program has asked for them. May sleep. */
-void fpr_forget_discards(struct mm_struct *mm, unsigned long start, unsigned long end)
+/* Return true if any page in a range is noted. */
+bool fpr_is_noted(struct fpr_context *ctx, unsigned long start, unsigned long end)
 {
-	struct fpr_notes *notes = fpr_notes_of(mm);
-	DECLARE_BITMAP(bits, PTRS_PER_PTE);
-	bool emptied = false;
+	struct fpr_note_key key = { start & FPR_SLICE_MASK };
+	struct fpr_note *note;
+	bool noted = false;
 
-	if (!notes)
-		return;
+	if (!ctx || !READ_ONCE(ctx->nr_noted) || start >= end)
+		return false;
 
-	spin_lock(&notes->ctx->lock);
-	for (unsigned int i = 0; i < notes->nr_slots; i++) {
-		struct fpr_note *note = &notes->slots[i];
-
-		if (!fpr_note_overlaps(note, start, end))
-			continue;
-		fpr_range_bits(bits, note, start, end);
-		fpr_forget_pages(notes, note, bits);
-		emptied |= !fpr_note_weight(note);
+	/* No note is empty, so this passes over only those at the ends of the range. */
+	spin_lock(&ctx->lock);
+	while (!noted && (note = fpr_note_from(ctx, key)) && note->key.slice < end) {
+		noted = (note->fresh | note->due) & fpr_slice_bits(note->key.slice, start, end);
+		key = fpr_key_after(note->key);
 	}
-	spin_unlock(&notes->ctx->lock);
+	spin_unlock(&ctx->lock);
+	return noted;
+}
 
-	if (emptied)
-		fpr_tidy_notes(notes);
+static bool fpr_copy_locked(struct fpr_context *ctx, struct fpr_note_key *from,
+			    unsigned long end, bool fresh_too, struct fpr_note *copy)
+{
+	struct fpr_note *note = fpr_note_from(ctx, *from);
+
+	if (!note || note->key.slice >= end)
+		return false;
+	if (fresh_too)
+		fpr_make_due(note);
+	*copy = *note;
+	*from = fpr_key_after(note->key);
+	get_anon_vma(note->key.anon_vma);
+	return true;
+}
+
+/**
+ * fpr_copy_note - take one step through the notes
+ * @ctx: The context.
+ * @from: The lowest key to look at, which this moves past the note.
+ * @end: The address at which to stop.
+ * @fresh_too: Make all pages of the note due first.
+ * @copy: Is set to the note, with a reference to its anon_vma.
+ *
+ * Return: false if no note is left.
+ */
+bool fpr_copy_note(struct fpr_context *ctx, struct fpr_note_key *from, unsigned long end,
+		   bool fresh_too, struct fpr_note *copy)
+{
+	bool found;
+
+	spin_lock(&ctx->lock);
+	found = fpr_copy_locked(ctx, from, end, fresh_too, copy);
+	spin_unlock(&ctx->lock);
+	return found;
+}
+
+/* Do the same with the *hand*, which all callers share and which starts over in each round. */
+bool fpr_copy_next_note(struct fpr_context *ctx, struct fpr_note *copy)
+{
+	struct fpr_notes *notes = &fpr_parts(ctx)->notes;
+	bool found;
+
+	spin_lock(&ctx->lock);
+	if (notes->hand_round != ctx->round) {
+		notes->hand_round = ctx->round;
+		notes->hand = (struct fpr_note_key){};
+	}
+	found = fpr_copy_locked(ctx, &notes->hand, ULONG_MAX, false, copy);
+	spin_unlock(&ctx->lock);
+	return found;
 }
 
 /*
- * The address space is exiting. Only the timer can be sweeping it, as any other
- * sweep would have a reference to it.
+ * Return the pages that are due in the note of which @copy is one, and tell whether the
+ * context was @flushed after they were aged. That holds while their table stays locked.
  */
-void fpr_destroy_notes(struct fpr_context *ctx)
+unsigned long fpr_due_pages(struct fpr_context *ctx, const struct fpr_note *copy, bool *flushed)
 {
-	if (!ctx->parts.notes)
-		return;
+	struct fpr_note *note;
+	unsigned long due;
 
-	fpr_forget_discards(ctx->mm, 0, ULONG_MAX);
-	cancel_delayed_work_sync(&ctx->parts.notes->timer);
-	fpr_tidy_notes(ctx->parts.notes);
-	kfree_rcu(ctx->parts.notes, rcu);
+	spin_lock(&ctx->lock);
+	note = fpr_find_note(ctx, copy->key);
+	due = note ? note->due : 0;
+	*flushed = note && note->due_aged != ctx->nr_flushes;
+	spin_unlock(&ctx->lock);
+	return due;
+}
+
+/* Return how many of @pages were noted. The caller has another reference to the anon_vma. */
+static unsigned int fpr_forget_locked(struct fpr_context *ctx, struct fpr_note *note,
+				      unsigned long pages)
+{
+	unsigned int nr = hweight_long(pages & (note->fresh | note->due));
+
+	note->fresh &= ~pages;
+	note->due &= ~pages;
+	WRITE_ONCE(ctx->nr_noted, ctx->nr_noted - nr);
+	if (!note->fresh && !note->due) {
+		rb_erase(&note->node, &fpr_parts(ctx)->notes.root);
+		put_anon_vma(note->key.anon_vma);
+		kfree(note);
+	}
+	return nr;
+}
+
+/* Forget some @pages of @copy. A caller that has not locked their table must let a discard win. */
+void fpr_forget_pages(struct fpr_context *ctx, const struct fpr_note *copy, unsigned long pages,
+		      bool unless_noted_since)
+{
+	struct fpr_note *note;
+
+	spin_lock(&ctx->lock);
+	note = fpr_find_note(ctx, copy->key);
+	if (note && !(unless_noted_since && note->serial != copy->serial))
+		fpr_forget_locked(ctx, note, pages);
+	spin_unlock(&ctx->lock);
+}
+
+/*
+ * The pages in a range of @vma are going, or the program has asked for them. Returns
+ * how many were noted. This does not sleep, as @vma keeps its anon_vma alive.
+ */
+unsigned long fpr_forget_range(struct fpr_context *ctx, struct vm_area_struct *vma,
+			       unsigned long start, unsigned long end)
+{
+	struct fpr_note_key key = { start & FPR_SLICE_MASK };
+	unsigned long nr = 0;
+
+	while (ctx && READ_ONCE(ctx->nr_noted) && key.slice < end) {
+		struct fpr_note *note;
+
+		spin_lock(&ctx->lock);
+		note = fpr_note_from(ctx, key);
+		key = note ? fpr_key_after(note->key) : (struct fpr_note_key){ end };
+		if (key.slice < end && note->key.anon_vma == vma->anon_vma)
+			nr += fpr_forget_locked(ctx, note, fpr_slice_bits(key.slice, start, end));
+		spin_unlock(&ctx->lock);
+	}
+	return nr;
+}
+
+/* Forget all notes. No discard is under way. This may sleep. */
+void fpr_forget_all(struct fpr_context *ctx)
+{
+	struct fpr_note_key from = {};
+	struct fpr_note copy;
+
+	while (fpr_copy_note(ctx, &from, ULONG_MAX, false, &copy)) {
+		fpr_forget_pages(ctx, &copy, ULONG_MAX, false);
+		put_anon_vma(copy.key.anon_vma);
+	}
 }

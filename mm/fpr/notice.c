@@ -19,12 +19,29 @@
 
 bool __fpr_awaits_sweep(struct vm_area_struct *vma, unsigned long addr, pte_t pte)
 {
-	struct fpr_notes *notes;
+	struct fpr_context *ctx;
 
 	guard(rcu)();
-	notes = fpr_notes_of(vma->vm_mm);
-	return notes && fpr_is_noted(notes, addr, addr + PAGE_SIZE) &&
-	       fpr_maps_zeros(vma, addr, pte);
+	ctx = READ_ONCE(vma->vm_mm->fpr.ctx);
+	if (!fpr_is_noted(ctx, addr, addr + PAGE_SIZE))
+		return false;
+	if (fpr_maps_zeros(vma, addr, pte))
+		return true;
+
+	/* The page is in use, and madvise() may be about to age it without telling the note. */
+	fpr_forget_range(ctx, vma, addr, addr + PAGE_SIZE);
+	return false;
+}
+
+/* The PTE of an anonymous page has lost its accessed bit, and is still locked. */
+void fpr_anon_aged(struct vm_area_struct *vma, unsigned long addr)
+{
+	struct fpr_context *ctx;
+
+	guard(rcu)();
+	ctx = READ_ONCE(vma->vm_mm->fpr.ctx);
+	if (ctx && READ_ONCE(ctx->nr_noted))
+		fpr_note_aged(ctx, vma, addr & FPR_SLICE_MASK, BIT(fpr_slice_index(addr)));
 }
 
 void __fpr_finish_discards(struct mm_struct *mm, unsigned long start, unsigned long end)
@@ -36,25 +53,24 @@ void __fpr_finish_discards(struct mm_struct *mm, unsigned long start, unsigned l
 void __fpr_populate(struct mm_struct *mm, unsigned long start, unsigned long end, bool write)
 {
 	VMA_ITERATOR(vmi, mm, start);
-	unsigned long reached = start;
+	struct fpr_context *ctx = READ_ONCE(mm->fpr.ctx);
 	struct vm_area_struct *vma;
 
-	if (!fpr_notes_of(mm))
+	if (!fpr_is_noted(ctx, start, end))
 		return;
 
 	/* The call will stop at a hole, or at a mapping that denies the access. */
 	for_each_vma_range(vmi, vma, end) {
-		if (vma->vm_start > reached || !(vma->vm_flags & (write ? VM_WRITE : VM_READ)))
-			break;
-		reached = min(vma->vm_end, end);
-	}
-	if (reached == start)
-		return;
+		unsigned long next = min(vma->vm_end, end);
 
-	/* A read is to get the zero page. */
-	if (!write)
-		__fpr_finish_discards(mm, start, reached);
-	fpr_forget_discards(mm, start, reached);
+		if (vma->vm_start > start || !(vma->vm_flags & (write ? VM_WRITE : VM_READ)))
+			break;
+		/* A read is to get the zero page. */
+		if (!write)
+			__fpr_finish_discards(mm, start, next);
+		fpr_forget_range(ctx, vma, start, next);
+		start = next;
+	}
 }
 
 #ifdef CONFIG_CGROUPS
@@ -85,6 +101,7 @@ void __fpr_new_userfaultfd(struct mm_struct *mm)
 	       !fatal_signal_pending(current))
 		;
 	/* Somebody has touched the remaining pages, so no kernel would find them missing. */
-	fpr_forget_discards(mm, 0, ULONG_MAX);
+	if (mm->fpr.ctx)
+		fpr_forget_all(mm->fpr.ctx);
 	mmap_write_unlock(mm);
 }

@@ -2,18 +2,23 @@
 /*
  * Fast page recycling: which held pages can go back to their addresses.
  *
- * A *parcel* is an unmapped range of plain anonymous memory, all of whose stale entries
- * lead to held pages. Those pages lie side by side among all that the context holds, in
- * the order of their addresses. No two parcels overlap, and a flush does away with all.
+ * A parcel can be reused if it is all that was mapped in a range of plain anonymous
+ * memory, so that every stale entry of the range leads to one of its pages. Such a parcel
+ * gets a *label* and goes on a *shelf*, newest first. There is a shelf for the heap, and
+ * the others are chosen by size. No two ranges overlap, and a flush clears all shelves.
  *
  * A task that is about to map memory *chooses* the parcels that it hopes to use, and
- * reuse.c does the rest. The lock of the context protects all of this.
+ * reuse.c does the rest. They stay held, so that a flush can take them from a task that
+ * is slow. The lock of the context protects all of this.
  */
 #include <linux/memcontrol.h>
 
 #include <asm/tlb.h>
 
 #include "discard.h"
+
+/* mmap() looks at this many parcels of a shelf. */
+#define FPR_NR_TRIES	8
 
 /* Return true for plain memory, whose entries all have the same rights. */
 bool fpr_plain_memory(vm_flags_t vm_flags)
@@ -28,188 +33,147 @@ bool fpr_reuses(struct mm_struct *mm)
 {
 	/* mapping.c relies on its ranges to stay stale until the flush. */
 	return fpr_discards(mm) && !fpr_judge_mm(mm) &&
-	       READ_ONCE(mm->fpr.scope) != PR_FPR_CONTEXT_MMAP;
+	       READ_ONCE(mm->fpr.scope) != PR_FPR_CONTEXT_MMAP && fpr_acts(mm);
 }
 
-/* Return the parcels of @ctx, of which none is left if a flush has passed. */
-static struct fpr_parcels *fpr_parcels_of(struct fpr_context *ctx)
+/* Return the shelf for mappings of @len, or that of the heap if @len is 0. */
+static struct fpr_parcel **fpr_shelf(struct fpr_context *ctx, unsigned long len)
 {
-	struct fpr_parcels *parcels = &ctx->parts.parcels;
+	struct fpr_shelves *shelves = &fpr_parts(ctx)->shelves;
 
 	lockdep_assert_held(&ctx->lock);
 
-	if (parcels->since != ctx->nr_flushes) {
-		parcels->since = ctx->nr_flushes;
-		WRITE_ONCE(parcels->nr, 0);
+	if (shelves->since != ctx->nr_flushes) {
+		memset(shelves, 0, sizeof(*shelves));
+		shelves->since = ctx->nr_flushes;
 	}
-	return parcels;
+	return len ? &shelves->by_size[PHYS_PFN(len) % FPR_NR_SHELVES] : &shelves->heap;
 }
 
-/* Take @parcel off the list. What is left of its pages stays held. */
-void fpr_remove_parcel(struct fpr_context *ctx, struct fpr_parcel *parcel)
-{
-	struct fpr_parcels *parcels = &ctx->parts.parcels;
-
-	WRITE_ONCE(parcels->nr, parcels->nr - 1);
-	memmove(parcel, parcel + 1, (parcels->slots + parcels->nr - parcel) * sizeof(*parcel));
-}
-
-/* The caller has taken over the references to the first @nr folios of @parcel. */
-void fpr_unhold_parcel(struct fpr_context *ctx, struct fpr_parcel *parcel, unsigned int nr)
-{
-	struct fpr_parcels *parcels = &ctx->parts.parcels;
-
-	fpr_unhold(ctx, parcel->first, nr);
-	parcel->nr -= nr;
-	while (++parcel < parcels->slots + parcels->nr)
-		parcel->first -= nr;
-}
-
-/* @ctx has just put the @nr folios and page tables of @tlb at the end of what it holds. */
-void fpr_add_parcel(struct fpr_context *ctx, struct mmu_gather *tlb, unsigned int nr)
+/* @ctx has just held @parcel, which has the folios and page tables of @tlb. */
+void fpr_shelve(struct fpr_context *ctx, struct mmu_gather *tlb, struct fpr_parcel *parcel)
 {
 	struct vm_area_struct *vma = fpr_only_vma(&tlb->fpr);
-	struct fpr_parcels *parcels = fpr_parcels_of(ctx);
-	unsigned int first = ctx->nr_held - nr;
+	unsigned int nr = parcel->nr;
+	struct fpr_parcel **shelf;
+	bool heap;
 
-	if (!vma || !fpr_reuses(ctx->mm) || tlb->fpr.zero_page || !vma_is_anonymous(vma) ||
-	    !fpr_plain_memory(vma->vm_flags))
+	if (!vma || tlb->fpr.zero_page || !vma_is_anonymous(vma) ||
+	    !fpr_plain_memory(vma->vm_flags) || !fpr_reuses(ctx->mm))
 		return;
 
 	/* The page tables come last. */
-	while (nr && !PageAnon(encoded_page_ptr(ctx->held[first + nr - 1])))
+	while (nr && !PageAnon(encoded_page_ptr(parcel->pages[nr - 1])))
 		nr--;
-	if (!nr)
+	heap = vma->vm_start == PAGE_ALIGN(ctx->mm->brk);
+	if (!nr || (!heap && vma->vm_end - vma->vm_start > FPR_MAX_REUSED))
 		return;
 
-	while (parcels->nr >= FPR_NR_PARCELS)
-		fpr_remove_parcel(ctx, parcels->slots);
-	parcels->slots[parcels->nr] = (struct fpr_parcel){
+	shelf = fpr_shelf(ctx, heap ? 0 : vma->vm_end - vma->vm_start);
+	*fpr_label(parcel) = (struct fpr_label){
+		.next = *shelf,
 		.start = vma->vm_start,
 		.end = vma->vm_end,
-		.pgoff = linear_page_index(vma, vma->vm_start),
-		.first = first,
+		.pgoff = linear_page_index(vma, vma->vm_start) - PHYS_PFN(vma->vm_start),
 		.nr = nr,
+		.nr_noted = tlb->fpr.nr_noted,
 	};
-	WRITE_ONCE(parcels->nr, parcels->nr + 1);
+	*shelf = parcel;
 }
 
 /* Return folio @i of @parcel, and set @addr to the address that it had. */
-struct folio *fpr_parcel_folio(struct fpr_context *ctx, const struct fpr_parcel *parcel,
-			       unsigned int i, unsigned long *addr)
+struct folio *fpr_parcel_folio(struct fpr_parcel *parcel, unsigned int i, unsigned long *addr)
 {
-	struct folio *folio = page_folio(encoded_page_ptr(ctx->held[parcel->first + i]));
+	struct folio *folio = page_folio(encoded_page_ptr(parcel->pages[i]));
 
-	*addr = parcel->start + (folio->index - parcel->pgoff) * PAGE_SIZE;
+	*addr = (folio->index - fpr_label(parcel)->pgoff) << PAGE_SHIFT;
 	return folio;
 }
 
-/* Return true if each page of @parcel could pass for one that this task faults in. */
-bool fpr_parcel_fits(struct fpr_context *ctx, const struct fpr_parcel *parcel,
-		     struct mem_cgroup *memcg)
+/*
+ * Return true if the two ends of @parcel are fit. They usually tell whether it is on
+ * another node, or has pages that still wait in the LRU batch of some CPU.
+ */
+static bool fpr_looks_fit(struct fpr_parcel *parcel, struct mem_cgroup *memcg)
 {
-	if (ctx->nr_noted + parcel->nr > FPR_MAX_NOTED)
-		return false;
+	const unsigned int ends[] = { 0, fpr_label(parcel)->nr - 1 };
 
 	guard(rcu)();
-	for (unsigned int i = 0; i < parcel->nr; i++) {
+	for (int i = 0; i < ARRAY_SIZE(ends); i++) {
 		unsigned long addr;
-		struct folio *folio = fpr_parcel_folio(ctx, parcel, i, &addr);
+		struct folio *folio = fpr_parcel_folio(parcel, ends[i], &addr);
 
-		if (fpr_judge_folio(folio, PHYS_PFN(addr), memcg) ||
-		    WARN_ON_ONCE(addr < parcel->start || addr >= parcel->end))
+		if (folio_ref_count(folio) != 1 || fpr_judge_folio(folio, PHYS_PFN(addr), memcg))
 			return false;
 	}
 	return true;
 }
 
-static bool fpr_choose(struct fpr_context *ctx, struct fpr_parcel *parcel)
+static void fpr_choose(struct fpr_context *ctx, struct fpr_parcel *parcel)
 {
-	struct mem_cgroup *memcg = get_mem_cgroup_from_mm(ctx->mm);
-	bool chosen = !parcel->taker && fpr_parcel_fits(ctx, parcel, memcg);
-
-	mem_cgroup_put(memcg);
-	if (chosen) {
-		parcel->taker = current;
-		current->fpr.has_parcels = true;
-	}
-	return chosen;
+	current->fpr.parcel = parcel;
+	current->fpr.parcel_since = ctx->nr_flushes;
 }
 
-/* Choose the newest parcel of @len that fits. */
-void fpr_choose_by_size(struct fpr_context *ctx, unsigned long len)
+/* Choose the newest parcel of @len that looks fit. */
+void fpr_choose_by_size(struct fpr_context *ctx, unsigned long len, struct mem_cgroup *memcg)
 {
-	struct fpr_parcels *parcels = fpr_parcels_of(ctx);
+	struct fpr_parcel **link = fpr_shelf(ctx, len);
 
-	for (int i = parcels->nr - 1; i >= 0; i--) {
-		struct fpr_parcel *parcel = &parcels->slots[i];
+	for (int i = 0; i < FPR_NR_TRIES && *link; i++) {
+		struct fpr_label *label = fpr_label(*link);
 
-		if (parcel->end - parcel->start == len && fpr_choose(ctx, parcel))
+		if (label->end - label->start == len && fpr_looks_fit(*link, memcg)) {
+			fpr_choose(ctx, *link);
+			*link = label->next;
+			label->next = NULL;
 			return;
-	}
-}
-
-/* Cut @parcel in two if @addr lies inside it. The upper part follows it on the list. */
-static void fpr_cut_parcel(struct fpr_context *ctx, struct fpr_parcel *parcel, unsigned long addr)
-{
-	struct fpr_parcels *parcels = &ctx->parts.parcels;
-	struct fpr_parcel *upper = parcel + 1;
-	unsigned int below;
-
-	if (addr <= parcel->start || addr >= parcel->end || parcel->taker ||
-	    parcels->nr == ARRAY_SIZE(parcels->slots))
-		return;
-
-	for (below = 0; below < parcel->nr; below++) {
-		unsigned long at;
-		struct folio *folio = fpr_parcel_folio(ctx, parcel, below, &at);
-
-		/* A large folio could have stale entries on both sides. */
-		if (folio_test_large(folio))
-			return;
-		if (at >= addr)
-			break;
-	}
-
-	memmove(upper, parcel, (parcels->slots + parcels->nr - parcel) * sizeof(*parcel));
-	WRITE_ONCE(parcels->nr, parcels->nr + 1);
-	parcel->end = addr;
-	parcel->nr = below;
-	upper->pgoff += PHYS_PFN(addr - upper->start);
-	upper->start = addr;
-	upper->first += below;
-	upper->nr -= below;
-}
-
-/* Choose what parcels there are in [@start, @end). */
-void fpr_choose_by_range(struct fpr_context *ctx, unsigned long start, unsigned long end)
-{
-	struct fpr_parcels *parcels = fpr_parcels_of(ctx);
-
-	for (unsigned int i = 0; i < parcels->nr; i++) {
-		struct fpr_parcel *parcel = &parcels->slots[i];
-
-		fpr_cut_parcel(ctx, parcel, start);
-		fpr_cut_parcel(ctx, parcel, end);
-		if (start <= parcel->start && parcel->end <= end)
-			fpr_choose(ctx, parcel);
-	}
-}
-
-/* Return the lowest parcel within [@start, @end) that this task has chosen, or NULL. */
-struct fpr_parcel *fpr_own_parcel(struct fpr_context *ctx, unsigned long start,
-				  unsigned long end)
-{
-	struct fpr_parcels *parcels = fpr_parcels_of(ctx);
-	struct fpr_parcel *lowest = NULL;
-
-	for (unsigned int i = 0; i < parcels->nr; i++) {
-		struct fpr_parcel *parcel = &parcels->slots[i];
-
-		if (parcel->taker == current && start <= parcel->start && parcel->end <= end) {
-			lowest = parcel;
-			end = parcel->start;
 		}
+		link = &label->next;
 	}
-	return lowest;
+}
+
+/* Choose all parcels of the heap, which are in the order of their addresses. */
+void fpr_choose_heap(struct fpr_context *ctx)
+{
+	struct fpr_parcel **shelf = fpr_shelf(ctx, 0);
+
+	fpr_choose(ctx, *shelf);
+	*shelf = NULL;
+}
+
+/* Return the first parcel that this task has chosen, or NULL if a flush has taken them. */
+struct fpr_parcel *fpr_chosen(struct fpr_context *ctx)
+{
+	lockdep_assert_held(&ctx->lock);
+
+	return current->fpr.parcel_since == ctx->nr_flushes ? current->fpr.parcel : NULL;
+}
+
+/* The first chosen parcel has no page left below @end, and loses those addresses. */
+void fpr_use_chosen(struct fpr_context *ctx, unsigned long end)
+{
+	struct fpr_parcel *parcel = fpr_chosen(ctx);
+	struct fpr_label *label = fpr_label(parcel);
+
+	if (end >= label->end) {
+		current->fpr.parcel = label->next;
+		fpr_free_if_empty(parcel);
+	} else {
+		label->start = end;
+		label->cleared = 0;
+	}
+}
+
+/*
+ * Give up the chosen parcels, which stay held. If their pages were cleared and not used,
+ * nobody is to clear them again. The rest of the heap goes back on its shelf.
+ */
+void fpr_drop_chosen(struct fpr_context *ctx)
+{
+	struct fpr_parcel *parcel = fpr_chosen(ctx);
+
+	if (parcel && !fpr_label(parcel)->cleared && !*fpr_shelf(ctx, 0))
+		*fpr_shelf(ctx, 0) = parcel;
+	current->fpr.parcel = NULL;
 }

@@ -76,7 +76,7 @@ bool fpr_park_block(struct page *page, unsigned int order, bool *full)
 	step = round_down(lot->frames % FPR_PARK_STEP + (1 << order), FPR_PARK_STEP);
 	WRITE_ONCE(lot->frames, lot->frames + (1 << order));
 	*full = step &&
-		atomic_long_add_return(step, &fpr_parked_at_least) >= FPR_PARK_BATCH;
+		atomic_long_add_return(step, &fpr_parked_at_least) >= fpr_park_batch();
 	fpr_count(FPR_FRAMES_PARKED, 1 << order);
 	spin_unlock_irqrestore(&lot->lock, flags);
 

@@ -45,7 +45,7 @@ static bool fpr_may_premap(struct vm_area_struct *vma)
 	/* An unmap that would have found no PTE must not flush because of these. */
 	return (vma->vm_flags & (VM_READ | VM_EXEC | VM_LOCKED)) == VM_READ &&
 	       fpr_flagged(vma) && fpr_maps_page_cache(vma) && !userfaultfd_armed(vma) &&
-	       !mm_has_notifiers(vma->vm_mm) && READ_ONCE(fpr_enabled);
+	       !mm_has_notifiers(vma->vm_mm) && READ_ONCE(fpr_enabled) && fpr_acts_on(vma);
 }
 
 static bool fpr_all_cached(struct address_space *mapping, pgoff_t first, pgoff_t last)
@@ -93,7 +93,7 @@ static bool fpr_map_cached(struct vm_area_struct *vma, unsigned long start, unsi
 void fpr_premap(unsigned long addr, unsigned long len)
 {
 	struct fpr_context *ctx = READ_ONCE(current->mm->fpr.ctx);
-	int credit = ctx ? READ_ONCE(ctx->parts.premap_credit) : 0;
+	int credit = ctx ? READ_ONCE(fpr_parts(ctx)->premap_credit) : 0;
 	struct vm_area_struct *vma;
 
 	if (!credit || len > FPR_SMALL)
@@ -106,7 +106,7 @@ void fpr_premap(unsigned long addr, unsigned long len)
 	rcu_read_lock();
 	if (fpr_may_premap(vma) &&
 	    fpr_map_cached(vma, addr, min(addr + PAGE_ALIGN(len), vma->vm_end))) {
-		WRITE_ONCE(ctx->parts.premap_credit, credit - 1);
+		WRITE_ONCE(fpr_parts(ctx)->premap_credit, credit - 1);
 		fpr_count(FPR_MAP_PREMAPPED, 1);
 	}
 	rcu_read_unlock();
@@ -137,7 +137,7 @@ unsigned long __fpr_fault_around(struct vm_fault *vmf, unsigned long from, unsig
 		return to;
 
 	if (vma->vm_end - vma->vm_start <= FPR_SMALL) {
-		WRITE_ONCE(ctx->parts.premap_credit, FPR_PREMAPS_PER_FAULT);
+		WRITE_ONCE(fpr_parts(ctx)->premap_credit, FPR_PREMAPS_PER_FAULT);
 		return to;
 	}
 

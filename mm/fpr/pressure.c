@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Fast page recycling: give memory back when the system needs it.
+ * Fast page recycling: give memory back, in time and when the system needs it.
  *
  * Memory that only waits for a flush is as good as free. It must not make an
  * allocation fail, cause an OOM kill or keep a range from being migrated.
@@ -8,19 +8,62 @@
 #include <linux/shrinker.h>
 #include <linux/swap.h>
 
-#include "parts.h"
 #include "pressure.h"
 
-static unsigned long fpr_free_discarded(enum fpr_event cause)
+/**
+ * fpr_give_back - free all that a context keeps back, under one flush
+ * @ctx: The context.
+ * @cause: The FPR_SWEEP_* event to count if only noted pages need that flush.
+ *
+ * Context: Sleeps. Allocates nothing, so reclaim may call it.
+ * Return: The number of pages freed, also by other tasks in the meantime.
+ */
+unsigned long fpr_give_back(struct fpr_context *ctx, enum fpr_event cause)
 {
-	return IS_ENABLED(CONFIG_FPR_DISCARD) ? fpr_sweep_all(cause) : 0;
+	long before = atomic_long_read(&ctx->nr_freed);
+
+	if (cause == FPR_SWEEP_PRESSURE && atomic_long_read(&ctx->nr_held))
+		fpr_flush_tlbs(ctx, FPR_FLUSH_PRESSURE, false);
+	if (IS_ENABLED(CONFIG_FPR_DISCARD))
+		fpr_sweep(ctx, cause);
+	fpr_free_released(ctx, LONG_MAX);
+	fpr_stays_listed(ctx);
+	return atomic_long_read(&ctx->nr_freed) - before;
+}
+
+/* Have a worker call fpr_give_back(). The RCU lock may be all that keeps @ctx. */
+void fpr_want_back(struct fpr_context *ctx, enum fpr_event cause)
+{
+	WRITE_ONCE(ctx->wanted, cause);
+	fpr_queue_context(ctx, system_highpri_wq);
+}
+
+/* Unless the worker was asked for everything, the timer has ticked and ends a round. */
+void fpr_look_after(struct work_struct *work)
+{
+	struct fpr_context *ctx = container_of(work, struct fpr_context, work);
+
+	fpr_give_back(ctx, xchg(&ctx->wanted, 0) ?: FPR_SWEEP_TIMER);
+	spin_lock(&ctx->lock);
+	ctx->round++;
+	spin_unlock(&ctx->lock);
+	fpr_put_context(ctx);
+}
+
+static unsigned long fpr_give_all_back(enum fpr_event cause)
+{
+	unsigned long freed = 0;
+
+	fpr_for_each_context(ctx)
+		freed += fpr_give_back(ctx, cause);
+	return freed;
 }
 
 /* Give everything back, so that nothing is left that goes by the old settings. */
 void fpr_settings_changed(void)
 {
-	fpr_flush_and_stop_timer();
-	fpr_free_discarded(FPR_SWEEP_SETTING);
+	fpr_flush_and_restart_timer();
+	fpr_give_all_back(FPR_SWEEP_SETTING);
 }
 
 void __fpr_prepare_migration(void)
@@ -28,29 +71,34 @@ void __fpr_prepare_migration(void)
 	fpr_flush(FPR_FLUSH_MIGRATE);
 }
 
+static unsigned long fpr_relieve(void)
+{
+	unsigned long freed = fpr_any_parked() ? fpr_flush(FPR_FLUSH_PRESSURE) : 0;
+
+	return freed + fpr_give_all_back(FPR_SWEEP_PRESSURE);
+}
+
 void __fpr_drain(void)
 {
-	if (fpr_flush_frees_memory())
-		fpr_flush(FPR_FLUSH_PRESSURE);
-	fpr_free_discarded(FPR_SWEEP_PRESSURE);
+	fpr_relieve();
 }
 
 static unsigned long fpr_shrink_count(struct shrinker *shrinker,
 				      struct shrink_control *sc)
 {
-	unsigned long nr = fpr_nr_held();
+	unsigned long nr = fpr_nr_parked(), id;
+	struct fpr_context *ctx;
 
-	nr += fpr_nr_parked();
-	if (IS_ENABLED(CONFIG_FPR_DISCARD))
-		nr += fpr_nr_noting() * FPR_MAX_HELD;
+	guard(rcu)();
+	xa_for_each_marked(&fpr_contexts, id, ctx, FPR_LISTED)
+		nr += fpr_nr_pages(ctx);
 	return nr;
 }
 
 static unsigned long fpr_shrink_scan(struct shrinker *shrinker,
 				     struct shrink_control *sc)
 {
-	mm_account_reclaimed_pages(fpr_flush(FPR_FLUSH_PRESSURE));
-	mm_account_reclaimed_pages(fpr_free_discarded(FPR_SWEEP_PRESSURE));
+	mm_account_reclaimed_pages(fpr_relieve());
 	return SHRINK_STOP;
 }
 

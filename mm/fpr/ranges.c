@@ -2,92 +2,147 @@
 /*
  * Fast page recycling: the stale addresses of a context.
  *
- * Sorted ranges, none of which touch, cover every address for which a CPU may have
+ * A tree of ranges, none of which touch, covers every address for which a CPU may have
  * a stale entry to a page. The end of a range is the first address after it.
  *
- * Whoever adds or removes addresses holds the lock of the context and mmap_lock. A
- * flush needs no mmap_lock, but only sets the number of ranges to 0. So it is
- * enough to hold mmap_lock for write to read them.
+ * mmap_lock protects the tree. It is held for write, or by the one unmap that has
+ * downgraded it. A flush needs no mmap_lock, as it leaves the tree alone: the ranges
+ * count only until the number of flushes changes, and the next unmap frees them.
  */
+#include <linux/slab.h>
+
 #include "core.h"
 
-/* Return the first of @nr ranges that ends after @addr, or else @nr. */
-static unsigned int fpr_range_after(const struct range *ranges, unsigned int nr,
-				    unsigned long addr)
+static struct fpr_range *fpr_range_of(struct rb_node *node)
 {
-	unsigned int low = 0;
-
-	while (low < nr) {
-		unsigned int mid = (low + nr) / 2;
-
-		if (ranges[mid].end > addr)
-			nr = mid;
-		else
-			low = mid + 1;
-	}
-	return low;
+	return rb_entry_safe(node, struct fpr_range, node);
 }
 
-/* Put @nr ranges in the place of those from @first up to, but not including, @last. */
-static void fpr_splice_ranges(struct fpr_context *ctx, unsigned int first, unsigned int last,
-			      const struct range *ranges, unsigned int nr)
+static bool fpr_range_less(struct rb_node *a, const struct rb_node *b)
 {
-	lockdep_assert_held(&ctx->lock);
-
-	memmove(ctx->ranges + first + nr, ctx->ranges + last,
-		(ctx->nr_ranges - last) * sizeof(*ranges));
-	memcpy(ctx->ranges + first, ranges, nr * sizeof(*ranges));
-	WRITE_ONCE(ctx->nr_ranges, ctx->nr_ranges - (last - first) + nr);
+	return rb_entry(a, struct fpr_range, node)->end < rb_entry(b, struct fpr_range, node)->end;
 }
 
-/* Keep new mappings out of [@start, @end) until the next flush. @ctx must have room. */
-void fpr_add_range(struct fpr_context *ctx, unsigned long start, unsigned long end)
+/* Return the first range that ends at or after @addr, or NULL. */
+static struct fpr_range *fpr_range_from(struct fpr_ranges *ranges, unsigned long addr)
 {
-	unsigned int first = fpr_range_after(ctx->ranges, ctx->nr_ranges, start ? start - 1 : 0);
-	struct range range = { start, end };
-	unsigned int last;
+	struct rb_node *node = ranges->root.rb_node, *first = NULL;
 
-	for (last = first; last < ctx->nr_ranges && ctx->ranges[last].start <= end; last++) {
-		range.start = min(range.start, ctx->ranges[last].start);
-		range.end = max(range.end, ctx->ranges[last].end);
+	while (node) {
+		if (fpr_range_of(node)->end < addr) {
+			node = node->rb_right;
+		} else {
+			first = node;
+			node = node->rb_left;
+		}
 	}
-	fpr_splice_ranges(ctx, first, last, &range, 1);
+	return fpr_range_of(first);
 }
 
-/* No entry in [@start, @end) is stale any more. @ctx must have room. */
-void fpr_remove_range(struct fpr_context *ctx, unsigned long start, unsigned long end)
+static bool fpr_insert_range(struct fpr_ranges *ranges, unsigned long start, unsigned long end)
 {
-	unsigned int first = fpr_range_after(ctx->ranges, ctx->nr_ranges, start);
-	unsigned int last, nr = 0;
-	struct range rest[2];
+	struct fpr_range *range = kmalloc(sizeof(*range), FPR_GFP_ENTRY);
 
-	for (last = first; last < ctx->nr_ranges && ctx->ranges[last].start < end; last++) {
-		if (ctx->ranges[last].start < start)
-			rest[nr++] = (struct range){ ctx->ranges[last].start, start };
-		if (ctx->ranges[last].end > end)
-			rest[nr++] = (struct range){ end, ctx->ranges[last].end };
+	if (range) {
+		range->start = start;
+		range->end = end;
+		rb_add(&range->node, &ranges->root, fpr_range_less);
+		ranges->nr++;
 	}
-	fpr_splice_ranges(ctx, first, last, rest, nr);
+	return range;
+}
+
+static void fpr_erase_range(struct fpr_ranges *ranges, struct fpr_range *range)
+{
+	rb_erase(&range->node, &ranges->root);
+	ranges->nr--;
+	kfree(range);
+}
+
+void fpr_free_ranges(struct fpr_context *ctx)
+{
+	struct fpr_range *range, *next;
+
+	rbtree_postorder_for_each_entry_safe(range, next, &ctx->ranges.root, node)
+		kfree(range);
+	ctx->ranges = (struct fpr_ranges){ RB_ROOT };
+}
+
+/**
+ * fpr_add_range - keep new mappings out of some addresses until the next flush
+ * @ctx: The context.
+ * @flushes: Its number of flushes, read under its lock after the PTEs were cleared.
+ * @start: The first address.
+ * @end: The address after the last one.
+ *
+ * Return: false if there is no room for the range, so that the caller must flush.
+ */
+bool fpr_add_range(struct fpr_context *ctx, unsigned long flushes, unsigned long start,
+		   unsigned long end)
+{
+	struct fpr_ranges *ranges = &ctx->ranges;
+	struct fpr_range *range, *next;
+
+	if (ranges->since != flushes) {
+		fpr_free_ranges(ctx);
+		ranges->since = flushes;
+	}
+
+	range = fpr_range_from(ranges, start);
+	if (!range || range->start > end)
+		return ranges->nr < fpr_context_budget(ctx) / FPR_PAGES_PER_RANGE &&
+		       fpr_insert_range(ranges, start, end);
+
+	while (range->end < end && (next = fpr_range_of(rb_next(&range->node))) &&
+	       next->start <= end) {
+		end = max(end, next->end);
+		fpr_erase_range(ranges, next);
+	}
+	range->start = min(range->start, start);
+	range->end = max(range->end, end);
+	return true;
+}
+
+/* No entry in [@start, @end) is stale any more. Returns false if the caller must flush. */
+bool fpr_remove_range(struct fpr_context *ctx, unsigned long start, unsigned long end)
+{
+	struct fpr_ranges *ranges = &ctx->ranges;
+	struct fpr_range *range;
+
+	while ((range = fpr_range_from(ranges, start + 1)) && range->start < end) {
+		if (range->end > end) {
+			if (range->start < start && !fpr_insert_range(ranges, range->start, start))
+				return false;
+			range->start = end;
+		} else if (range->start < start) {
+			range->end = start;
+		} else {
+			fpr_erase_range(ranges, range);
+		}
+	}
+	return true;
 }
 
 /* Return the lowest stale range that overlaps [@start, @end), or NULL. */
-const struct range *fpr_find_stale(struct fpr_context *ctx, unsigned long start,
-				   unsigned long end)
+const struct fpr_range *fpr_find_stale(struct fpr_context *ctx, unsigned long start,
+				       unsigned long end)
 {
-	/* This pairs with fpr_retire(), which has flushed the TLBs first. */
-	unsigned int nr = ctx ? smp_load_acquire(&ctx->nr_ranges) : 0;
-	unsigned int i = nr ? fpr_range_after(ctx->ranges, nr, start) : 0;
+	const struct fpr_range *range;
 
-	return i < nr && ctx->ranges[i].start < end ? &ctx->ranges[i] : NULL;
+	/* This pairs with fpr_retire(), which has flushed the TLBs first. */
+	if (!ctx || ctx->ranges.since != smp_load_acquire(&ctx->nr_flushes))
+		return NULL;
+	range = fpr_range_from(&ctx->ranges, start + 1);
+	return range && range->start < end ? range : NULL;
 }
 
-/* Return how much of [@start, @end) is stale. @ctx is locked. */
+/* Return how much of [@start, @end) is stale. */
 unsigned long fpr_stale_bytes(struct fpr_context *ctx, unsigned long start, unsigned long end)
 {
-	const struct range *range;
+	const struct fpr_range *range;
 	unsigned long bytes = 0;
 
 	for (; start < end && (range = fpr_find_stale(ctx, start, end)); start = range->end)
-		bytes += min_t(u64, range->end, end) - max_t(u64, range->start, start);
+		bytes += min(range->end, end) - max(range->start, start);
 	return bytes;
 }

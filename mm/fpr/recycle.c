@@ -77,12 +77,12 @@ u32 fpr_recycle_id(void)
 }
 
 /* Return the ID to stamp the frames of @tlb with. @ctx is locked. */
-u32 fpr_stamp_id(struct fpr_context *ctx, struct mmu_gather *tlb)
+u32 fpr_stamp_id(struct fpr_context *ctx, struct mmu_gather *tlb, struct fpr_range *stale)
 {
 	/* With protection keys, use an ID that no fault will ask for. */
 	if (ctx->mm->fpr.has_pkeys)
 		return ctx->id;
-	return fpr_scope_stamp_id(ctx, fpr_only_vma(&tlb->fpr));
+	return fpr_scope_stamp_id(ctx, fpr_only_vma(&tlb->fpr), stale);
 }
 
 /*

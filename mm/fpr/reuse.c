@@ -2,7 +2,7 @@
 /*
  * Fast page recycling: give held pages to the next mapping, where they were.
  *
- * A loop that maps, fills and unmaps 256 KiB reaches the bound on held pages every 16
+ * A loop that maps, fills and unmaps 256 KiB uses up a budget of 4 MiB every 16
  * rounds, and flushes. A heap that shrinks and grows again cannot even avoid its stale
  * addresses. With PR_FPR_AUTO_DISCARD, the unmap and the next mmap() or brk() make one
  * discard instead. The mapping gets the old address, and each held page goes back to its
@@ -19,66 +19,131 @@
  * Step 1) comes first so that threads clear side by side. A stale write after it lands
  * in the new mapping. It could do so on any kernel, as it comes after the call began.
  */
-#include <linux/highmem.h>
 #include <linux/memcontrol.h>
 #include <linux/rmap.h>
 
 #include "discard.h"
 
-/* This many pages are cleared between two looks at the context. */
-#define FPR_CLEAR_BATCH	32U
+/**
+ * struct fpr_batch - pages of one slice of a parcel, each with a reference
+ * @slice: The first address of the slice.
+ * @pages: The pages that are there.
+ * @folios: Their folios, by their place in the slice.
+ */
+struct fpr_batch {
+	unsigned long slice;
+	unsigned long pages;
+	struct folio *folios[FPR_BATCH];
+};
 
-/* Clear the pages of the chosen parcels. This drops the lock, so a flush may free them. */
-static void fpr_clear_parcels(struct fpr_context *ctx)
+/* Fill @batch with pages of @parcel from entry @i on, and below @end. Returns their number. */
+static unsigned int fpr_fill_batch(struct fpr_batch *batch, struct fpr_parcel *parcel,
+				   unsigned int i, unsigned long end)
+{
+	unsigned int nr;
+
+	batch->pages = 0;
+	for (nr = 0; i + nr < fpr_label(parcel)->nr; nr++) {
+		unsigned long addr;
+		struct folio *folio = fpr_parcel_folio(parcel, i + nr, &addr);
+
+		if (!nr)
+			batch->slice = addr & FPR_SLICE_MASK;
+		if (addr >= end || (addr & FPR_SLICE_MASK) != batch->slice ||
+		    (batch->pages & BIT(fpr_slice_index(addr))))
+			break;
+		batch->pages |= BIT(fpr_slice_index(addr));
+		batch->folios[fpr_slice_index(addr)] = folio;
+	}
+	return nr;
+}
+
+/* Clear @batch, and add its pages that were all zero to @vain. Returns false if one is unfit. */
+static bool fpr_clear_batch(struct fpr_batch *batch, struct mem_cgroup *memcg, bool heap,
+			    unsigned int *vain)
+{
+	bool fit = true;
+	unsigned int i;
+
+	guard(rcu)();
+	for_each_set_bit(i, &batch->pages, FPR_BATCH) {
+		struct folio *folio = batch->folios[i];
+
+		/* Only in the heap can a page do without being frozen; see fpr_map_again(). */
+		fit = fit && (heap || folio_ref_count(folio) == 2) &&
+		      !fpr_judge_folio(folio, PHYS_PFN(batch->slice) + i, memcg);
+		if (fit)
+			*vain += !fpr_clear_page(&folio->page);
+		folio_put(folio);
+	}
+	return fit;
+}
+
+/*
+ * Clear the pages of @parcel below @end. This drops the lock, so a flush may free them.
+ * Returns false if it has, or if the parcel is not worth using.
+ */
+static bool fpr_clear_parcel(struct fpr_context *ctx, struct fpr_parcel *parcel,
+			     unsigned long end, struct mem_cgroup *memcg, bool heap)
 	__must_hold(&ctx->lock)
 {
-	struct fpr_parcel *parcel;
-	unsigned long from = 0;
-	unsigned int done = 0;
+	struct fpr_label *label = fpr_label(parcel);
+	unsigned int i, nr, done = 0, vain = 0, noted;
+	struct fpr_batch batch;
 
-	while ((parcel = fpr_own_parcel(ctx, from, ULONG_MAX))) {
-		struct page *pages[FPR_CLEAR_BATCH];
-		unsigned int nr;
+	label->cleared = min(label->end, end);
+	while ((nr = fpr_fill_batch(&batch, parcel, parcel->first + done, end))) {
+		bool fit;
 
-		/* An unmap may have pushed the parcel that was in hand off the list. */
-		if (parcel->start != from)
-			done = 0;
-		nr = min(parcel->nr - done, FPR_CLEAR_BATCH);
-		for (unsigned int i = 0; i < nr; i++) {
-			pages[i] = encoded_page_ptr(ctx->held[parcel->first + done++]);
-			get_page(pages[i]);
-		}
-		from = parcel->start;
-		if (done == parcel->nr) {
-			from = parcel->end;
-			done = 0;
-		}
+		for_each_set_bit(i, &batch.pages, FPR_BATCH)
+			folio_get(batch.folios[i]);
+		done += nr;
 
 		spin_unlock(&ctx->lock);
-		for (unsigned int i = 0; i < nr; i++) {
-			clear_highpage(pages[i]);
-			put_page(pages[i]);
-		}
+		fit = fpr_clear_batch(&batch, memcg, heap, &vain);
 		cond_resched();
 		spin_lock(&ctx->lock);
+		if (!fit || !fpr_chosen(ctx))
+			return false;
 	}
+
+	noted = min(label->nr_noted, done);
+	label->nr_noted -= noted;
+	vain = min(vain, noted);
+	if (fpr_account_pages(ctx->mm, noted - vain, vain, READ_ONCE(ctx->nr_cpus)))
+		return false;
+	/* If the last mapping used no page, only these have made its unmap need a flush. */
+	return heap || vain < done;
 }
 
 /* Do step 1) for a heap that grows from @addr, or for a mapping if that is 0. */
 static void fpr_take_parcels(struct mm_struct *mm, unsigned long addr, unsigned long len)
 {
 	struct fpr_context *ctx = READ_ONCE(mm->fpr.ctx);
+	unsigned long end = addr ? addr + len : ULONG_MAX;
+	struct fpr_parcel *parcel;
+	struct mem_cgroup *memcg;
 
-	if (!ctx || !READ_ONCE(ctx->parts.parcels.nr) || !fpr_reuses(mm))
+	if (!ctx || !atomic_long_read(&ctx->nr_held) || !len || !fpr_reuses(mm))
 		return;
 
+	lru_add_drain();
+	memcg = get_mem_cgroup_from_mm(mm);
 	spin_lock(&ctx->lock);
 	if (addr)
-		fpr_choose_by_range(ctx, addr, addr + len);
+		fpr_choose_heap(ctx);
 	else
-		fpr_choose_by_size(ctx, len);
-	fpr_clear_parcels(ctx);
+		fpr_choose_by_size(ctx, len, memcg);
+
+	for (parcel = fpr_chosen(ctx); parcel && fpr_label(parcel)->start < end;
+	     parcel = fpr_label(parcel)->next) {
+		if (!fpr_clear_parcel(ctx, parcel, end, memcg, addr)) {
+			current->fpr.parcel = NULL;
+			break;
+		}
+	}
 	spin_unlock(&ctx->lock);
+	mem_cgroup_put(memcg);
 }
 
 /* mmap() was given these arguments. */
@@ -88,8 +153,7 @@ void fpr_prepare_reuse(unsigned long addr, unsigned long len, unsigned long prot
 	/* A sweep would undo MAP_POPULATE. */
 	const unsigned long judged = MAP_TYPE | MAP_ANONYMOUS | MAP_FIXED | MAP_POPULATE;
 
-	/* A larger mapping may yet ask for a huge page where the old pages would be. */
-	if (prot != (PROT_READ | PROT_WRITE) || len > PMD_SIZE - PAGE_SIZE ||
+	if (prot != (PROT_READ | PROT_WRITE) || len > FPR_MAX_REUSED ||
 	    (flags & judged) != (MAP_PRIVATE | MAP_ANONYMOUS))
 		return;
 
@@ -117,105 +181,144 @@ unsigned long fpr_offer_parcel(struct fpr_context *ctx, unsigned long len, vm_fl
 	unsigned long addr = 0;
 
 	spin_lock(&ctx->lock);
-	parcel = fpr_own_parcel(ctx, 0, ULONG_MAX);
-	if (parcel && parcel->end - parcel->start == len && fpr_plain_memory(vm_flags))
-		addr = parcel->start;
+	parcel = fpr_chosen(ctx);
+	if (parcel && fpr_label(parcel)->end - fpr_label(parcel)->start == len &&
+	    fpr_plain_memory(vm_flags))
+		addr = fpr_label(parcel)->start;
 	spin_unlock(&ctx->lock);
 	return addr;
 }
 
 /*
- * Return true if a part of the range is stale, and the chosen parcels have all of that.
- * While mmap_lock is held for write, only a flush can change the answer.
+ * Return true if a part of the range is stale, and the chosen parcels have all of that,
+ * cleared. While mmap_lock is held for write, only a flush can change the answer.
  */
 bool fpr_will_reuse(struct fpr_context *ctx, unsigned long start, unsigned long end)
 {
-	unsigned long bytes = 0, from = start;
+	unsigned long stale = fpr_stale_bytes(ctx, start, end), bytes = 0;
 	struct fpr_parcel *parcel;
-	bool all;
 
 	spin_lock(&ctx->lock);
-	for (; (parcel = fpr_own_parcel(ctx, from, end)); from = parcel->end)
-		bytes += parcel->end - parcel->start;
-	all = bytes && bytes == fpr_stale_bytes(ctx, start, end);
+	for (parcel = fpr_chosen(ctx); parcel; parcel = fpr_label(parcel)->next) {
+		struct fpr_label *label = fpr_label(parcel);
+
+		if (label->start < start || label->cleared <= label->start || label->cleared > end)
+			break;
+		bytes += label->cleared - label->start;
+		start = label->cleared;
+	}
 	spin_unlock(&ctx->lock);
-	return all;
+	return bytes && bytes == stale;
 }
 
-/* The context's reference to @folio becomes that of the PTE. */
+/* The caller's reference to @folio becomes that of the PTE, which is old. */
 static bool fpr_map_again(struct vm_area_struct *vma, unsigned long addr, pte_t *ptep,
 			  struct folio *folio)
 {
 	pte_t pte = mk_pte(&folio->page, vma->vm_page_prot);
+	pgoff_t index = linear_page_index(vma, addr);
 
 	if (!folio_trylock(folio))
 		return false;
 
-	/* The folio is on the LRU. Nobody who finds it there may see its old anon_vma. */
-	if (!folio_ref_freeze(folio, 1)) {
-		folio_unlock(folio);
-		return false;
+	/* The folio is on the LRU. Nobody who finds it there may see an anon_vma that is gone. */
+	if (folio_raw_mapping(folio) != vma->anon_vma || folio->index != index) {
+		if (!folio_ref_freeze(folio, 1)) {
+			folio_unlock(folio);
+			return false;
+		}
+		folio_move_anon_rmap(folio, vma);
+		folio->index = index;
+		folio_ref_unfreeze(folio, 1);
 	}
-	folio_move_anon_rmap(folio, vma);
-	folio->index = linear_page_index(vma, addr);
-	folio_ref_unfreeze(folio, 1);
 
 	folio_add_anon_rmap_pte(folio, &folio->page, vma, addr, RMAP_EXCLUSIVE);
-	inc_mm_counter(vma->vm_mm, MM_ANONPAGES);
-	set_pte_at(vma->vm_mm, addr, ptep, pte_mkwrite(pte_mkdirty(pte_mkyoung(pte)), vma));
-	fpr_check_mapped_again(vma->vm_mm, addr, ptep_get(ptep));
+	pte = pte_mkwrite(pte_mkdirty(pte_mkold(pte)), vma);
+	set_pte_at(vma->vm_mm, addr, ptep, pte);
+	fpr_check_mapped_again(vma->vm_mm, addr, pte);
 	folio_unlock(folio);
 	return true;
 }
 
-/*
- * Map those pages of @parcel that belong into @table, which starts at @base. The
- * context and @table are locked. Returns false if a stale entry is left.
- */
-static bool fpr_fill_table(struct fpr_notes *notes, struct fpr_parcel *parcel,
-			   struct vm_area_struct *vma, unsigned long base, pte_t *table,
-			   struct mem_cgroup *memcg)
+/* Move the next batch of the chosen pages from held to noted. Returns false on failure. */
+static bool fpr_take_batch(struct fpr_context *ctx, struct vm_area_struct *vma,
+			   struct fpr_batch *batch, struct mem_cgroup *memcg)
 {
-	DECLARE_BITMAP(pages, PTRS_PER_PTE) = {};
-	struct fpr_context *ctx = notes->ctx;
-	unsigned int i, nr;
-	unsigned long addr;
+	struct fpr_parcel *parcel;
+	unsigned long noted;
+	bool taken = false;
 
-	/* The task may have gone to another node or cgroup since it chose the parcel. */
-	if (!fpr_parcel_fits(ctx, parcel, memcg))
-		return false;
+	batch->pages = 0;
+	spin_lock(&ctx->lock);
+	parcel = fpr_chosen(ctx);
+	if (parcel) {
+		unsigned int nr = fpr_fill_batch(batch, parcel, parcel->first,
+						 fpr_label(parcel)->cleared);
 
-	for (nr = 0; nr < parcel->nr; nr++) {
-		fpr_parcel_folio(ctx, parcel, nr, &addr);
-		if ((addr & PMD_MASK) != base)
-			break;
-		__set_bit(pte_index(addr), pages);
+		parcel->first += nr;
+		fpr_unhold(ctx, nr);
+		taken = !fpr_note_pages(ctx, vma, batch->slice, batch->pages, &noted, memcg);
 	}
-	if (!nr || fpr_note_pages(notes, vma, base, pages, nr, memcg))
-		return false;
-
-	for (i = 0; i < nr; i++) {
-		struct folio *folio = fpr_parcel_folio(ctx, parcel, i, &addr);
-
-		if (!fpr_map_again(vma, addr, table + pte_index(addr), folio))
-			break;
-	}
-	fpr_unhold_parcel(ctx, parcel, i);
-	return i == nr;
+	spin_unlock(&ctx->lock);
+	return taken;
 }
 
-/* Return the address of the lowest chosen page in the range that is still held, or @end. */
-static unsigned long fpr_next_page(struct fpr_context *ctx, unsigned long start,
-				   unsigned long end)
+/* Map the chosen pages of @slice. Returns false if a stale entry is left. */
+static bool fpr_unpack_slice(struct vm_area_struct *vma, unsigned long slice,
+			     struct mem_cgroup *memcg)
+{
+	struct fpr_context *ctx = vma->vm_mm->fpr.ctx;
+	spinlock_t *ptl;	/* This locks @ptes. */
+	pte_t *ptes = get_locked_pte(vma->vm_mm, slice, &ptl);
+	struct fpr_batch batch;
+	unsigned int i, nr = 0;
+	bool mapped;
+
+	if (!ptes)
+		return false;
+	__acquire(RCU);
+
+	mapped = fpr_take_batch(ctx, vma, &batch, memcg);
+	for_each_set_bit(i, &batch.pages, FPR_BATCH) {
+		unsigned long addr = slice + i * PAGE_SIZE;
+
+		/* The task may have gone to another node or cgroup since it chose the parcel. */
+		mapped = mapped && !fpr_judge_folio(batch.folios[i], PHYS_PFN(addr), memcg) &&
+			 fpr_map_again(vma, addr, ptes + i, batch.folios[i]);
+		if (!mapped)
+			break;
+		batch.pages &= ~BIT(i);
+		nr++;
+	}
+	add_mm_counter(vma->vm_mm, MM_ANONPAGES, nr);
+	pte_unmap_unlock(ptes, ptl);
+
+	if (batch.pages)
+		fpr_flush_context(ctx, FPR_FLUSH_ADDRESS);
+	for_each_set_bit(i, &batch.pages, FPR_BATCH)
+		folio_put(batch.folios[i]);
+	return mapped;
+}
+
+/* Return the address of the next chosen page, @end if none is left, or 0 after a flush. */
+static unsigned long fpr_next_page(struct fpr_context *ctx, unsigned long end)
 {
 	struct fpr_parcel *parcel;
 	unsigned long addr = end;
 
 	spin_lock(&ctx->lock);
-	while ((parcel = fpr_own_parcel(ctx, start, end)) && !parcel->nr)
-		fpr_remove_parcel(ctx, parcel);
-	if (parcel)
-		fpr_parcel_folio(ctx, parcel, 0, &addr);
+	while ((parcel = fpr_chosen(ctx)) && fpr_label(parcel)->cleared) {
+		struct fpr_label *label = fpr_label(parcel);
+
+		if (parcel->first < label->nr)
+			fpr_parcel_folio(parcel, parcel->first, &addr);
+		if (addr < label->cleared)
+			break;
+		addr = end;
+		fpr_use_chosen(ctx, label->cleared);
+	}
+	if (current->fpr.parcel_since != ctx->nr_flushes)
+		addr = 0;
 	spin_unlock(&ctx->lock);
 	return addr;
 }
@@ -231,60 +334,32 @@ static bool fpr_awaits_huge_page(struct vm_area_struct *vma, unsigned long base)
 	return !pmd || pmd_none(pmdp_get_lockless(pmd));
 }
 
-/* Map the chosen pages of a range, one page table at a time. */
-static bool fpr_unpack(struct fpr_notes *notes, struct vm_area_struct *vma, unsigned long start,
-		       unsigned long end, struct mem_cgroup *memcg)
-{
-	struct fpr_context *ctx = notes->ctx;
-	unsigned long addr;
-	bool mapped = true;
-
-	while (mapped && (addr = fpr_next_page(ctx, start, end)) != end) {
-		unsigned long base = addr & PMD_MASK;
-		struct fpr_parcel *parcel;
-		spinlock_t *ptl;	/* This locks @table. */
-		pte_t *table;
-
-		if (fpr_awaits_huge_page(vma, base))
-			return false;
-		table = get_locked_pte(vma->vm_mm, base, &ptl);
-		if (!table)
-			return false;
-		__acquire(RCU);
-		spin_lock(&ctx->lock);
-		parcel = fpr_own_parcel(ctx, start, end);
-		mapped = parcel && fpr_fill_table(notes, parcel, vma, base, table, memcg);
-		spin_unlock(&ctx->lock);
-		pte_unmap_unlock(table, ptl);
-	}
-	return mapped;
-}
-
 static bool fpr_try_reuse(struct vm_area_struct *vma, unsigned long start, unsigned long end)
 {
 	struct mm_struct *mm = vma->vm_mm;
 	struct fpr_context *ctx = mm->fpr.ctx;
 	struct mem_cgroup *memcg;
-	struct fpr_notes *notes;
-	bool reused;
+	unsigned long addr;
 
-	if (!fpr_reuses(mm) || !vma_is_anonymous(vma) || !fpr_plain_memory(vma->vm_flags))
+	if (!fpr_reuses(mm) || !vma_is_anonymous(vma) || !fpr_plain_memory(vma->vm_flags) ||
+	    anon_vma_prepare(vma))
 		return false;
-	notes = fpr_get_notes(mm);
-	if (!notes || anon_vma_prepare(vma))
-		return false;
-	lru_add_drain();
 
 	memcg = get_mem_cgroup_from_mm(mm);
-	reused = fpr_unpack(notes, vma, start, end, memcg);
+	do {
+		addr = fpr_next_page(ctx, end);
+	} while (start <= addr && addr < end && !fpr_awaits_huge_page(vma, addr & PMD_MASK) &&
+		 fpr_unpack_slice(vma, addr & FPR_SLICE_MASK, memcg));
 	mem_cgroup_put(memcg);
+	if (addr != end || !fpr_remove_range(ctx, start, end))
+		return false;
 
+	/* Spare the timer a flush if this was all that the context had deferred. */
 	spin_lock(&ctx->lock);
-	reused = reused && fpr_has_room(ctx);
-	if (reused)
-		fpr_remove_range(ctx, start, end);
+	if (!ctx->ranges.nr && !ctx->freed_tables && list_empty(&ctx->held))
+		ctx->stale = false;
 	spin_unlock(&ctx->lock);
-	return reused;
+	return true;
 }
 
 /* Do step 3). No fault can reach the new part of the VMA yet. */
@@ -306,11 +381,8 @@ void __fpr_mapped(struct mm_struct *mm, unsigned long addr, unsigned long len)
 void __fpr_drop_parcels(void)
 {
 	struct fpr_context *ctx = current->mm->fpr.ctx;
-	struct fpr_parcel *parcel;
 
-	current->fpr.has_parcels = false;
 	spin_lock(&ctx->lock);
-	while ((parcel = fpr_own_parcel(ctx, 0, ULONG_MAX)))
-		fpr_remove_parcel(ctx, parcel);
+	fpr_drop_chosen(ctx);
 	spin_unlock(&ctx->lock);
 }

@@ -35,13 +35,15 @@ u32 fpr_id(struct mm_struct *mm)
  * fpr_scope_stamp_id - choose the ID for the frames of an unmap
  * @ctx: The context, which is locked.
  * @vma: The VMA that was unmapped, or NULL if there were several.
+ * @stale: The addresses that become stale, which this may widen.
  *
  * Return: The ID, which is not 0.
  */
-u32 fpr_scope_stamp_id(struct fpr_context *ctx, struct vm_area_struct *vma)
+u32 fpr_scope_stamp_id(struct fpr_context *ctx, struct vm_area_struct *vma,
+		       struct fpr_range *stale)
 {
 	if (vma && READ_ONCE(ctx->mm->fpr.scope) == PR_FPR_CONTEXT_MMAP)
-		return fpr_mapping_stamp_id(ctx, vma) ?: ctx->id;
+		return fpr_mapping_stamp_id(ctx, vma, stale) ?: ctx->id;
 	return fpr_id(ctx->mm);
 }
 
@@ -81,11 +83,13 @@ static void fpr_switch_scope(struct mm_struct *mm, u8 scope, struct fpr_group *g
 	smp_mb();
 	ctx = READ_ONCE(mm->fpr.ctx);
 	if (ctx)
-		fpr_flush_context(ctx, FPR_FLUSH_SCOPE);
+		fpr_flush_tlbs(ctx, FPR_FLUSH_SCOPE, false);
 
 	/* Unlock only now, so that a thread that finds no group finds it flushed. */
 	spin_unlock(&mm->fpr.scope_lock);
 
+	if (ctx)
+		fpr_free_released(ctx, fpr_budget(1));
 	if (old && refcount_read(&old->members) > 1)
 		fpr_flush(FPR_FLUSH_SCOPE);
 	fpr_check_leaving(false);

@@ -10,6 +10,7 @@ DEFINE_STATIC_KEY_FALSE(fpr_key);
 bool fpr_available __ro_after_init;
 int fpr_enabled __read_mostly = 1;
 int fpr_max_stale_ms __read_mostly = 100;
+int fpr_max_held_kb __read_mostly = SZ_4M / SZ_1K;
 u32 fpr_max_id __read_mostly = FPR_MAX_ID;
 bool fpr_always __read_mostly;
 

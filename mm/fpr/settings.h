@@ -18,6 +18,7 @@
 extern bool fpr_available;
 extern int fpr_enabled;
 extern int fpr_max_stale_ms;
+extern int fpr_max_held_kb;
 extern u32 fpr_max_id;
 extern bool fpr_always;
 

@@ -48,8 +48,6 @@ static const char * const fpr_event_names[NR_FPR_EVENTS] = {
 	[FPR_EVICT_BATCHES]		= "fpr_evict_batches",
 	[FPR_EVICT_PAGES]		= "fpr_evict_pages",
 	[FPR_EVICT_POSTPONED]		= "fpr_evict_postponed",
-	[FPR_EVICT_WAITS]		= "fpr_evict_waits",
-	[FPR_EVICT_SLOW]		= "fpr_evict_slow",
 	[FPR_FALLBACK_EXECUTABLE]	= "fpr_fallback_executable",
 	[FPR_FLUSH_DETACH]		= "fpr_flush_detach",
 	[FPR_EVICT_KEPT]		= "fpr_evict_kept",
@@ -73,6 +71,12 @@ static const char * const fpr_event_names[NR_FPR_EVENTS] = {
 	[FPR_DISCARD_FALLBACK_CONTEXT]	= "fpr_discard_fallback_context",
 	[FPR_DISCARD_FALLBACK_DISABLED]	= "fpr_discard_fallback_disabled",
 	[FPR_MAP_PREMAPPED]		= "fpr_map_premapped",
+	[FPR_FALLBACK_ASIDE]		= "fpr_fallback_aside",
+	[FPR_DISCARD_FALLBACK_ASIDE]	= "fpr_discard_fallback_aside",
+	[FPR_DISCARD_FALLBACK_IN_VAIN]	= "fpr_discard_fallback_in_vain",
+	[FPR_DISCARD_PAGES_IN_VAIN]	= "fpr_discard_pages_in_vain",
+	[FPR_STEPPED_IN]		= "fpr_stepped_in",
+	[FPR_STEPPED_ASIDE]		= "fpr_stepped_aside",
 };
 
 unsigned long fpr_read_count(enum fpr_event event)

@@ -47,7 +47,7 @@ static void fpr_reap_at(struct mm_struct *mm, unsigned long addr)
 	free_pgd_range(&tlb, addr, addr + PAGE_SIZE, prev ? prev->vm_end : FIRST_USER_ADDRESS,
 		       next ? next->vm_start : USER_PGTABLES_CEILING);
 	if (tlb.freed_tables)
-		fpr_defer(&tlb, NULL);
+		fpr_defer(&tlb);
 	tlb_finish_mmu(&tlb);
 }
 

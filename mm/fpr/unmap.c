@@ -29,6 +29,7 @@
 #include <linux/memcontrol.h>
 #include <linux/mm.h>
 #include <linux/mmu_notifier.h>
+#include <linux/slab.h>
 #include <linux/userfaultfd_k.h>
 #include <trace/events/fpr.h>
 
@@ -38,23 +39,21 @@
 
 /**
  * struct fpr_walk - the progress of one deferral
- * @ctx: The context, which is locked.
+ * @ctx: The context.
+ * @nr_left: The number of entries of the gather that are yet to be looked at.
  * @id: The ID to stamp frames with.
- * @version: The version to stamp them with.
- * @stamped: The number of frames stamped so far.
- * @nr_held: The number of folios put after the last entry of @ctx->held.
+ * @stamped: The number of frames that need a stamp and have none yet.
+ * @parcel: The folios to hold, each with a reference, or NULL.
  * @nr_pages: The total size of those folios.
- * @memcg: The cgroup of those folios, and of all that @ctx holds already.
- *
- * Until fpr_hold() is called, a walk can be given up without any cleanup.
+ * @memcg: Their cgroup, with a reference, or NULL.
  */
 struct fpr_walk {
 	struct fpr_context *ctx;
+	unsigned long nr_left;
 	u32 id;
-	u64 version;
 	unsigned int stamped;
-	unsigned int nr_held;
-	unsigned int nr_pages;
+	struct fpr_parcel *parcel;
+	unsigned long nr_pages;
 	struct mem_cgroup *memcg;
 };
 
@@ -62,6 +61,8 @@ static int fpr_judge_vma(struct mmu_gather *tlb, struct vm_area_struct *vma)
 {
 	if (!fpr_flagged(vma))
 		return FPR_FALLBACK_UNFLAGGED;
+	if (!fpr_acts_on(vma))
+		return FPR_FALLBACK_ASIDE;
 
 	if ((vma->vm_flags & (VM_SPECIAL | VM_SHADOW_STACK)) || userfaultfd_armed(vma) ||
 	    !(vma_is_anonymous(vma) || fpr_maps_page_cache(vma)))
@@ -141,23 +142,48 @@ bool fpr_gather_vma(struct mmu_gather *tlb, struct vm_area_struct *vma)
 	return true;
 }
 
-/* Account for @nr frames of one folio. The gather has a reference for each. */
-static int fpr_walk_pages(struct fpr_walk *walk, struct page *page,
-			  unsigned int nr)
+static bool fpr_in_page_cache(struct folio *folio)
 {
-	struct fpr_context *ctx = walk->ctx;
-	struct folio *folio = page_folio(page);
-	struct mem_cgroup *memcg;
+	return !folio_test_anon(folio) && READ_ONCE(folio->mapping);
+}
 
-	if (!folio_test_anon(folio) && READ_ONCE(folio->mapping)) {
+/* Put @folio into the parcel of @walk. */
+static int fpr_pack(struct fpr_walk *walk, struct folio *folio)
+{
+	struct mem_cgroup *memcg = folio_memcg(folio);
+	struct fpr_parcel *parcel = walk->parcel;
+
+	if (walk->nr_pages + folio_nr_pages(folio) > fpr_context_budget(walk->ctx))
+		return FPR_FALLBACK_LARGE;
+
+	if (memcg && memcg != walk->memcg) {
+		if (walk->memcg || !mem_cgroup_tryget(memcg))
+			return FPR_FLUSH_HELD;
+		walk->memcg = memcg;
+	}
+
+	if (!parcel) {
+		parcel = kmalloc(struct_size(parcel, pages, walk->nr_left), FPR_GFP_ENTRY);
+		if (!parcel)
+			return FPR_FALLBACK_CONTEXT;
+		parcel->first = 0;
+		parcel->nr = 0;
+		walk->parcel = parcel;
+	}
+	folio_get(folio);
+	parcel->pages[parcel->nr++] = encode_page(&folio->page, 0);
+	walk->nr_pages += folio_nr_pages(folio);
+	return 0;
+}
+
+/* Account for @nr frames of one folio. The gather has a reference for each. */
+static int fpr_sort_pages(struct fpr_walk *walk, struct page *page, unsigned int nr)
+{
+	struct folio *folio = page_folio(page);
+
+	if (fpr_in_page_cache(folio)) {
 		walk->stamped += nr;
-		if (walk->stamped > FPR_MAX_STAMPED)
-			return FPR_FALLBACK_LARGE;
-		if (!fpr_stamp(page, nr, walk->id, walk->version))
-			return FPR_FALLBACK_MAPPING;
-		/* A new stamp is a full barrier, which pairs with __fpr_folio_detached(). */
-		if (READ_ONCE(folio->mapping))
-			return 0;
+		return 0;
 	}
 
 	/*
@@ -170,55 +196,76 @@ static int fpr_walk_pages(struct fpr_walk *walk, struct page *page,
 	 */
 	if (!fpr_only_we_have_it(folio, nr))
 		return FPR_FALLBACK_IN_USE;
+	return fpr_pack(walk, folio);
+}
 
-	walk->nr_pages += folio_nr_pages(folio);
-	if (walk->nr_pages > FPR_MAX_HELD)
-		return FPR_FALLBACK_LARGE;
-	if (walk->nr_pages + ctx->nr_pages + ctx->nr_noted > FPR_MAX_HELD)
-		return FPR_FLUSH_HELD;
+/* Stamp @nr frames of one folio if they are page cache. The context is locked. */
+static int fpr_stamp_pages(struct fpr_walk *walk, struct page *page, unsigned int nr)
+{
+	struct folio *folio = page_folio(page);
 
-	/* A process has pages of two cgroups only for a while after it has moved. */
-	memcg = folio_memcg(folio);
-	walk->memcg = walk->memcg ?: memcg;
-	if (memcg && memcg != walk->memcg)
-		return FPR_FLUSH_HELD;
-
-	ctx->held[ctx->nr_held + walk->nr_held++] = encode_page(&folio->page, 0);
+	if (!fpr_in_page_cache(folio))
+		return 0;
+	if (!fpr_stamp(page, nr, walk->id, walk->ctx->version))
+		return FPR_FALLBACK_MAPPING;
+	/* A new stamp is a full barrier, which pairs with __fpr_folio_detached(). */
+	if (READ_ONCE(folio->mapping))
+		walk->stamped -= nr;
 	return 0;
 }
 
-static int fpr_walk_batch(struct fpr_walk *walk, struct mmu_gather_batch *batch)
+/* Call @fn for the folios of @tlb until it returns an event. */
+static __always_inline int fpr_walk_folios(struct fpr_walk *walk, struct mmu_gather *tlb,
+					   typeof(fpr_sort_pages) *fn)
 {
-	unsigned int i;
-	int cause = 0;
+	for (struct mmu_gather_batch *batch = &tlb->local; batch; batch = batch->next) {
+		for (unsigned int i = 0; i < batch->nr; i++, walk->nr_left--) {
+			struct encoded_page *enc = batch->encoded_pages[i];
+			unsigned int nr = 1;
+			int cause;
 
-	for (i = 0; i < batch->nr && !cause; i++) {
-		struct encoded_page *enc = batch->encoded_pages[i];
-		unsigned int nr = 1;
-
-		if (encoded_page_flags(enc) & ENCODED_PAGE_BIT_NR_PAGES_NEXT)
-			nr = encoded_nr_pages(batch->encoded_pages[++i]);
-		cause = fpr_walk_pages(walk, encoded_page_ptr(enc), nr);
+			if (encoded_page_flags(enc) & ENCODED_PAGE_BIT_NR_PAGES_NEXT)
+				nr = encoded_nr_pages(batch->encoded_pages[++i]);
+			cause = fn(walk, encoded_page_ptr(enc), nr);
+			if (cause)
+				return cause;
+		}
 	}
-	return cause;
+	return 0;
 }
 
-static int fpr_walk_gather(struct fpr_walk *walk, struct mmu_gather *tlb)
+/* Make a parcel of the frames to hold, and count those to stamp. This needs no lock. */
+static int fpr_sort_gather(struct fpr_walk *walk, struct mmu_gather *tlb)
 {
-	struct mmu_gather_batch *batch;
-	int cause = 0;
-
-	for (batch = &tlb->local; batch && !cause; batch = batch->next)
-		cause = fpr_walk_batch(walk, batch);
+	unsigned int nr_tables = 0;
+	void **tables = NULL;
+	int cause;
 
 #ifdef CONFIG_MMU_GATHER_TABLE_FREE
 	/*
 	 * Page tables that are freed by RCU have a list of their own. The context's
 	 * reference makes them wait for the flush as well as for the grace period.
 	 */
-	for (int i = 0; tlb->batch && i < tlb->batch->nr && !cause; i++)
-		cause = fpr_walk_pages(walk, tlb->batch->tables[i], 1);
+	if (tlb->batch) {
+		tables = tlb->batch->tables;
+		nr_tables = tlb->batch->nr;
+	}
 #endif
+	walk->nr_left = nr_tables;
+	for (struct mmu_gather_batch *batch = &tlb->local; batch; batch = batch->next)
+		walk->nr_left += batch->nr;
+	/* A folio takes up to two entries. */
+	if (walk->nr_left > 2 * (FPR_MAX_STAMPED + fpr_context_budget(walk->ctx)))
+		return FPR_FALLBACK_LARGE;
+
+	guard(rcu)();
+	cause = fpr_walk_folios(walk, tlb, fpr_sort_pages);
+	for (unsigned int i = 0; i < nr_tables && !cause; i++, walk->nr_left--)
+		cause = fpr_sort_pages(walk, tables[i], 1);
+
+	/* Stamping goes through all folios under the lock of the context. */
+	if (!cause && walk->stamped && walk->stamped + walk->nr_pages > FPR_MAX_STAMPED + nr_tables)
+		return FPR_FALLBACK_LARGE;
 	return cause;
 }
 
@@ -228,64 +275,112 @@ static bool fpr_is_full(int cause)
 	return cause == FPR_FLUSH_HELD || cause == FPR_FLUSH_WRAP;
 }
 
+/* Stamp and hold the frames of @tlb, and say which addresses are @stale. The context is locked. */
+static int fpr_take_frames(struct fpr_walk *walk, struct mmu_gather *tlb, struct fpr_range *stale)
+{
+	struct fpr_context *ctx = walk->ctx;
+	unsigned int stamped = walk->stamped;
+
+	if (walk->parcel && !fpr_has_room(ctx, walk->nr_pages, walk->memcg))
+		return FPR_FLUSH_HELD;
+
+	/* A gather that has many tables may have flushed its pages on the way. */
+	if (tlb->cleared_ptes)
+		*stale = (struct fpr_range){ .start = tlb->fpr.start, .end = tlb->fpr.vma->vm_end };
+	walk->id = tlb->cleared_ptes ? fpr_ops->stamp_id(ctx, tlb, stale) : ctx->id;
+
+	/* If any frame is left, its file has just been truncated. */
+	if (stamped && (fpr_walk_folios(walk, tlb, fpr_stamp_pages) || walk->stamped))
+		return FPR_FALLBACK_IN_USE;
+
+	if (walk->parcel) {
+		fpr_set_memcg(ctx, walk->memcg ?: ctx->memcg);
+		fpr_hold(ctx, walk->parcel, walk->nr_pages);
+		if (tlb->cleared_ptes && fpr_ops->held)
+			fpr_ops->held(ctx, tlb, walk->parcel);
+		walk->parcel = NULL;
+	}
+	trace_fpr_defer(walk->id, ctx->version, stamped, walk->nr_pages);
+	return 0;
+}
+
+/*
+ * Leave the flush of @tlb to the context. If that is full, or @cause says so, it
+ * is flushed. Even if another task does that, it is after our PTEs have gone.
+ */
+static int fpr_hand_over(struct fpr_walk *walk, struct mmu_gather *tlb, int cause)
+{
+	struct fpr_context *ctx = walk->ctx;
+	struct fpr_range stale = {};
+	unsigned long flushes;
+
+	spin_lock(&ctx->lock);
+	if (!fpr_enlist(ctx)) {
+		spin_unlock(&ctx->lock);
+		return FPR_FALLBACK_DISABLED;
+	}
+	ctx->stale = true;
+	ctx->freed_tables |= tlb->freed_tables;
+	flushes = ctx->nr_flushes;
+
+	while (!cause && (cause = fpr_take_frames(walk, tlb, &stale)) == FPR_FLUSH_HELD) {
+		bool room;
+
+		spin_unlock(&ctx->lock);
+		room = fpr_make_room(ctx, walk->nr_pages, walk->memcg, cause);
+		spin_lock(&ctx->lock);
+		if (room && ctx->nr_flushes == flushes && fpr_enlist(ctx))
+			cause = 0;
+	}
+	spin_unlock(&ctx->lock);
+
+	if (stale.end && !fpr_add_range(ctx, flushes, stale.start, stale.end))
+		cause = FPR_FLUSH_WRAP;
+	if (fpr_is_full(cause))
+		fpr_flush_context(ctx, cause);
+	return cause;
+}
+
 /**
  * fpr_defer - take over the pending flush of a gather
  * @tlb: A gather that has removed only approved PTEs, and tables.
- * @ops: The callbacks, or NULL for a gather that has only page tables.
  *
  * Return: 0 if the flush is deferred. An FPR_FLUSH_* event if the flush is done,
  * together with all that the context had deferred before. Any other value is an
  * FPR_FALLBACK_* event, and means that the gather is unchanged.
  */
-int fpr_defer(struct mmu_gather *tlb, const struct fpr_defer_ops *ops)
+int fpr_defer(struct mmu_gather *tlb)
 {
 	struct mm_struct *mm = tlb->mm;
 	struct fpr_walk walk = {};
+	struct fpr_cpus cpus;
 	int cause;
 
 	if (mm_has_notifiers(mm))
 		return FPR_FALLBACK_NOTIFIER;
 
-	if (!fpr_pays(mm))
+	cpus = fpr_other_cpus(mm);
+	if (!fpr_worth_sparing(cpus, tlb->freed_tables))
 		return FPR_FALLBACK_LOCAL;
 
 	walk.ctx = fpr_get_context(mm);
 	if (!walk.ctx)
 		return FPR_FALLBACK_CONTEXT;
+	fpr_grow_budget(walk.ctx, cpus);
 
-	rcu_read_lock();
-	spin_lock(&walk.ctx->lock);
-	walk.memcg = walk.ctx->memcg;
-	if (!fpr_enlist(walk.ctx, &walk.version)) {
-		cause = FPR_FALLBACK_DISABLED;
-	} else if (!fpr_has_room(walk.ctx)) {
-		cause = FPR_FLUSH_WRAP;
-	} else {
-		walk.id = ops ? ops->stamp_id(walk.ctx, tlb) : walk.ctx->id;
-		cause = fpr_walk_gather(&walk, tlb);
-	}
-
-	if (!cause) {
-		fpr_hold(walk.ctx, walk.nr_held, walk.nr_pages);
-		fpr_add_holder(walk.ctx, walk.memcg);
-		/* A gather that has many tables may have flushed its pages on the way. */
-		if (tlb->cleared_ptes) {
-			fpr_add_range(walk.ctx, tlb->fpr.start, tlb->fpr.vma->vm_end);
-			if (walk.nr_held && ops->held)
-				ops->held(walk.ctx, tlb, walk.nr_held);
-		}
-		trace_fpr_defer(walk.id, walk.version, walk.stamped, walk.nr_pages);
-	}
+	cause = fpr_sort_gather(&walk, tlb);
 	if (!cause || fpr_is_full(cause)) {
-		walk.ctx->stale = true;
-		walk.ctx->freed_tables |= tlb->freed_tables;
+		/* The gain must be in the account before the flush that it may lead to. */
+		if (tlb->fpr.vma && fpr_ipis(cpus, tlb->freed_tables))
+			fpr_account_shootdown(mm, fpr_ipis(cpus, tlb->freed_tables));
+		cause = fpr_hand_over(&walk, tlb, cause);
 	}
-	spin_unlock(&walk.ctx->lock);
-	rcu_read_unlock();
 
-	/* Even if another task flushes first, it does so after our PTEs have gone. */
-	if (fpr_is_full(cause))
-		fpr_flush_context(walk.ctx, cause);
+	if (walk.parcel) {
+		release_pages(walk.parcel->pages, walk.parcel->nr);
+		kfree(walk.parcel);
+	}
+	mem_cgroup_put(walk.memcg);
 
 	if (!cause || fpr_is_full(cause))
 		__tlb_reset_range(tlb);
@@ -296,7 +391,7 @@ int fpr_defer(struct mmu_gather *tlb, const struct fpr_defer_ops *ops)
  * Take over the final flush of @tlb if it has unmapped a flagged mapping. Returns
  * the FPR_FALLBACK_* event that leaves such a flush to the gather, or 0.
  */
-int fpr_finish_gather(struct mmu_gather *tlb, const struct fpr_defer_ops *ops)
+int fpr_finish_gather(struct mmu_gather *tlb)
 {
 	struct mm_struct *mm = tlb->mm;
 	int cause;
@@ -312,7 +407,7 @@ int fpr_finish_gather(struct mmu_gather *tlb, const struct fpr_defer_ops *ops)
 	if (!tlb->cleared_ptes && !tlb->freed_tables)
 		return 0;
 
-	cause = fpr_defer(tlb, ops);
+	cause = fpr_defer(tlb);
 	if (!cause) {
 		fpr_count(FPR_UNMAP_DEFERRED, 1);
 		WRITE_ONCE(mm->fpr.nr_deferred, mm->fpr.nr_deferred + 1);

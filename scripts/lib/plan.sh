@@ -18,7 +18,10 @@ LONG_TESTS=(fpr_greed fpr_soak tool_apache tool_bench tool_minimal tool_msan too
 	tool_stat tool_why tool_why_off series tooling "${OWN_BOOTS[@]}")
 
 # These programs count IPIs, and run without the checks that would slow them down.
-COUNTS=(fpr_evict_ipi fpr_ipi fpr_runtimes)
+COUNTS=(fpr_account fpr_evict_ipi fpr_ipi fpr_runtimes)
+
+# This program needs more CPUs and memory than the other guests have.
+MANY_CPUS=fpr_threads
 
 # These programs take minutes, so "make test" runs only their tests whose names contain this.
 declare -A SHORT_PART=(
@@ -53,7 +56,7 @@ short_tests() {
 
 # The safety tests run under lockdep and the checker. A new selftest is one by default.
 safety_tests() {
-	selftests | without "${COUNTS[@]}" "${LONG_TESTS[@]}"
+	selftests | without "${COUNTS[@]}" "${LONG_TESTS[@]}" "$MANY_CPUS"
 }
 
 # Set $chosen to the tests that TESTS= names.
@@ -116,7 +119,7 @@ prepare_tests() {
 	choose_accel "$TEST_KERNEL"
 }
 
-# The chosen tests share one boot, except for tool_minimal and those in OWN_BOOTS.
+# The chosen tests share one boot, except for tool_minimal, MANY_CPUS and those in OWN_BOOTS.
 run_chosen() {
 	local name in_guest=() GUEST_CPUS=${GUEST_CPUS:-}
 
@@ -125,6 +128,8 @@ run_chosen() {
 			test_on_host "$name"
 		elif [[ $name == tool_minimal ]]; then
 			run_on_minimal ''
+		elif [[ $name == "$MANY_CPUS" ]]; then
+			run_on_many_cpus
 		elif [[ " ${OWN_BOOTS[*]} " == *" $name "* ]]; then
 			"run_$name"
 		else
@@ -140,7 +145,12 @@ run_short_suite() {
 	test_boot "counts and tools" run \
 		"$FAST_BOOT $(only "$({ printf '%s\n' "${COUNTS[@]}" && tool_tests; } |
 			without "${LONG_TESTS[@]}" | shortened)")"
+	run_on_many_cpus
 	test_on_host tools
+}
+
+run_on_many_cpus() {
+	GUEST_CPUS=8 GUEST_MEMORY=2G test_boot "eight cpus" run "$FAST_BOOT $(only "$MANY_CPUS")"
 }
 
 run_long_tests() {

@@ -145,22 +145,25 @@ void fpr_check_gather(struct mmu_gather *tlb)
 
 /*
  * An unmapped address has got @pte, whose page table is still locked. An entry
- * that agrees with it is no longer stale. This cannot wait for the end of mmap(),
- * as reclaim or migration may have changed the PTE by then.
+ * that agrees with it is no longer stale, and counts as aged. This cannot wait
+ * for the end of mmap(), as reclaim or migration may have changed the PTE by then.
  */
 void fpr_check_mapped_again(struct mm_struct *mm, unsigned long addr, pte_t pte)
 {
 	struct fpr_entry *entry, *next;
 	unsigned long flags;
 
-	if (!fpr_checking || !pte_young(pte) || !pte_write(pte) || !pte_dirty(pte))
+	if (!fpr_checking || !pte_write(pte) || !pte_dirty(pte))
 		return;
 
 	raw_spin_lock_irqsave(&fpr_check_lock, flags);
 	for (entry = fpr_entry_from(mm, addr); entry && entry->addr == addr; entry = next) {
 		next = fpr_entry_next(entry);
-		if (entry->left && entry->pfn == pte_pfn(pte) && !entry->executable)
-			fpr_drop_entry(entry);
+		if (entry->left && entry->pfn == pte_pfn(pte) && !entry->executable) {
+			entry->gather = NULL;
+			entry->left = false;
+			entry->aged = true;
+		}
 	}
 	raw_spin_unlock_irqrestore(&fpr_check_lock, flags);
 }

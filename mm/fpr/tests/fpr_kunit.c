@@ -129,11 +129,10 @@ static void stamp(struct kunit *test, int who, struct page *page)
 {
 	struct fixture *f = test->priv;
 	struct fpr_context *ctx = f->mm[who]->fpr.ctx;
-	u64 version;
 	bool ok;
 
 	spin_lock(&ctx->lock);
-	ok = fpr_enlist(ctx, &version) && fpr_stamp(page, 1, ctx->id, version);
+	ok = fpr_enlist(ctx) && fpr_stamp(page, 1, ctx->id, ctx->version);
 	spin_unlock(&ctx->lock);
 	KUNIT_EXPECT_TRUE(test, ok);
 }
@@ -366,7 +365,8 @@ static void holding_stamps_nothing(struct kunit *test)
 	u64 version;
 
 	spin_lock(&ctx->lock);
-	enlisted = fpr_enlist(ctx, &version);
+	enlisted = fpr_enlist(ctx);
+	version = ctx->version;
 	spin_unlock(&ctx->lock);
 	KUNIT_EXPECT_TRUE(test, enlisted);
 	KUNIT_EXPECT_FALSE(test, fpr_any_stamp_stale());
@@ -381,7 +381,6 @@ static void no_deferral_during_migration(struct kunit *test)
 	struct fpr_context *ctx = f->mm[0]->fpr.ctx;
 	struct page *page = alloc_page(GFP_KERNEL);
 	bool enlisted;
-	u64 version;
 
 	KUNIT_ASSERT_NOT_NULL(test, page);
 	stamp(test, 0, page);
@@ -389,7 +388,7 @@ static void no_deferral_during_migration(struct kunit *test)
 	lru_cache_disable();
 	KUNIT_EXPECT_FALSE(test, is_stale(page, 0));
 	spin_lock(&ctx->lock);
-	enlisted = fpr_enlist(ctx, &version);
+	enlisted = fpr_enlist(ctx);
 	spin_unlock(&ctx->lock);
 	lru_cache_enable();
 	KUNIT_EXPECT_FALSE(test, enlisted);

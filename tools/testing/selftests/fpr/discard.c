@@ -18,13 +18,32 @@ void start_discards(void)
 	probe_start();
 }
 
-char *map_to_discard(size_t len)
+void expect_state(const char *state)
+{
+	FILE *status = fopen("/proc/self/status", "r");
+	char line[256], word[32] = "";
+
+	must(status);
+	while (fgets(line, sizeof(line), status) && sscanf(line, "FprState: %31s", word) != 1)
+		;
+	fclose(status);
+	expect(!strcmp(word, state), "FprState is \"%s\" instead of \"%s\"", word, state);
+}
+
+char *map_small_pages(size_t len)
 {
 	char *space = map(NULL, len + HUGE_SIZE, PROT_NONE, MAP_ANON_PRIVATE, -1);
 	char *p = space + (-(uintptr_t)space & (HUGE_SIZE - 1));
 
 	must(!mprotect(p, len, PROT_RW));
 	madvise(p, len, MADV_NOHUGEPAGE);
+	return p;
+}
+
+char *map_to_discard(size_t len)
+{
+	char *p = map_small_pages(len);
+
 	fill(p, len, OLD);
 	expect(probe_write(p, len < LEN ? len : LEN, OLD), "the probe cannot write the mapping");
 	return p;

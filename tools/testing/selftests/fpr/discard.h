@@ -23,6 +23,12 @@ void set_auto(long bits);
  */
 void start_discards(void);
 
+/* Expect this word as FprState in /proc/self/status. */
+void expect_state(const char *state);
+
+/* Map untouched memory that begins with a page table, and that gets no huge page. */
+char *map_small_pages(size_t len);
+
 /*
  * Map small pages that hold OLD, in one page table if they fit. The probe gets
  * writable TLB entries for the first LEN bytes.

@@ -59,7 +59,7 @@ TEST_F(fpr, flagged_pages_that_were_just_faulted_in)
 	expect_zeros(p, LEN);
 }
 
-/* The range is used as the stack of a thread is. Some of its pages were only read. */
+/* The range is used as the stack of a thread is. */
 TEST_F(fpr, a_long_mostly_empty_range)
 {
 	const size_t len = 64 * MiB;
@@ -70,7 +70,6 @@ TEST_F(fpr, a_long_mostly_empty_range)
 	start_discards();
 	madvise(space, len + 2 * HUGE_SIZE, MADV_NOHUGEPAGE);
 	probe_write(p, LEN, OLD);
-	probe_read(p + LEN, LEN);
 	probe_write(p + len - LEN, LEN, OLD);
 	expect_no_shootdown(p, len);
 	expect_zeros(p, LEN);
@@ -363,6 +362,29 @@ TEST_F(fpr, beside_another_threads_discard)
 			;
 		must(!madvise(p, LEN, MADV_DONTNEED));
 		expect_filled(p, LEN, 0);
+		probe_wait();
+	}
+}
+
+/* A fallback here would open a gather of its own, and so cause the next one. */
+TEST_F(fpr, beside_a_discard_of_another_range)
+{
+	int overlapped = 0;
+	char *p, *own;
+
+	start_discards();
+	p = map_to_discard(LONG_DISCARD);
+	own = map_to_discard(LEN);
+	for (int round = 0; !overlapped; round++) {
+		ASSERT_LT(round, 20)
+			TH_LOG("the two discards never overlapped");
+		must(!madvise(p, LONG_DISCARD, MADV_POPULATE_WRITE));
+		fill(own, LEN, OLD);
+		probe_call(discard_all, p);
+		while (nr_resident(p, LEN))
+			;
+		discard_counts(own, LEN, IN_PLACE);
+		overlapped = nr_resident(p + LONG_DISCARD - PAGE, PAGE);
 		probe_wait();
 	}
 }

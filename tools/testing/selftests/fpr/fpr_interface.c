@@ -194,6 +194,40 @@ TEST_F(fpr, bad_sysctl_values_are_refused)
 	expect_refused("/proc/sys/vm/fpr_enabled", "-1");
 	expect_refused("/proc/sys/vm/fpr_max_stale_ms", "-1");
 	expect_refused("/proc/sys/vm/fpr_max_stale_ms", "soon");
+	expect_refused("/proc/sys/vm/fpr_max_held_kb", "-1");
+	expect_refused("/proc/sys/vm/fpr_max_held_kb", "plenty");
+}
+
+TEST_F(fpr, the_sysctl_sets_the_budget)
+{
+	probe_start();
+	hold_3_mib();
+	change_setting("/proc/sys/vm/fpr_max_held_kb", "512");
+	ASSERT_EQ(pages_held(), 0);
+	for (int i = 0; i < 32; i++) {
+		must(!cycle(-1, 0, LEN, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR));
+		ASSERT_LE(pages_held() * PAGE, MiB / 2);
+	}
+	ASSERT_GT(counted("fpr_flush_held"), 0);
+
+	change_setting("/proc/sys/vm/fpr_max_held_kb", "0");
+	mark_counters();
+	must(!cycle(-1, 0, LEN, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR));
+	ASSERT_EQ(counted("fpr_fallback_large"), 1);
+}
+
+TEST_F(fpr, no_budget_exceeds_a_64th_of_the_memory)
+{
+	long limit = read_number("/proc/meminfo", "MemTotal") * 1024 / 64, most = 0;
+
+	change_setting("/proc/sys/vm/fpr_max_held_kb", "2147483647");
+	probe_start();
+	while (!counted("fpr_flush_held")) {
+		must(!cycle(-1, 0, MiB, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR));
+		most = pages_held() > most ? pages_held() : most;
+		ASSERT_LE(most * PAGE, limit);
+	}
+	ASSERT_GT(most * PAGE, limit / 2);
 }
 
 TEST_F(fpr, bad_sysctl_values_are_refused_for_the_watermark)

@@ -161,6 +161,7 @@ TEST_F(fpr, the_timer_frees_parked_frames)
 TEST_F(fpr, no_timer_when_idle_or_off)
 {
 	struct memory mem;
+	long ticks;
 
 	start_tracing("timer/timer_expire_entry");
 	start_with_stale(&mem, ANON_WRITE);
@@ -172,8 +173,10 @@ TEST_F(fpr, no_timer_when_idle_or_off)
 	leave_stale(&mem);
 	wait_for_timer();
 	usleep(300000);
-	ASSERT_EQ(traced("fpr_timer_fn"), 1)
-		TH_LOG("the timer ran %ld times", traced("fpr_timer_fn"));
+	/* The flush comes at the second tick. */
+	ticks = traced("fpr_timer_fn");
+	ASSERT_EQ(ticks, 2)
+		TH_LOG("the timer ran %ld times", ticks);
 }
 
 static void spin_on_second_cpu(int nr, void *arg)

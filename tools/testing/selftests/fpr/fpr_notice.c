@@ -49,7 +49,10 @@ TEST_F(renewed, a_pipe_gets_no_discarded_page)
 	int fd = splice_page(p);
 
 	/* The same shootdown serves the other pages. */
+	ASSERT_EQ(counted("fpr_discard_pages_freed"), 1);
+	sweep();
 	ASSERT_EQ(counted("fpr_discard_pages_freed"), NR_PAGES);
+	ASSERT_EQ(counted("fpr_sweep_mapping") + counted("fpr_sweep_setting"), 1);
 	fill(p, PAGE, NEW);
 	expect_spliced(fd, 0);
 }
@@ -207,7 +210,7 @@ TEST_F(fpr, missing_for_userfaultfd_the_zero_page)
 
 	sweep();
 	expect_zeros(p, LEN);
-	discard_counts(p, LEN, "fpr_discard_in_place");
+	must(!madvise(p, LEN, MADV_DONTNEED));
 	expect_missing(p, LEN);
 }
 

@@ -186,12 +186,13 @@ static void *poison(void *pfn)
 }
 
 /*
- * The kernel marks a poisoned frame, and then has a worker free all held pages.
- * The probe keeps that worker from running, and sees through its stale entry
- * whether mmap() writes to the frame meanwhile.
+ * The kernel marks a poisoned frame, and then frees all held pages. If frames are
+ * parked, it first waits for a worker. The probe keeps that worker from running, and
+ * sees through its stale entry whether mmap() writes to the frame meanwhile.
  */
 TEST_F(fpr, a_held_page_is_poisoned)
 {
+	struct memory mem;
 	pthread_t thread;
 	uint64_t pfn;
 	int intact;
@@ -206,6 +207,11 @@ TEST_F(fpr, a_held_page_is_poisoned)
 	pfn = pfn_of(p);
 	/* The C library keeps the stack of this thread for the next, which so maps nothing. */
 	must(!pthread_create(&thread, NULL, poison, (void *)-1L) && !pthread_join(thread, NULL));
+	memory_create(&mem, TMPFS_READ, OLD);
+	leave_stale(&mem);
+	memory_drop(&mem);
+	map_anon(NULL, 2 * LEN, 0, NEW);
+	ASSERT_TRUE(frames_parked());
 	probe_read(p, LEN);
 	must(!munmap(p, LEN));
 

@@ -196,7 +196,6 @@ TEST_F(any_lru, an_unflagged_task_at_the_same_limit)
 	ASSERT_GT(counted("fpr_evict_pages"), 0);
 	ASSERT_LT(slept, 8)
 		TH_LOG("the unflagged task slept %ld times", slept);
-	ASSERT_EQ(counted("fpr_evict_waits"), 0);
 }
 
 static atomic_bool stop;

@@ -421,6 +421,42 @@ TEST_F(fpr, a_loop_over_256_kib)
 		TH_LOG("the loop caused %ld IPIs in %d rounds", ipis, rounds);
 }
 
+/* The last pages that the probe has faulted in wait in the LRU batch of its CPU. */
+TEST_F(fpr, mappings_that_another_thread_fills)
+{
+	const int rounds = 50;
+
+	start_reuse();
+	for (int i = 0; i < rounds; i++) {
+		char *p = map_new(LEN, PROT_RW);
+
+		probe_write(p, LEN, OLD);
+		must(!munmap(p, LEN));
+	}
+	ASSERT_EQ(counted("fpr_flush_address"), 0);
+	ASSERT_GT(counted("fpr_map_reused"), rounds / 2);
+}
+
+TEST_F(fpr, a_heap_that_another_thread_fills)
+{
+	const int rounds = 20;
+	char *heap;
+
+	start_reuse();
+	set_auto(ALL_BITS);
+	heap = page_aligned_break();
+	/* The heap keeps a page, and so its anon_vma. */
+	must(!brk(heap + PAGE));
+	fill(heap, PAGE, OLD);
+	heap += PAGE;
+	for (int i = 0; i < rounds; i++) {
+		must(!brk(heap + LEN));
+		probe_write(heap, LEN, OLD);
+		must(!brk(heap));
+	}
+	ASSERT_EQ(counted("fpr_map_reused"), rounds - 1);
+}
+
 int main(int argc, char **argv)
 {
 	return run_tests(argc, argv);

@@ -106,8 +106,10 @@ TEST_F(fpr, the_timer_sweeps_and_stops)
 
 	start_tracing("workqueue/workqueue_execute_start");
 	/* A long timer that is pending must not delay a short one. */
-	change_setting("/proc/sys/vm/fpr_max_stale_ms", "3600000");
 	p = start_with_noted();
+	change_setting("/proc/sys/vm/fpr_max_stale_ms", "3600000");
+	fill(p, LEN, OLD);
+	discard_counts(p, LEN, "fpr_discard_in_place");
 	change_setting("/proc/sys/vm/fpr_max_stale_ms", "100");
 
 	fill(p, LEN, OLD);
@@ -116,9 +118,11 @@ TEST_F(fpr, the_timer_sweeps_and_stops)
 	ASSERT_EQ(counted("fpr_sweep_timer"), 1);
 
 	usleep(300000);
-	ticks = traced("fpr_sweep_on_tick");
-	ASSERT_EQ(ticks, 2)
-		TH_LOG("the timer ticked %ld times", ticks);
+	ticks = traced("fpr_tick");
+	usleep(1000000);
+	ASSERT_GE(ticks, 2);
+	ASSERT_EQ(traced("fpr_tick"), ticks)
+		TH_LOG("the timer goes on ticking");
 }
 
 /* A page that is discarded again and again is never due for a sweep, but its neighbours are. */
@@ -127,8 +131,10 @@ TEST_F(fpr, the_timer_spares_a_loop)
 	time_t end = time(NULL) + 30;
 	char *p;
 
-	change_setting("/proc/sys/vm/fpr_max_stale_ms", "1000");
 	p = start_with_noted();
+	change_setting("/proc/sys/vm/fpr_max_stale_ms", "1000");
+	fill(p, LEN, OLD);
+	discard_counts(p, LEN, "fpr_discard_in_place");
 	while (nr_resident(p + PAGE, LEN - PAGE) && time(NULL) < end) {
 		*p = 1;
 		must(!madvise(p, PAGE, MADV_DONTNEED));
@@ -157,18 +163,57 @@ TEST_F(fpr, at_most_4_mib_stay)
 	expect_filled(p, len, 0);
 }
 
-/* A sweep after every few large discards would cost more than their own shootdowns. */
-TEST_F(fpr, large_discards_that_find_no_room)
+/* One flush makes the whole budget ready, and the next discards free it as they need room. */
+TEST_F(fpr, one_flush_for_each_budget)
 {
-	const size_t len = 16 * MiB;
+	const size_t len = 8 * MiB;
 	char *p;
 
+	change_setting("/proc/sys/vm/fpr_max_held_kb", "2048");
 	start_discards();
 	p = map_to_discard(len);
-	for (size_t at = 0; at < len; at += MiB)
-		must(!madvise(p + at, MiB, MADV_DONTNEED));
-	ASSERT_EQ(counted("fpr_sweep_full"), 1);
-	ASSERT_GT(counted("fpr_discard_fallback_full"), 0);
+	for (size_t at = 0; at < len; at += 2 * LEN) {
+		must(!madvise(p + at, 2 * LEN, MADV_DONTNEED));
+		ASSERT_LE(nr_resident(p, at + 2 * LEN), 2 * MiB / PAGE);
+	}
+	ASSERT_EQ(counted("fpr_discard_in_place"), len / LEN / 2);
+	ASSERT_LE(counted("fpr_sweep_full"), 4);
+}
+
+TEST_F(fpr, one_flush_gives_back_held_and_cleared_pages)
+{
+	char *p = start_with_noted();
+	long ipis;
+
+	require_ipis();
+	must(!cycle(-1, 0, LEN, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR));
+	ASSERT_TRUE(pages_held());
+	ipis = probe_ipis();
+	must(!write_file("/proc/sys/vm/drop_caches", "2"));
+	ipis = probe_ipis() - ipis;
+
+	expect_resident(p, LEN, 0);
+	ASSERT_EQ(pages_held(), 0);
+	ASSERT_EQ(ipis, 1);
+}
+
+/* The PTEs are old, and a flush has followed the discard. The probe has entries even so. */
+TEST_F(fpr, read_and_aged_since_the_flush)
+{
+	char *p = start_with_noted();
+	struct memory mem;
+
+	memory_create(&mem, ANON_WRITE, OLD);
+	map(leave_stale(&mem), LEN, PROT_NONE, MAP_ANON_PRIVATE | MAP_FIXED, -1);
+	expect_counted("fpr_flush_address", ==, 1);
+	expect_zeros(p, LEN);
+	must(!write_file("/proc/self/clear_refs", "2"));
+
+	sweep();
+	expect_resident(p, LEN, 0);
+	expect_counted("fpr_sweep_setting", ==, 1);
+	fill(p, LEN, NEW);
+	expect_new(p, LEN);
 }
 
 TEST_F(fpr, the_shrinker_sweeps)
@@ -327,7 +372,7 @@ TEST_F(fpr, referenced_since_the_discard)
 	usleep(500000);
 	expect_resident(p, LEN, 1);
 	ASSERT_EQ(counted("fpr_sweep_setting") + counted("fpr_sweep_timer"), 1);
-	ASSERT_LE(traced("fpr_sweep_on_tick"), 10);
+	ASSERT_LE(traced("fpr_tick"), 10);
 
 	probe_call(drop_reference, p);
 	probe_wait();

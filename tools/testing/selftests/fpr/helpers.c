@@ -381,6 +381,7 @@ void begin_test(char *reason, size_t size)
 	must(!run_on(cpus[0]));
 	change_setting("/proc/sys/vm/fpr_enabled", "1");
 	change_setting("/proc/sys/vm/fpr_max_stale_ms", "0");
+	change_setting("/proc/sys/vm/fpr_max_held_kb", "4096");
 	/* The first call copies pages of the parent's heap, which costs an IPI. */
 	count_interrupts("TLB", -1);
 	mark_counters();
