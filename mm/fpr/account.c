@@ -18,10 +18,11 @@
  * is, without being used afterwards. Saved page faults make up for such pages, but they
  * never buy an IPI.
  *
- * Each try can lose a few shootdowns. The rests double, so those losses vanish among
- * the shootdowns that the program sends anyway.
+ * Each try can lose a few shootdowns. A rest also lasts one shootdown for each IPI that was
+ * lost, and the rests double, so those losses vanish among what the program sends anyway.
  */
 #include <linux/jiffies.h>
+#include <linux/kernel_stat.h>
 #include <linux/sched.h>
 
 #include "core.h"
@@ -58,7 +59,9 @@ struct fpr_cpus fpr_other_cpus(struct mm_struct *mm)
 		if (cpu == self || READ_ONCE(per_cpu(cpu_tlbstate.loaded_mm, cpu)) != mm)
 			continue;
 		cpus.all++;
-		if (!READ_ONCE(per_cpu(cpu_tlbstate_shared.is_lazy, cpu)))
+		if (READ_ONCE(per_cpu(cpu_tlbstate_shared.is_lazy, cpu)))
+			cpus.switches += nr_context_switches_cpu(cpu);
+		else
 			cpus.awake++;
 		cpus.busy = cpus.busy || cpus.awake || !idle_cpu(cpu);
 	}
@@ -82,23 +85,29 @@ static void fpr_step_in(struct fpr_account *account, long balance)
 
 static void fpr_step_aside(struct fpr_account *account, enum fpr_stance state)
 {
+	if (account->state == FPR_ACTING)
+		fpr_count(FPR_STEPPED_ASIDE, 1);
 	WRITE_ONCE(account->state, state);
-	account->balance = 0;
 	account->count = 0;
-	if (state != FPR_WATCHING) {
-		account->balance = -(FPR_ENOUGH << account->strikes);
-		account->strikes = min(account->strikes + 1, FPR_MAX_STRIKES);
-	}
-	fpr_count(FPR_STEPPED_ASIDE, 1);
 }
 
+/* Bills go on coming for a while after FPR has stepped aside, and they count too. */
 static void fpr_debit(struct fpr_account *account, long ipis, enum fpr_stance if_negative)
 {
-	if (account->state != FPR_ACTING)
-		return;
+	bool rests = account->balance < 0;
+
 	account->balance -= ipis;
-	if (account->balance < 0)
-		fpr_step_aside(account, if_negative);
+	if (rests || account->balance >= 0)
+		return;
+
+	account->balance -= FPR_ENOUGH << account->strikes;
+	account->strikes = min(account->strikes + 1, FPR_MAX_STRIKES);
+	fpr_step_aside(account, if_negative);
+}
+
+static unsigned long fpr_period(void)
+{
+	return msecs_to_jiffies(READ_ONCE(fpr_max_stale_ms));
 }
 
 /* Return what FPR does about the PR_FPR_AUTO_* bits of @mm just now. */
@@ -121,15 +130,13 @@ enum fpr_stance fpr_stance(struct mm_struct *mm)
 
 static void fpr_watch(struct fpr_account *account)
 {
-	unsigned long window = msecs_to_jiffies(READ_ONCE(fpr_max_stale_ms));
-
 	if (account->balance < 0) {
 		if (!++account->balance)
 			WRITE_ONCE(account->state, FPR_WATCHING);
 		return;
 	}
 
-	if (!account->count || time_after(jiffies, account->since + window)) {
+	if (!account->count || time_after(jiffies, account->since + fpr_period())) {
 		account->since = jiffies;
 		account->count = 0;
 	}
@@ -163,12 +170,19 @@ void fpr_account_flush(struct mm_struct *mm, unsigned int ipis, bool by_timer)
 {
 	struct fpr_account *account = &mm->fpr.account;
 
+	if (!fpr_auto_bits(mm))
+		return;
+
 	spin_lock(&mm->fpr.lock);
 	/* The sender counts too, so that merely moving a shootdown is a loss. */
 	fpr_debit(account, ipis ? ipis + 1 : 0, FPR_LOST_FLUSHES);
-	if (by_timer && account->state == FPR_ACTING) {
+
+	/* One tick can take several flushes, and only the first tells of the rate. */
+	if (by_timer && account->state == FPR_ACTING &&
+	    !time_in_range_open(jiffies, account->since, account->since + fpr_period() / 4)) {
 		if (account->count < FPR_ENOUGH / 2)
 			fpr_step_aside(account, FPR_WATCHING);
+		account->since = jiffies;
 		account->count = 0;
 	}
 	spin_unlock(&mm->fpr.lock);

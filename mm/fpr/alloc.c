@@ -99,7 +99,7 @@ void __fpr_folio_detached(struct folio *folio)
 	if (!fpr_has_other_users(folio))
 		return;
 
-	/* Either we see the stamp of fpr_walk_pages(), or it sees no mapping. */
+	/* Either we see the stamp of fpr_stamp_pages(), or it sees no mapping. */
 	smp_mb();
 	if (fpr_frames_state(&folio->page, folio_nr_pages(folio), 0) == FPR_CLEAN)
 		return;

@@ -35,15 +35,19 @@ unsigned long __fpr_uncharge(struct mem_cgroup *memcg)
 	return freed;
 }
 
-static void fpr_queue_wanted(struct irq_work *kick)
+static void fpr_serve_wanted(struct work_struct *work)
 {
-	struct fpr_context *ctx;
-	unsigned long id;
-
-	guard(rcu)();
-	xa_for_each_marked(&fpr_contexts, id, ctx, FPR_LISTED)
+	fpr_for_each_context(ctx)
 		if (READ_ONCE(ctx->wanted))
 			fpr_queue_context(ctx, system_highpri_wq);
+}
+
+/* An interrupt must not be the one to drop the last reference to a context. */
+static void fpr_queue_wanted(struct irq_work *kick)
+{
+	static DECLARE_WORK(work, fpr_serve_wanted);
+
+	queue_work(system_highpri_wq, &work);
 }
 
 /*

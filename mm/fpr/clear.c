@@ -53,14 +53,6 @@ int fpr_judge_folio(struct folio *folio, pgoff_t index, struct mem_cgroup *memcg
 	return 0;
 }
 
-/* A line is the eight words that the CPU's cache handles as one. */
-#define FPR_LINE	8
-
-static __always_inline bool fpr_line_is_zero(const u64 *line)
-{
-	return !(line[0] | line[1] | line[2] | line[3] | line[4] | line[5] | line[6] | line[7]);
-}
-
 /* Sweeps spend most of their time here, and memchr_inv() takes a branch for each word. */
 bool fpr_page_is_zero(struct page *page)
 {

@@ -47,11 +47,14 @@
 /* A context tells one range of stale addresses apart for this many pages of its budget. */
 #define FPR_PAGES_PER_RANGE	4
 
-/* No lock is held for more work than that on this many pages. */
+/* This many pages are cleared, swept or freed at a time. */
 #define FPR_BATCH		64U
 
 /* One unmap may stamp this many frames. For more, an IPI is cheaper. */
 #define FPR_MAX_STAMPED		(SZ_4M / PAGE_SIZE)
+
+/* One unmap may have this many folios, so that its parcel is not a costly allocation. */
+#define FPR_MAX_FOLIOS		4000
 
 /* Between two flushes, the cursor gives out at most this many addresses. */
 #define FPR_REACH		(64UL * SZ_1G)
@@ -103,9 +106,10 @@ struct fpr_ranges {
  * @wanted: The FPR_SWEEP_* event for which @work is to give everything back, or 0.
  * @work: Runs &fpr_ops.work.
  * @rcu: Delays freeing, as somebody may have just found the context.
- * @ranges: The stale addresses. mmap_lock protects this and the next two fields.
+ * @ranges: The stale addresses. mmap_lock protects this and the next three fields.
  * @reached: How far the cursor has come for each size.
  * @stride: The length of a mapping that can skip the search, or 0; see cursor.c.
+ * @switches: The &fpr_cpus.switches of the last unmap that freed page tables.
  * @nr_held: The total size of the folios in @held and @released.
  * @nr_freed: Counts the pages that have been given back.
  * @nr_cpus: The most other CPUs that were seen to run @mm since the last flush.
@@ -134,6 +138,7 @@ struct fpr_context {
 	struct fpr_ranges ranges;
 	unsigned long reached[FPR_NR_SIZES];
 	unsigned long stride;
+	u64 switches;
 	atomic_long_t nr_held;
 	atomic_long_t nr_freed;
 	unsigned int nr_cpus;
@@ -207,11 +212,13 @@ enum fpr_stance {
  * @all: Their number.
  * @awake: The number of those that are not in lazy TLB mode.
  * @busy: Not all of them are idle. One that runs a kernel thread will soon be back.
+ * @switches: The sum of the context switches of the lazy ones.
  */
 struct fpr_cpus {
 	unsigned int all;
 	unsigned int awake;
 	bool busy;
+	u64 switches;
 };
 
 struct fpr_cpus fpr_other_cpus(struct mm_struct *mm);
@@ -249,11 +256,19 @@ static inline bool fpr_worth_sparing(struct fpr_cpus cpus, bool freed_tables)
 	return cpus.busy || fpr_ipis(cpus, freed_tables) || fpr_forced();
 }
 
+/* Idle CPUs keep the last address space loaded, but no more than one for each thread counts. */
+static inline unsigned int fpr_budget_cpus(struct mm_struct *mm, struct fpr_cpus cpus)
+{
+	return clamp_t(int, atomic_read(&mm->mm_users) - 1, 0, cpus.all);
+}
+
 /* @cpus run the address space of @ctx. Threads that race here only lose a part of the budget. */
 static inline void fpr_grow_budget(struct fpr_context *ctx, struct fpr_cpus cpus)
 {
-	if (cpus.all > READ_ONCE(ctx->nr_cpus))
-		WRITE_ONCE(ctx->nr_cpus, cpus.all);
+	unsigned int nr = fpr_budget_cpus(ctx->mm, cpus);
+
+	if (nr > READ_ONCE(ctx->nr_cpus))
+		WRITE_ONCE(ctx->nr_cpus, nr);
 }
 
 /* record.c, which draws the record of a frame */
@@ -347,6 +362,7 @@ void fpr_free_if_empty(struct fpr_parcel *parcel);
 long fpr_free_released(struct fpr_context *ctx, long nr_pages);
 void fpr_retire(struct fpr_context *ctx, enum fpr_event cause);
 void fpr_flush_tlbs(struct fpr_context *ctx, enum fpr_event cause, bool always);
+void fpr_free_share(struct fpr_context *ctx);
 void fpr_flush_context(struct fpr_context *ctx, enum fpr_event cause);
 bool fpr_has_room(struct fpr_context *ctx, unsigned long nr_pages, struct mem_cgroup *memcg);
 bool fpr_make_room(struct fpr_context *ctx, unsigned long nr_pages, struct mem_cgroup *memcg,

@@ -134,8 +134,12 @@ static int fpr_discard_slice(struct mm_walk *walk, pmd_t *pmd, unsigned long sta
 	for (unsigned int i = fpr_slice_index(start); i <= last; i++) {
 		pte_t pte = ptep_get(ptes + i);
 
-		if (pte_none(pte))
+		if (pte_none(pte)) {
+			/* Most of a stack is empty. */
+			if (i % FPR_LINE == 0 && fpr_line_is_zero((u64 *)(ptes + i)))
+				i += FPR_LINE - 1;
 			continue;
+		}
 		cause = fpr_judge_pte(discard, walk->vma, slice + i * PAGE_SIZE, pte);
 		if (cause)
 			break;

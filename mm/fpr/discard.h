@@ -55,7 +55,6 @@ struct fpr_note {
  * @pgoff: The index that a folio at address 0 would have.
  * @cleared: The task that has chosen the parcel has cleared its pages below this address.
  * @nr: The entries of the parcel from this one on are page tables.
- * @nr_noted: The number of its pages that were noted when they were unmapped.
  */
 struct fpr_label {
 	struct fpr_parcel *next;
@@ -64,7 +63,6 @@ struct fpr_label {
 	pgoff_t pgoff;
 	unsigned long cleared;
 	unsigned int nr;
-	unsigned int nr_noted;
 };
 
 /* notes.c */
@@ -125,6 +123,14 @@ static inline unsigned long fpr_slice_bits(unsigned long slice, unsigned long st
 {
 	return GENMASK(fpr_slice_index(fpr_slice_end(slice, end) - 1),
 		       fpr_slice_index(max(start, slice)));
+}
+
+/* A *line* is the eight words that the CPU's cache handles as one. */
+#define FPR_LINE	8
+
+static __always_inline bool fpr_line_is_zero(const u64 *line)
+{
+	return !(line[0] | line[1] | line[2] | line[3] | line[4] | line[5] | line[6] | line[7]);
 }
 
 /* Clear the accessed bit of a PTE whose page the caller then notes, or reports as aged. */

@@ -154,7 +154,7 @@ void fpr_retire(struct fpr_context *ctx, enum fpr_event cause)
 
 	ctx->stale = false;
 	ctx->freed_tables = false;
-	WRITE_ONCE(ctx->nr_cpus, cpus.all);
+	WRITE_ONCE(ctx->nr_cpus, fpr_budget_cpus(ctx->mm, cpus));
 	list_splice_tail_init(&ctx->held, &ctx->released);
 	/* This voids the stale ranges, and pairs with fpr_find_stale(). */
 	smp_store_release(&ctx->nr_flushes, ctx->nr_flushes + 1);
@@ -178,11 +178,18 @@ void fpr_flush_tlbs(struct fpr_context *ctx, enum fpr_event cause, bool always)
 	spin_unlock(&ctx->lock);
 }
 
-/* Retire the stale entries of @ctx, and free one CPU's share of its pages. This may sleep. */
+/* Whoever has flushed frees one CPU's share, or more if the budget has shrunk. This may sleep. */
+void fpr_free_share(struct fpr_context *ctx)
+{
+	fpr_free_released(ctx, max_t(long, fpr_budget(1),
+				     fpr_nr_pages(ctx) - fpr_context_budget(ctx)));
+}
+
+/* Retire the stale entries of @ctx, and begin to free its pages. This may sleep. */
 void fpr_flush_context(struct fpr_context *ctx, enum fpr_event cause)
 {
 	fpr_flush_tlbs(ctx, cause, false);
-	fpr_free_released(ctx, fpr_budget(1));
+	fpr_free_share(ctx);
 }
 
 /* Return true if @ctx can keep back @nr_pages more, which are charged to @memcg. */
@@ -206,12 +213,15 @@ bool fpr_has_room(struct fpr_context *ctx, unsigned long nr_pages, struct mem_cg
  * One flush makes all of the budget ready to be freed, so the next is due only when
  * the callers have used up all of that.
  *
- * Return: false if a flush has not been enough.
+ * Return: false if even a flush is not enough.
  */
 bool fpr_make_room(struct fpr_context *ctx, unsigned long nr_pages, struct mem_cgroup *memcg,
 		   enum fpr_event cause)
 {
 	bool flushed = false;
+
+	if (nr_pages > fpr_context_budget(ctx))
+		return false;
 
 	while (!fpr_has_room(ctx, nr_pages, memcg)) {
 		unsigned long flushes = READ_ONCE(ctx->nr_flushes);
@@ -232,7 +242,7 @@ bool fpr_make_room(struct fpr_context *ctx, unsigned long nr_pages, struct mem_c
 			ctx->round++;
 		}
 		spin_unlock(&ctx->lock);
-		fpr_free_released(ctx, fpr_budget(1));
+		fpr_free_share(ctx);
 	}
 	return true;
 }

@@ -96,8 +96,15 @@ static bool fpr_account_gather(struct mmu_gather *tlb)
 
 	/* A stock kernel might have found no PTE to change. */
 	fpr_account_flush(mm, ipis, false);
-	if (ctx && !fpr_acts(mm))
-		fpr_want_back(ctx, FPR_SWEEP_MAPPING);
+	if (!ctx || fpr_acts(mm))
+		return true;
+
+	/* Get out of the way. With this flush in the place of the gather's, that needs no other. */
+	if (!tlb->freed_tables && !tlb->cleared_pmds && !tlb->cleared_puds) {
+		fpr_flush_tlbs(ctx, FPR_SWEEP_MAPPING, true);
+		__tlb_reset_range(tlb);
+	}
+	fpr_want_back(ctx, FPR_SWEEP_MAPPING);
 	return true;
 }
 

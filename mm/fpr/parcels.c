@@ -11,6 +11,7 @@
  * reuse.c does the rest. They stay held, so that a flush can take them from a task that
  * is slow. The lock of the context protects all of this.
  */
+#include <linux/hash.h>
 #include <linux/memcontrol.h>
 
 #include <asm/tlb.h>
@@ -19,6 +20,9 @@
 
 /* mmap() looks at this many parcels of a shelf. */
 #define FPR_NR_TRIES	8
+
+/* An unmap looks at this many of its pages to tell how many were cleared in vain. */
+#define FPR_NR_SAMPLES	4U
 
 /* Return true for plain memory, whose entries all have the same rights. */
 bool fpr_plain_memory(vm_flags_t vm_flags)
@@ -50,6 +54,29 @@ static struct fpr_parcel **fpr_shelf(struct fpr_context *ctx, unsigned long len)
 	return len ? &shelves->by_size[PHYS_PFN(len) % FPR_NR_SHELVES] : &shelves->heap;
 }
 
+/*
+ * Tell the account what has become of the @nr_noted pages that were cleared, among the first
+ * @nr of @parcel. Returns true if it is not worth clearing them again.
+ */
+static bool fpr_was_in_vain(struct fpr_context *ctx, struct fpr_parcel *parcel, unsigned int nr,
+			    unsigned int nr_noted)
+{
+	unsigned int samples = min(nr, FPR_NR_SAMPLES), zero = 0, vain;
+	/* No pattern of accesses must be able to hide from the samples. */
+	unsigned int at = hash_32(ctx->mm->fpr.nr_deferred, 16);
+
+	for (unsigned int i = 0; i < samples; i++) {
+		struct page *page = encoded_page_ptr(parcel->pages[(at + i * nr / samples) % nr]);
+
+		zero += !PageCompound(page) && !PageHWPoison(page) && fpr_page_is_zero(page);
+	}
+	vain = min(zero * nr / samples, nr_noted);
+
+	/* If no page was used, only the cleared ones have made this unmap need a flush. */
+	return fpr_account_pages(ctx->mm, nr_noted - vain, vain, ctx->nr_cpus) ||
+	       (zero == nr && !fpr_forced());
+}
+
 /* @ctx has just held @parcel, which has the folios and page tables of @tlb. */
 void fpr_shelve(struct fpr_context *ctx, struct mmu_gather *tlb, struct fpr_parcel *parcel)
 {
@@ -58,15 +85,20 @@ void fpr_shelve(struct fpr_context *ctx, struct mmu_gather *tlb, struct fpr_parc
 	struct fpr_parcel **shelf;
 	bool heap;
 
-	if (!vma || tlb->fpr.zero_page || !vma_is_anonymous(vma) ||
-	    !fpr_plain_memory(vma->vm_flags) || !fpr_reuses(ctx->mm))
+	if (!fpr_discards(ctx->mm))
 		return;
 
 	/* The page tables come last. */
 	while (nr && !PageAnon(encoded_page_ptr(parcel->pages[nr - 1])))
 		nr--;
+	if (!nr || (tlb->fpr.nr_noted && fpr_was_in_vain(ctx, parcel, nr, tlb->fpr.nr_noted)))
+		return;
+
+	if (!vma || tlb->fpr.zero_page || !vma_is_anonymous(vma) ||
+	    !fpr_plain_memory(vma->vm_flags) || !fpr_reuses(ctx->mm))
+		return;
 	heap = vma->vm_start == PAGE_ALIGN(ctx->mm->brk);
-	if (!nr || (!heap && vma->vm_end - vma->vm_start > FPR_MAX_REUSED))
+	if (!heap && vma->vm_end - vma->vm_start > FPR_MAX_REUSED)
 		return;
 
 	shelf = fpr_shelf(ctx, heap ? 0 : vma->vm_end - vma->vm_start);
@@ -76,7 +108,6 @@ void fpr_shelve(struct fpr_context *ctx, struct mmu_gather *tlb, struct fpr_parc
 		.end = vma->vm_end,
 		.pgoff = linear_page_index(vma, vma->vm_start) - PHYS_PFN(vma->vm_start),
 		.nr = nr,
-		.nr_noted = tlb->fpr.nr_noted,
 	};
 	*shelf = parcel;
 }
@@ -173,7 +204,9 @@ void fpr_drop_chosen(struct fpr_context *ctx)
 {
 	struct fpr_parcel *parcel = fpr_chosen(ctx);
 
-	if (parcel && !fpr_label(parcel)->cleared && !*fpr_shelf(ctx, 0))
+	if (parcel && fpr_label(parcel)->cleared)
+		fpr_account_pages(ctx->mm, 0, fpr_label(parcel)->nr - parcel->first, 0);
+	else if (parcel && !*fpr_shelf(ctx, 0))
 		*fpr_shelf(ctx, 0) = parcel;
 	current->fpr.parcel = NULL;
 }

@@ -58,9 +58,8 @@ static unsigned int fpr_fill_batch(struct fpr_batch *batch, struct fpr_parcel *p
 	return nr;
 }
 
-/* Clear @batch, and add its pages that were all zero to @vain. Returns false if one is unfit. */
-static bool fpr_clear_batch(struct fpr_batch *batch, struct mem_cgroup *memcg, bool heap,
-			    unsigned int *vain)
+/* Clear the pages of @batch, and put them. Returns false if one is unfit. */
+static bool fpr_clear_batch(struct fpr_batch *batch, struct mem_cgroup *memcg, bool heap)
 {
 	bool fit = true;
 	unsigned int i;
@@ -73,7 +72,7 @@ static bool fpr_clear_batch(struct fpr_batch *batch, struct mem_cgroup *memcg, b
 		fit = fit && (heap || folio_ref_count(folio) == 2) &&
 		      !fpr_judge_folio(folio, PHYS_PFN(batch->slice) + i, memcg);
 		if (fit)
-			*vain += !fpr_clear_page(&folio->page);
+			fpr_clear_page(&folio->page);
 		folio_put(folio);
 	}
 	return fit;
@@ -81,17 +80,16 @@ static bool fpr_clear_batch(struct fpr_batch *batch, struct mem_cgroup *memcg, b
 
 /*
  * Clear the pages of @parcel below @end. This drops the lock, so a flush may free them.
- * Returns false if it has, or if the parcel is not worth using.
+ * Returns false if it has, or if a page is unfit.
  */
 static bool fpr_clear_parcel(struct fpr_context *ctx, struct fpr_parcel *parcel,
 			     unsigned long end, struct mem_cgroup *memcg, bool heap)
 	__must_hold(&ctx->lock)
 {
-	struct fpr_label *label = fpr_label(parcel);
-	unsigned int i, nr, done = 0, vain = 0, noted;
+	unsigned int i, nr, done = 0;
 	struct fpr_batch batch;
 
-	label->cleared = min(label->end, end);
+	fpr_label(parcel)->cleared = min(fpr_label(parcel)->end, end);
 	while ((nr = fpr_fill_batch(&batch, parcel, parcel->first + done, end))) {
 		bool fit;
 
@@ -100,20 +98,13 @@ static bool fpr_clear_parcel(struct fpr_context *ctx, struct fpr_parcel *parcel,
 		done += nr;
 
 		spin_unlock(&ctx->lock);
-		fit = fpr_clear_batch(&batch, memcg, heap, &vain);
+		fit = fpr_clear_batch(&batch, memcg, heap);
 		cond_resched();
 		spin_lock(&ctx->lock);
 		if (!fit || !fpr_chosen(ctx))
 			return false;
 	}
-
-	noted = min(label->nr_noted, done);
-	label->nr_noted -= noted;
-	vain = min(vain, noted);
-	if (fpr_account_pages(ctx->mm, noted - vain, vain, READ_ONCE(ctx->nr_cpus)))
-		return false;
-	/* If the last mapping used no page, only these have made its unmap need a flush. */
-	return heap || vain < done;
+	return true;
 }
 
 /* Do step 1) for a heap that grows from @addr, or for a mapping if that is 0. */

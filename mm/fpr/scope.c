@@ -89,7 +89,7 @@ static void fpr_switch_scope(struct mm_struct *mm, u8 scope, struct fpr_group *g
 	spin_unlock(&mm->fpr.scope_lock);
 
 	if (ctx)
-		fpr_free_released(ctx, fpr_budget(1));
+		fpr_free_share(ctx);
 	if (old && refcount_read(&old->members) > 1)
 		fpr_flush(FPR_FLUSH_SCOPE);
 	fpr_check_leaving(false);

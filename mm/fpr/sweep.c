@@ -294,7 +294,7 @@ static void fpr_run_sweep(struct fpr_sweep *sweep, bool fresh_too)
 		fpr_flush_tlbs(sweep->ctx, sweep->cause, true);
 		sweep->second = true;
 		fpr_sweep_notes(sweep, false);
-		fpr_free_released(sweep->ctx, fpr_budget(1));
+		fpr_free_share(sweep->ctx);
 	}
 }
 

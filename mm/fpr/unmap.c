@@ -186,6 +186,9 @@ static int fpr_sort_pages(struct fpr_walk *walk, struct page *page, unsigned int
 		return 0;
 	}
 
+	if (folio_ref_count(folio) != nr)
+		lru_add_drain();
+
 	/*
 	 * This is anonymous memory, a page table, or page cache that has just been
 	 * truncated.
@@ -254,8 +257,7 @@ static int fpr_sort_gather(struct fpr_walk *walk, struct mmu_gather *tlb)
 	walk->nr_left = nr_tables;
 	for (struct mmu_gather_batch *batch = &tlb->local; batch; batch = batch->next)
 		walk->nr_left += batch->nr;
-	/* A folio takes up to two entries. */
-	if (walk->nr_left > 2 * (FPR_MAX_STAMPED + fpr_context_budget(walk->ctx)))
+	if (walk->nr_left > FPR_MAX_FOLIOS)
 		return FPR_FALLBACK_LARGE;
 
 	guard(rcu)();
@@ -266,6 +268,17 @@ static int fpr_sort_gather(struct fpr_walk *walk, struct mmu_gather *tlb)
 	/* Stamping goes through all folios under the lock of the context. */
 	if (!cause && walk->stamped && walk->stamped + walk->nr_pages > FPR_MAX_STAMPED + nr_tables)
 		return FPR_FALLBACK_LARGE;
+
+	/* The parcel may have room for much that has turned out to be page cache. */
+	if (!cause && walk->parcel && walk->stamped > FPR_BATCH) {
+		struct fpr_parcel *old = walk->parcel, *new;
+
+		new = kmemdup(old, struct_size(old, pages, old->nr), FPR_GFP_ENTRY);
+		if (!new)
+			return FPR_FALLBACK_CONTEXT;
+		walk->parcel = new;
+		kfree(old);
+	}
 	return cause;
 }
 
@@ -341,6 +354,17 @@ static int fpr_hand_over(struct fpr_walk *walk, struct mmu_gather *tlb, int caus
 	return cause;
 }
 
+/* An IPI makes a lazy CPU unload the address space. It gets no other until it has run again. */
+static void fpr_account_unmap(struct fpr_context *ctx, struct fpr_cpus cpus, bool freed_tables)
+{
+	unsigned int ipis = fpr_ipis(cpus, freed_tables && cpus.switches != ctx->switches);
+
+	if (freed_tables)
+		ctx->switches = cpus.switches;
+	if (ipis)
+		fpr_account_shootdown(ctx->mm, ipis);
+}
+
 /**
  * fpr_defer - take over the pending flush of a gather
  * @tlb: A gather that has removed only approved PTEs, and tables.
@@ -371,8 +395,8 @@ int fpr_defer(struct mmu_gather *tlb)
 	cause = fpr_sort_gather(&walk, tlb);
 	if (!cause || fpr_is_full(cause)) {
 		/* The gain must be in the account before the flush that it may lead to. */
-		if (tlb->fpr.vma && fpr_ipis(cpus, tlb->freed_tables))
-			fpr_account_shootdown(mm, fpr_ipis(cpus, tlb->freed_tables));
+		if (tlb->fpr.vma)
+			fpr_account_unmap(walk.ctx, cpus, tlb->freed_tables);
 		cause = fpr_hand_over(&walk, tlb, cause);
 	}
 

@@ -20,13 +20,13 @@
 #define CLEAR_BEFORE_STAMP	1	/* unmap.c: the PTE goes first */
 #define STAMP_BEFORE_PUT	2	/* ... and the reference last */
 #define STAMP_UNDER_LOCK	3	/* ... so a flush waits for the stamp */
-#define ENLIST_EACH_VERSION	4	/* flush.c: fpr_enlist()'s second test */
+#define ENLIST_EACH_VERSION	4	/* flush.c: fpr_enlist()'s first test */
 #define CLOSE_BEFORE_FLUSH	5	/* ... step a) */
 #define FLUSH_BEFORE_COMPLETE	6	/* ... step c) */
 #define COMPLETE_BEFORE_UNPARK	7
 #define MARK_SHARED		8	/* record.c: a second context */
 #define KEEP_LATER_VERSION	9
-#define BUMP_GENERATION		10	/* context.c: flush_tlb_mm() */
+#define BUMP_GENERATION		10	/* held.c: flush_tlb_mm_range() */
 #define REACH_LAZY_CPUS		11
 #define FLUSH_BEFORE_RELEASE	12	/* ... of held page tables */
 #define FLUSH_BEFORE_ID_REUSE	13	/* scope.c: leaving */
@@ -62,7 +62,7 @@ typedef address_space {
 	bool pte, reference;
 	bool table_held, table_freed;
 	bool locked, stale;
-	bool waiting, flushing;		/* on one of the two lists */
+	byte version;			/* It is listed unless this is 0. */
 	byte id
 };
 address_space mm[2];
@@ -80,7 +80,6 @@ typedef processor {
 processor cpu[NR_CPUS];
 
 #define is_stale(done)		(record_id && record_version > done)
-#define listed(m)		(mm[m].waiting || mm[m].flushing)
 
 /*
  * switch_mm_irqs_off(). What a CPU without entries has loaded makes no
@@ -152,16 +151,11 @@ inline retire(m) {
 
 /* fpr_enlist() */
 inline enlist(m, version) {
-	version = open;
 	if
-	:: listed(m) && (enlisted == version || !keep(ENLIST_EACH_VERSION))
-	:: else ->
-		d_step {
-			mm[m].waiting = !mm[m].flushing;
-			version = open;
-			enlisted = open
-		}
-	fi
+	:: mm[m].version == open || (mm[m].version && !keep(ENLIST_EACH_VERSION))
+	:: else -> d_step { mm[m].version = open; enlisted = open }
+	fi;
+	version = mm[m].version
 }
 
 /* fpr_note_stamped() and fpr_record_merge(), each in one compare-and-exchange */
@@ -225,12 +219,16 @@ proctype second_process() {
 	map_and_unmap(1, version)
 }
 
+/* fpr_retire_all(), which fpr_stays_listed() may follow */
 inline visit(m) {
 	if
-	:: mm[m].flushing ->
+	:: mm[m].version ->
 		lock(m);
 		retire(m);
-		d_step { mm[m].flushing = false; mm[m].locked = false }
+		if
+		:: d_step { mm[m].version = 0; mm[m].locked = false }
+		:: mm[m].locked = false
+		fi
 	:: else
 	fi
 }
@@ -249,9 +247,7 @@ proctype flusher() {
 		enlisted == open && open <= NR_FLUSHES ->
 		version = open;
 		open = open + keep(CLOSE_BEFORE_FLUSH);
-		completed = (keep(FLUSH_BEFORE_COMPLETE) -> completed : version);
-		mm[0].flushing = mm[0].waiting; mm[0].waiting = false;
-		mm[1].flushing = mm[1].waiting; mm[1].waiting = false
+		completed = (keep(FLUSH_BEFORE_COMPLETE) -> completed : version)
 	   }
 	   visit(0);
 	   visit(1);

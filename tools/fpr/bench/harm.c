@@ -99,6 +99,20 @@ static void discard_at_random(long nr)
 	fill_and_discard(memory + random_place(seed, CHUNK), CHUNK);
 }
 
+static void discard_onwards(long nr)
+{
+	fill_and_discard(memory + nr * CHUNK, CHUNK);
+}
+
+static void discard_and_unmap(long nr)
+{
+	char *p = map_memory(REGION);
+
+	(void)nr;
+	fill_and_discard(p, REGION / 2);
+	unmap_memory(p, REGION);
+}
+
 static void unmap_chunk(long nr)
 {
 	(void)nr;
@@ -119,6 +133,8 @@ static const struct loop loops[] = {
 	{ "discard before fork()", .operate = discard_and_fork },
 	{ "discard before mprotect(PROT_NONE)", .operate = decommit },
 	{ "discard 64 KiB at random places", .operate = discard_at_random },
+	{ "discard 64 KiB that are not used again", .operate = discard_onwards },
+	{ "discard 1 MiB before its unmap", .operate = discard_and_unmap },
 	{ "unmap more slowly than the timer", .operate = unmap_chunk, .slow = true },
 }, cgroup_loop = { "mix in a cgroup full of page cache", .operate = mix };
 

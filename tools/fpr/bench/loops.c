@@ -80,12 +80,17 @@ void protect(char *p, size_t len, int prot)
 		err(1, "cannot change the protection of memory");
 }
 
-/* A read before the write would map the zero page, and replacing that sends a shootdown. */
+/*
+ * A read before the write would map the zero page, and replacing that sends a shootdown.
+ * An exchange would not do, as QEMU makes it a read and a write when it counts instructions.
+ */
 void fill(char *p, size_t len)
 {
-	for (size_t at = 0; at < len; at += PAGE)
-		if (__atomic_exchange_n(p + at, 1, __ATOMIC_RELAXED))
+	for (size_t at = 0; at < len; at += PAGE) {
+		__atomic_store_n(p + at + 1, 1, __ATOMIC_RELEASE);
+		if (__atomic_exchange_n(p + at, 1, __ATOMIC_ACQ_REL))
 			errx(1, "new or discarded memory at %p does not read zero", p + at);
+	}
 }
 
 size_t random_size(unsigned short seed[3], size_t least, size_t most)

@@ -3,6 +3,8 @@
  * Under PR_SET_FPR_AUTO, FPR acts only while that pays. Most of these tests set the
  * timer to an hour, so that their counts do not depend on the speed of the machine.
  */
+#include <semaphore.h>
+
 #include "discard.h"
 #include "fixtures.h"
 
@@ -122,24 +124,64 @@ TEST_F(renewed, the_rate_falls)
 	ASSERT_LE(nr_saved(), 2);
 }
 
-static void sleep_for_good(void *unused)
+static void discard_and_fork(void)
 {
-	pause();
+	pid_t pid;
+
+	give_back(false);
+	pid = fork();
+	must(pid >= 0);
+	if (!pid)
+		_exit(0);
+	wait_for(pid);
+}
+
+static sem_t wake;
+
+static void sleep_until_woken(void *unused)
+{
+	must(!sem_wait(&wake));
+}
+
+static void let_the_probe_sleep(void)
+{
+	must(!sem_init(&wake, 0, 0));
+	probe_call(sleep_until_woken, NULL);
+	usleep(100000);
+	mark_counters();
 }
 
 /* The idle CPU still has the address space loaded, but no flush of pages interrupts it. */
 TEST_F(renewed, the_other_thread_sleeps)
 {
 	start(AN_HOUR);
+	/* The unmaps are to free no page table. */
+	skip_to_page_table();
+	reserve(PAGE, 0);
 	set_auto(ALL_BITS);
 	give_back_until_acting(variant->unmap, 10 * ENOUGH);
-	probe_call(sleep_for_good, NULL);
-	usleep(100000);
-
-	mark_counters();
+	let_the_probe_sleep();
 	for (int i = 0; i < ROUNDS; i++)
 		give_back(variant->unmap);
 	ASSERT_LT(nr_saved(), ROUNDS / 2);
+}
+
+/* Without FPR, only the first of these unmaps would interrupt the idle CPU. */
+TEST_F(fpr, page_tables_go_while_the_other_thread_sleeps)
+{
+	start(AN_HOUR);
+	set_auto(ALL_BITS);
+	give_back_until_acting(true, 10 * ENOUGH);
+	let_the_probe_sleep();
+	for (int i = 0; i < 100; i++)
+		must(!munmap(map_anon(FAR_AWAY + i * GiB, PAGE, 0, OLD), PAGE));
+	ASSERT_GT(counted("fpr_unmap_deferred"), 50);
+
+	/* Had those unmaps counted as gains, they would pay for all of these forks. */
+	must(!sem_post(&wake) && probe_wait());
+	for (int i = 0; i < 40; i++)
+		discard_and_fork();
+	ASSERT_GT(counted("fpr_stepped_aside"), 0);
 }
 
 /* Run @round without and with the bits. FPR may lose a few IPIs each time that it tries. */
@@ -206,27 +248,16 @@ TEST_F(fpr, a_mapping_that_is_rarely_filled)
 	ASSERT_GT(counted("fpr_map_reused"), ROUNDS / 2);
 }
 
-static void discard_and_fork(int nr)
-{
-	pid_t pid;
-
-	give_back(false);
-	pid = fork();
-	must(pid >= 0);
-	if (!pid)
-		_exit(0);
-	wait_for(pid);
-}
-
 /* The shootdowns of copy-on-write vary too much for a count of IPIs. */
 TEST_F(fpr, a_discard_before_each_fork)
 {
 	start(AN_HOUR);
 	set_auto(ALL_BITS);
 	for (int i = 0; i < ROUNDS / 4; i++)
-		discard_and_fork(i);
+		discard_and_fork();
 	ASSERT_GT(counted("fpr_stepped_aside"), 0);
 	ASSERT_LE(counted("fpr_discard_in_place"), 8);
+	ASSERT_LE(counted("fpr_sweep_mapping"), counted("fpr_discard_in_place"));
 }
 
 static void decommit(int nr)
@@ -243,6 +274,7 @@ TEST_F(fpr, a_discard_before_each_mprotect)
 	expect_state("too_many_flushes");
 
 	/* The rest is no longer than the bad times were. */
+	must(!mprotect(arena, LEN, PROT_RW));
 	give_back_until_acting(false, 2 * ROUNDS);
 }
 
@@ -288,6 +320,42 @@ TEST_F(fpr, large_ranges_that_are_not_used_again)
 		discard(arena + at, MiB);
 	}
 	expect_state("cleared_in_vain");
+}
+
+/* The unmap takes the cleared pages away before any sweep can find them unused. */
+TEST_F(fpr, a_discard_before_each_unmap)
+{
+	start(AN_HOUR);
+	set_auto(ALL_BITS);
+	give_back_until_acting(false, 10 * ENOUGH);
+	for (size_t at = 0; !counted("fpr_stepped_aside"); at += MiB) {
+		ASSERT_LT(at, 2 * MiB)
+			TH_LOG("FPR goes on clearing pages");
+		touch(arena + at, MiB);
+		discard(arena + at, MiB);
+		must(!munmap(arena + at, MiB));
+	}
+	expect_state("cleared_in_vain");
+}
+
+/* Each burst lets FPR step in, and ends before that has paid for the flush of the timer. */
+TEST_F(fpr, bursts_that_are_just_too_short)
+{
+	const int bursts = 16;
+
+	/* On the probe's CPU, the flush would interrupt nobody while the test sleeps. */
+	confine_workers(cpus[0]);
+	start("200");
+	set_auto(ALL_BITS);
+	for (int i = 0; i < bursts; i++) {
+		for (int j = 0; j < ENOUGH + 1; j++)
+			give_back(false);
+		while (nr_resident(arena, LEN))
+			usleep(10000);
+		usleep(200000);
+	}
+	ASSERT_GT(counted("fpr_stepped_in"), 0);
+	ASSERT_LE(counted("fpr_stepped_in"), bursts / 2);
 }
 
 int main(int argc, char **argv)

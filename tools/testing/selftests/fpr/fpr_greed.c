@@ -61,6 +61,11 @@ static void ask_for_scope(void)
 	must(!prctl(PR_SET_FPR_CONTEXT, (long)PR_FPR_CONTEXT_PROCESS, 0L, 0L, 0L));
 }
 
+static long other_cpus(void)
+{
+	return sysconf(_SC_NPROCESSORS_ONLN) - 1;
+}
+
 /* Parked frames are charged to no cgroup, so only FPR itself can bound them. */
 static void ask_to_park(void)
 {
@@ -68,9 +73,11 @@ static void ask_to_park(void)
 
 	if (!mem.word)
 		memory_create(&mem, TMPFS_READ, OLD);
-	fill_file(mem.fd, LEN, OLD);
-	must(!munmap(memory_map(&mem, MAP_FPR), LEN));
-	memory_drop(&mem);
+	for (long i = other_cpus(); i; i--) {
+		fill_file(mem.fd, LEN, OLD);
+		must(!munmap(memory_map(&mem, MAP_FPR), LEN));
+		memory_drop(&mem);
+	}
 }
 
 static const struct greed unmaps = { ask_to_defer, 20, "fpr_flush_held" };
@@ -163,8 +170,8 @@ static void without_end(const struct greed *greed)
 	for (int i = 0; i < ROUNDS; i++) {
 		peer_step(&greedy);
 		expect(pages_held() <= MAX_HELD, "%ld pages are held", pages_held());
-		/* The worker that frees parked frames starts at 2 MiB, and may be slow. */
-		for (int ms = 0; frames_parked() > MAX_HELD; ms++) {
+		/* The worker that frees parked frames starts at half of this, and may be slow. */
+		for (int ms = 0; frames_parked() > other_cpus() * MAX_HELD; ms++) {
 			expect(ms < 5000, "%ld frames stay parked", frames_parked());
 			usleep(1000);
 		}

@@ -46,6 +46,8 @@ TEST_F(fpr, one_shootdown_serves_all_page_tables)
 	long ipis;
 
 	require_ipis();
+	/* The probe's CPU gets no IPI while it runs the worker that the sysctl calls on. */
+	confine_workers(cpus[0]);
 	start_discards();
 	madvise(p, tables * HUGE_SIZE, MADV_NOHUGEPAGE);
 	for (int i = 0; i < tables; i++) {
@@ -194,7 +196,8 @@ TEST_F(fpr, one_flush_gives_back_held_and_cleared_pages)
 
 	expect_resident(p, LEN, 0);
 	ASSERT_EQ(pages_held(), 0);
-	ASSERT_EQ(ipis, 1);
+	ASSERT_EQ(counted("fpr_flush_pressure"), 1);
+	ASSERT_LE(ipis, 1);
 }
 
 /* The PTEs are old, and a flush has followed the discard. The probe has entries even so. */

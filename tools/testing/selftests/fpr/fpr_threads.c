@@ -48,27 +48,30 @@ static void *work(void *arg)
 	return NULL;
 }
 
-static void start_workers(void)
+static void find_cpus(void)
 {
 	cpu_set_t set;
-	int nr = 0;
 
-	require_ipis();
-	require_discard();
 	must(!sched_getaffinity(getppid(), sizeof(set), &set));
 	if (CPU_COUNT(&set) < NR_THREADS ||
 	    read_number("/proc/meminfo", "MemTotal") * KiB < 64 * BUDGET)
 		skip("needs %d CPUs and 2 GiB of memory", NR_THREADS);
 
+	for (int cpu = 0, nr = 0; nr < NR_THREADS; cpu++)
+		if (CPU_ISSET(cpu, &set))
+			workers[nr++].cpu = cpu;
+}
+
+static void start_workers(void)
+{
+	require_ipis();
+	require_discard();
+	find_cpus();
 	must(!pthread_barrier_init(&barrier, NULL, NR_THREADS + 1));
-	for (int cpu = 0; nr < NR_THREADS; cpu++) {
-		if (!CPU_ISSET(cpu, &set))
-			continue;
-		workers[nr].cpu = cpu;
-		workers[nr].seed = nr;
-		workers[nr].arena = map_small_pages(ARENA);
-		must(!pthread_create(&workers[nr].thread, NULL, work, &workers[nr]));
-		nr++;
+	for (int i = 0; i < NR_THREADS; i++) {
+		workers[i].seed = i;
+		workers[i].arena = map_small_pages(ARENA);
+		must(!pthread_create(&workers[i].thread, NULL, work, &workers[i]));
 	}
 }
 
@@ -199,6 +202,19 @@ TEST_F(fpr, the_budget_grows_with_the_cpus)
 	run(discard_onwards, 2 * BUDGET / NR_THREADS / LEN);
 	ASSERT_GT(kept_back(), BUDGET / 2);
 	ASSERT_LE(kept_back(), BUDGET);
+}
+
+/* Each CPU that the test has visited keeps its address space loaded, but none runs it. */
+TEST_F(fpr, the_budget_does_not_grow_with_idle_cpus)
+{
+	find_cpus();
+	probe_start();
+	for (int i = NR_THREADS - 1; i >= 0; i--)
+		must(workers[i].cpu == cpus[1] || !run_on(workers[i].cpu));
+	while (!counted("fpr_flush_held")) {
+		must(!cycle(-1, 0, 4 * LEN, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR));
+		ASSERT_LE(pages_held() * PAGE, 4 * MiB);
+	}
 }
 
 /* The cgroup has room for what the threads use at a time, but for less than half the budget. */
