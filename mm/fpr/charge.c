@@ -24,12 +24,13 @@ static bool fpr_holds_from(struct fpr_context *ctx, struct mem_cgroup *memcg)
 
 unsigned long __fpr_uncharge(struct mem_cgroup *memcg)
 {
+	struct fpr_context *ctx = NULL;
 	unsigned long freed = 0;
 
 	if (!memcg || !atomic_read(&memcg->fpr_holders))
 		return 0;
 
-	fpr_for_each_context(ctx)
+	while ((ctx = fpr_next_context(ctx)))
 		if (fpr_holds_from(ctx, memcg))
 			freed += fpr_give_back(ctx, FPR_SWEEP_PRESSURE);
 	return freed;
@@ -37,7 +38,9 @@ unsigned long __fpr_uncharge(struct mem_cgroup *memcg)
 
 static void fpr_serve_wanted(struct work_struct *work)
 {
-	fpr_for_each_context(ctx)
+	struct fpr_context *ctx = NULL;
+
+	while ((ctx = fpr_next_context(ctx)))
 		if (READ_ONCE(ctx->wanted))
 			fpr_queue_context(ctx, system_highpri_wq);
 }

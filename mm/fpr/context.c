@@ -81,7 +81,10 @@ void fpr_put_context(struct fpr_context *ctx)
 	}
 }
 
-/* Put @ctx, and return the listed context that follows it. NULL stands for either end. */
+/*
+ * Put @ctx, and return the listed context that follows it, with a reference. NULL stands for
+ * either end. A loop over this may sleep.
+ */
 struct fpr_context *fpr_next_context(struct fpr_context *ctx)
 {
 	unsigned long id = 0;

@@ -342,10 +342,6 @@ void fpr_set_memcg(struct fpr_context *ctx, struct mem_cgroup *memcg);
 static inline void fpr_set_memcg(struct fpr_context *ctx, struct mem_cgroup *memcg) {}
 #endif
 
-/* Visit the listed contexts. The loop may sleep, but must not be left early. */
-#define fpr_for_each_context(ctx) \
-	for (struct fpr_context *ctx = NULL; (ctx = fpr_next_context(ctx));)
-
 /* Return the ID of the context of @mm, or 0 if it has no context. */
 static inline u32 fpr_context_id(struct mm_struct *mm)
 {

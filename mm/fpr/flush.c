@@ -73,9 +73,10 @@ u64 fpr_flush_begin(void)
 /* Do step b). Returns true if any context had stale entries. */
 static bool fpr_retire_all(enum fpr_event cause)
 {
+	struct fpr_context *ctx = NULL;
 	bool any = false;
 
-	fpr_for_each_context(ctx) {
+	while ((ctx = fpr_next_context(ctx))) {
 		spin_lock(&ctx->lock);
 		if (ctx->stale) {
 			fpr_retire(ctx, cause);
@@ -110,13 +111,14 @@ unsigned long fpr_flush_end(u64 version, enum fpr_event cause)
 static void fpr_flush_workfn(struct work_struct *work)
 {
 	struct fpr_request *req = container_of(work, struct fpr_request, work);
+	struct fpr_context *ctx = NULL;
 
 	/* Another flush may have freed the parked frames by now. */
 	if (req->cause == FPR_FLUSH_ALLOC && fpr_nr_parked() < fpr_park_batch())
 		return;
 	req->freed = fpr_flush_end(fpr_flush_begin(), req->cause);
 
-	fpr_for_each_context(ctx) {
+	while ((ctx = fpr_next_context(ctx))) {
 		req->freed += fpr_free_released(ctx, LONG_MAX);
 		fpr_stays_listed(ctx);
 	}
@@ -201,6 +203,7 @@ static void fpr_tick(struct work_struct *work)
 	static u64 seen;	/* The last tick found this version in use. */
 	int quiet_ticks = atomic_inc_return(&fpr_quiet_ticks);
 	u64 version = READ_ONCE(fpr_versions.enlisted);
+	struct fpr_context *ctx = NULL;
 	bool again = false;
 
 	if (!READ_ONCE(fpr_max_stale_ms))
@@ -209,7 +212,7 @@ static void fpr_tick(struct work_struct *work)
 		fpr_flush_end(fpr_flush_begin(), FPR_FLUSH_TIMER);
 	seen = version;
 
-	fpr_for_each_context(ctx) {
+	while ((ctx = fpr_next_context(ctx))) {
 		if (fpr_stays_listed(ctx)) {
 			fpr_queue_context(ctx, system_unbound_wq);
 			again = true;

@@ -52,9 +52,10 @@ void fpr_look_after(struct work_struct *work)
 
 static unsigned long fpr_give_all_back(enum fpr_event cause)
 {
+	struct fpr_context *ctx = NULL;
 	unsigned long freed = 0;
 
-	fpr_for_each_context(ctx)
+	while ((ctx = fpr_next_context(ctx)))
 		freed += fpr_give_back(ctx, cause);
 	return freed;
 }
