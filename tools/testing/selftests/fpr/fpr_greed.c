@@ -7,11 +7,12 @@
 #include <grp.h>
 #include <sched.h>
 
-#include "discard.h"
 #include "fixtures.h"
+#include "probe.h"
 
 #define NOBODY		65534
 #define ROUNDS		50
+#define OTHER_CPUS	(sysconf(_SC_NPROCESSORS_ONLN) - 1)
 #define MAX_HELD	(4 * MiB / PAGE)
 
 struct greed {
@@ -61,11 +62,6 @@ static void ask_for_scope(void)
 	must(!prctl(PR_SET_FPR_CONTEXT, (long)PR_FPR_CONTEXT_PROCESS, 0L, 0L, 0L));
 }
 
-static long other_cpus(void)
-{
-	return sysconf(_SC_NPROCESSORS_ONLN) - 1;
-}
-
 /* Parked frames are charged to no cgroup, so only FPR itself can bound them. */
 static void ask_to_park(void)
 {
@@ -73,7 +69,7 @@ static void ask_to_park(void)
 
 	if (!mem.word)
 		memory_create(&mem, TMPFS_READ, OLD);
-	for (long i = other_cpus(); i; i--) {
+	for (long i = OTHER_CPUS; i; i--) {
 		fill_file(mem.fd, LEN, OLD);
 		must(!munmap(memory_map(&mem, MAP_FPR), LEN));
 		memory_drop(&mem);
@@ -171,7 +167,7 @@ static void without_end(const struct greed *greed)
 		peer_step(&greedy);
 		expect(pages_held() <= MAX_HELD, "%ld pages are held", pages_held());
 		/* The worker that frees parked frames starts at half of this, and may be slow. */
-		for (int ms = 0; frames_parked() > other_cpus() * MAX_HELD; ms++) {
+		for (int ms = 0; frames_parked() > OTHER_CPUS * MAX_HELD; ms++) {
 			expect(ms < 5000, "%ld frames stay parked", frames_parked());
 			usleep(1000);
 		}
@@ -267,54 +263,6 @@ TEST_F(fpr, ten_times_the_load_in_a_cgroup)
 	ASSERT_GT(counted("fpr_flush_pressure"), 0);
 	ASSERT_EQ(read_number(cgroup_file("memory.events"), "oom"), 0)
 		TH_LOG("the cgroup ran out of memory");
-}
-
-static void keep_back_and_exit_later(int ready, int go)
-{
-	char byte;
-
-	set_auto(auto_bits());
-	probe_start();
-	for (int i = 0; i < 4; i++) {
-		char *p = map_anon(NULL, 4 * LEN, 0, OLD);
-
-		must(!madvise(p, 2 * LEN, MADV_DONTNEED) && !munmap(p + 2 * LEN, 2 * LEN));
-	}
-	probe_stop();
-	must(write(ready, "", 1) == 1 && read(go, &byte, 1) == 0);
-	_exit(0);
-}
-
-/* The processes would keep back 500 MiB, which is far more than their cgroup has room for. */
-TEST_F(fpr, five_hundred_processes_in_a_cgroup)
-{
-	pid_t pids[500];
-	const int nr = ARRAY_SIZE(pids);
-	int ready[2], go[2];
-	char byte;
-
-	enter_cgroup();
-	write_file(cgroup_file("memory.swap.max"), "0");
-	must(!write_file(cgroup_file("memory.max"), "%ld", 300 * MiB));
-	must(!pipe(ready) && !pipe(go));
-	for (int i = 0; i < nr; i++) {
-		pids[i] = fork();
-		must(pids[i] >= 0);
-		if (!pids[i]) {
-			close(go[1]);
-			keep_back_and_exit_later(ready[1], go[0]);
-		}
-		must(read(ready[0], &byte, 1) == 1);
-		made_progress();
-	}
-
-	ASSERT_GE(counted("fpr_unmap_deferred"), 3 * nr);
-	ASSERT_GT(counted("fpr_flush_pressure"), 0);
-	ASSERT_EQ(read_number(cgroup_file("memory.events"), "max"), 0);
-	close(go[1]);
-	for (int i = 0; i < nr; i++)
-		wait_for(pids[i]);
-	ASSERT_EQ(pages_held(), 0);
 }
 
 int main(int argc, char **argv)

@@ -243,6 +243,56 @@ TEST_F(fpr, below_memory_max)
 	run_below("memory.max", "max");
 }
 
+static void keep_back_and_exit_later(int ready, int go)
+{
+	char byte;
+
+	set_auto(ALL_BITS);
+	probe_start();
+	for (int i = 0; i < 4; i++) {
+		char *p = map_anon(NULL, 4 * LEN, 0, OLD);
+
+		must(!madvise(p, 2 * LEN, MADV_DONTNEED) && !munmap(p + 2 * LEN, 2 * LEN));
+	}
+	probe_stop();
+	must(write(ready, "", 1) == 1 && read(go, &byte, 1) == 0);
+	_exit(0);
+}
+
+/* The processes would keep back 500 MiB, which is far more than their cgroup has room for. */
+TEST_F(fpr, five_hundred_processes_in_a_cgroup)
+{
+	pid_t pids[500];
+	const int nr = ARRAY_SIZE(pids);
+	int ready[2], go[2];
+	char byte;
+
+	require_discard();
+	find_cpus();
+	enter_cgroup();
+	write_file(cgroup_file("memory.swap.max"), "0");
+	must(!write_file(cgroup_file("memory.max"), "%ld", 300 * MiB));
+	must(!pipe(ready) && !pipe(go));
+	for (int i = 0; i < nr; i++) {
+		pids[i] = fork();
+		must(pids[i] >= 0);
+		if (!pids[i]) {
+			close(go[1]);
+			keep_back_and_exit_later(ready[1], go[0]);
+		}
+		must(read(ready[0], &byte, 1) == 1);
+		made_progress();
+	}
+
+	ASSERT_GE(counted("fpr_unmap_deferred"), 3 * nr);
+	ASSERT_GT(counted("fpr_flush_pressure"), 0);
+	ASSERT_EQ(read_number(cgroup_file("memory.events"), "max"), 0);
+	close(go[1]);
+	for (int i = 0; i < nr; i++)
+		wait_for(pids[i]);
+	ASSERT_EQ(pages_held(), 0);
+}
+
 int main(int argc, char **argv)
 {
 	return run_tests(argc, argv);
