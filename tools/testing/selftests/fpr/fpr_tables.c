@@ -172,6 +172,8 @@ TEST_F(fpr, the_cursor_jumps)
 
 	start_with_stale(&mem, TMPFS_READ);
 	skip_to_page_table();
+	/* The first choice shares its tables with the mapping above it, so those stay. */
+	leave_stale(&mem);
 	before = page_tables_kib();
 	for (int i = 0; i < 200; i++) {
 		leave_stale(&mem);
