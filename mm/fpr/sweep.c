@@ -175,9 +175,7 @@ static void fpr_take_pages(struct fpr_sweep *sweep, struct vm_area_struct *vma, 
 			fpr_drop_page(sweep, vma, addr, taken[i]);
 			sweep->done |= BIT(i);
 		} else {
-			/* A write through an entry that was cached has not set the bit again. */
-			set_pte_at(mm, addr, ptes + i,
-				   sweep->used & BIT(i) ? pte_mkyoung(taken[i]) : taken[i]);
+			set_pte_at(mm, addr, ptes + i, taken[i]);
 		}
 	}
 }
@@ -215,10 +213,17 @@ static void fpr_sweep_ptes(struct fpr_sweep *sweep, struct vm_area_struct *vma, 
 
 	if (take)
 		fpr_take_pages(sweep, vma, ptes, take, !flushed);
+
+	/* A write through an entry that was cached has not set the bit again. */
+	pages &= sweep->done;
+	for_each_set_bit(i, &pages, FPR_BATCH)
+		if (sweep->used & BIT(i))
+			set_bit(_PAGE_BIT_ACCESSED, (unsigned long *)&ptes[i].pte);
+
 	if (aged)
 		fpr_note_aged(sweep->ctx, vma, slice, aged);
-	if (sweep->done & pages)
-		fpr_forget_pages(sweep->ctx, &sweep->note, sweep->done & pages, false);
+	if (pages)
+		fpr_forget_pages(sweep->ctx, &sweep->note, pages, false);
 }
 
 static void fpr_sweep_vma(struct fpr_sweep *sweep, struct vm_area_struct *vma)

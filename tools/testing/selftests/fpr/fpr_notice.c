@@ -84,8 +84,10 @@ TEST_F(fpr, khugepaged_collapses_no_discarded_page)
 	change_setting(THP "khugepaged/max_ptes_none", "511");
 	start_discards();
 	p = map_to_discard(2 * HUGE_SIZE);
-	must(!madvise(p + PAGE, 2 * HUGE_SIZE - 2 * PAGE, MADV_DONTNEED));
 	discard_counts(p, PAGE, "fpr_discard_in_place");
+	must(!madvise(p + PAGE, 2 * HUGE_SIZE - 2 * PAGE, MADV_DONTNEED));
+	/* khugepaged passes over a table in which no PTE is young. */
+	expect_filled(p, PAGE, 0);
 
 	must(!madvise(p, 2 * HUGE_SIZE, MADV_HUGEPAGE));
 	while (!nr_resident(p + HUGE_SIZE, PAGE))

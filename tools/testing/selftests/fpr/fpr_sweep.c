@@ -39,6 +39,34 @@ TEST_F(fpr, only_pages_that_are_all_zero_go)
 	expect_filled(other, 4 * LEN, SECRET);
 }
 
+static long referenced_kib(const char *p)
+{
+	FILE *smaps = fopen("/proc/self/smaps", "r");
+	uintptr_t start = 0, first, end;
+	char line[512];
+	long kib = -1;
+
+	must(smaps);
+	while (fgets(line, sizeof(line), smaps)) {
+		if (sscanf(line, "%lx-%lx", &first, &end) == 2)
+			start = first;
+		else if (start == (uintptr_t)p && sscanf(line, "Referenced: %ld", &kib) == 1)
+			break;
+	}
+	fclose(smaps);
+	return kib;
+}
+
+/* The discard has aged the PTEs, and a write through a cached entry leaves them old. */
+TEST_F(fpr, pages_that_are_in_use_count_as_referenced)
+{
+	char *p = start_with_noted();
+
+	probe_write(p, LEN, NEW);
+	sweep();
+	ASSERT_EQ(referenced_kib(p), LEN / 1024);
+}
+
 TEST_F(fpr, one_shootdown_serves_all_page_tables)
 {
 	const int tables = 16;
