@@ -41,6 +41,9 @@
 
 #define FPR_MAX_STRIKES	10
 
+/* However many bills come, no rest is longer than this. */
+#define FPR_MAX_REST	(2L * FPR_ENOUGH << FPR_MAX_STRIKES)
+
 /**
  * fpr_other_cpus - find out whom a flush of an address space would interrupt
  * @mm: The address space.
@@ -97,12 +100,12 @@ static void fpr_debit(struct fpr_account *account, long ipis, enum fpr_stance if
 	bool rests = account->balance < 0;
 
 	account->balance -= ipis;
-	if (rests || account->balance >= 0)
-		return;
-
-	account->balance -= FPR_ENOUGH << account->strikes;
-	account->strikes = min(account->strikes + 1, FPR_MAX_STRIKES);
-	fpr_step_aside(account, if_negative);
+	if (!rests && account->balance < 0) {
+		account->balance -= FPR_ENOUGH << account->strikes;
+		account->strikes = min(account->strikes + 1, FPR_MAX_STRIKES);
+		fpr_step_aside(account, if_negative);
+	}
+	account->balance = max(account->balance, -FPR_MAX_REST);
 }
 
 static unsigned long fpr_period(void)
@@ -128,10 +131,12 @@ enum fpr_stance fpr_stance(struct mm_struct *mm)
 	return READ_ONCE(account->state);
 }
 
-static void fpr_watch(struct fpr_account *account)
+/* MAP_FPR may have @saved IPIs. Its flushes are billed, so those count. */
+static void fpr_watch(struct fpr_account *account, unsigned int saved)
 {
 	if (account->balance < 0) {
-		if (!++account->balance)
+		account->balance = min(account->balance + max(saved, 1U), 0L);
+		if (!account->balance)
 			WRITE_ONCE(account->state, FPR_WATCHING);
 		return;
 	}
@@ -154,7 +159,7 @@ void fpr_account_shootdown(struct mm_struct *mm, unsigned int saved)
 
 	spin_lock(&mm->fpr.lock);
 	if (account->state != FPR_ACTING) {
-		fpr_watch(account);
+		fpr_watch(account, saved);
 	} else if (saved) {
 		account->count = min(account->count + 1, FPR_ENOUGH);
 		if (account->balance < fpr_max_balance(saved))

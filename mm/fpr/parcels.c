@@ -72,9 +72,9 @@ static bool fpr_was_in_vain(struct fpr_context *ctx, struct fpr_parcel *parcel, 
 	}
 	vain = min(zero * nr / samples, nr_noted);
 
-	/* If no page was used, only the cleared ones have made this unmap need a flush. */
+	/* If no page was used, it is only the cleared ones that have made this unmap flush. */
 	return fpr_account_pages(ctx->mm, nr_noted - vain, vain, ctx->nr_cpus) ||
-	       (zero == nr && !fpr_forced());
+	       (zero == samples && !fpr_forced());
 }
 
 /* @ctx has just held @parcel, which has the folios and page tables of @tlb. */
@@ -204,9 +204,14 @@ void fpr_drop_chosen(struct fpr_context *ctx)
 {
 	struct fpr_parcel *parcel = fpr_chosen(ctx);
 
-	if (parcel && fpr_label(parcel)->cleared)
-		fpr_account_pages(ctx->mm, 0, fpr_label(parcel)->nr - parcel->first, 0);
-	else if (parcel && !*fpr_shelf(ctx, 0))
+	if (parcel && !fpr_label(parcel)->cleared && !*fpr_shelf(ctx, 0))
 		*fpr_shelf(ctx, 0) = parcel;
+
+	for (; parcel && fpr_label(parcel)->cleared; parcel = fpr_label(parcel)->next) {
+		struct fpr_label *label = fpr_label(parcel);
+		unsigned int at_most = PHYS_PFN(label->cleared - label->start);
+
+		fpr_account_pages(ctx->mm, 0, min(label->nr - parcel->first, at_most), 0);
+	}
 	current->fpr.parcel = NULL;
 }
