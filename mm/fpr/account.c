@@ -59,14 +59,16 @@ struct fpr_cpus fpr_other_cpus(struct mm_struct *mm)
 	struct fpr_cpus cpus = {};
 
 	for_each_cpu(cpu, mm_cpumask(mm)) {
-		if (cpu == self || READ_ONCE(per_cpu(cpu_tlbstate.loaded_mm, cpu)) != mm)
+		if (cpu == self)
+			continue;
+		cpus.busy = cpus.busy || !idle_cpu(cpu);
+		if (READ_ONCE(per_cpu(cpu_tlbstate.loaded_mm, cpu)) != mm)
 			continue;
 		cpus.all++;
 		if (READ_ONCE(per_cpu(cpu_tlbstate_shared.is_lazy, cpu)))
 			cpus.switches += nr_context_switches_cpu(cpu);
 		else
 			cpus.awake++;
-		cpus.busy = cpus.busy || cpus.awake || !idle_cpu(cpu);
 	}
 	return cpus;
 }

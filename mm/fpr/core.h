@@ -211,7 +211,7 @@ enum fpr_stance {
  * struct fpr_cpus - the other CPUs that run an address space
  * @all: Their number.
  * @awake: The number of those that are not in lazy TLB mode.
- * @busy: Not all of them are idle. One that runs a kernel thread will soon be back.
+ * @busy: Not all in mm_cpumask() are idle. One that runs another task may soon be back.
  * @switches: The sum of the context switches of the lazy ones.
  */
 struct fpr_cpus {
