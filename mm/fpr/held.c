@@ -195,10 +195,14 @@ void fpr_flush_context(struct fpr_context *ctx, enum fpr_event cause)
 /* Return true if @ctx can keep back @nr_pages more, which are charged to @memcg. */
 bool fpr_has_room(struct fpr_context *ctx, unsigned long nr_pages, struct mem_cgroup *memcg)
 {
+	struct mem_cgroup *own = READ_ONCE(ctx->memcg);
 	unsigned long used = fpr_nr_pages(ctx);
 
-	/* A process has pages of two cgroups only for a while after it has moved. */
-	if (used && memcg && memcg != READ_ONCE(ctx->memcg))
+	/*
+	 * A process has pages of two cgroups only for a while after it has moved. Its
+	 * page tables may have none.
+	 */
+	if (used && memcg && own && memcg != own)
 		return false;
 	return used + nr_pages <= fpr_context_budget(ctx);
 }

@@ -164,6 +164,19 @@ TEST_F(fpr, a_neighbour_unmaps)
 		TH_LOG("%ld KiB of page tables are lost", page_tables_kib() - before);
 }
 
+/* In the root cgroup, a page table is charged to nobody, unlike the pages that follow it. */
+TEST_F(fpr, pages_join_the_tables_that_are_held)
+{
+	char *p = map(FAR_AWAY, PAGE, PROT_READ, MAP_ANON_PRIVATE | MAP_FPR, -1);
+
+	probe_start();
+	probe_read(p, PAGE);
+	must(!munmap(p, PAGE));
+	ASSERT_TRUE(pages_held());
+	must(!cycle(-1, 0, LEN, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR));
+	ASSERT_EQ(counted("fpr_unmap_deferred"), 2);
+}
+
 /* Neither a skipped gap nor a failed mmap() may orphan the cursor's tables. */
 TEST_F(fpr, the_cursor_jumps)
 {
