@@ -161,8 +161,11 @@ TEST_F(renewed, the_other_thread_sleeps)
 	set_auto(ALL_BITS);
 	give_back_until_acting(variant->unmap, 10 * ENOUGH);
 	let_the_probe_sleep();
-	for (int i = 0; i < ROUNDS; i++)
+	for (int i = 0; i < ROUNDS; i++) {
 		give_back(variant->unmap);
+		/* An unmap leaves work for RCU's threads, which may run on that CPU. */
+		usleep(3000);
+	}
 	ASSERT_LT(nr_saved(), ROUNDS / 2);
 }
 
