@@ -130,6 +130,13 @@ void expect_zeros(const char *p, size_t len)
 	expect_filled(p, len, 0);
 }
 
+/* A read would map the zero page, and replacing that takes a shootdown. */
+void touch_new(char *p, size_t len)
+{
+	for (size_t at = 0; at < len; at += PAGE)
+		expect(!__atomic_exchange_n(p + at, 1, __ATOMIC_RELAXED), "a page is not new");
+}
+
 void expect_coherent(char *p, size_t len)
 {
 	expect(probe_write(p, len, OLD) == len / PAGE, "the other CPU cannot write");

@@ -63,6 +63,9 @@ void expect_resident(const char *p, size_t len, int pages);
 /* Expect both this CPU and that of the probe to read zeros. */
 void expect_zeros(const char *p, size_t len);
 
+/* Write to each page, and expect it to have read as zero. */
+void touch_new(char *p, size_t len);
+
 /* Expect each of the two CPUs to read what the other one writes. */
 void expect_coherent(char *p, size_t len);
 

@@ -17,12 +17,6 @@
 
 static char *arena;
 
-static void touch(char *p, size_t len)
-{
-	for (size_t at = 0; at < len; at += PAGE)
-		expect(!__atomic_exchange_n(p + at, 1, __ATOMIC_RELAXED), "a page is not new");
-}
-
 static void discard(char *p, size_t len)
 {
 	must(!madvise(p, len, MADV_DONTNEED));
@@ -41,7 +35,7 @@ static void give_back(bool unmap)
 	if (unmap) {
 		must(!cycle(-1, 0, LEN, PROT_RW, MAP_ANON_PRIVATE));
 	} else {
-		touch(arena, LEN);
+		touch_new(arena, LEN);
 		discard(arena, LEN);
 	}
 }
@@ -216,7 +210,7 @@ static void compare(void (*round)(int nr), int percent_left)
 
 static void fill_once(int nr)
 {
-	touch(arena, nr ? PAGE : 7 * MiB / 4);
+	touch_new(arena, nr ? PAGE : 7 * MiB / 4);
 	discard(arena, 7 * MiB / 4);
 }
 
@@ -227,7 +221,7 @@ TEST_F(fpr, a_range_that_was_filled_once)
 
 static void touch_another_page(int nr)
 {
-	touch(arena + nr * PAGE, PAGE);
+	touch_new(arena + nr * PAGE, PAGE);
 	discard(arena, ROUNDS * PAGE);
 }
 
@@ -241,7 +235,7 @@ static void rarely_fill(int nr)
 	char *p = map(NULL, MiB, PROT_RW, MAP_ANON_PRIVATE, -1);
 
 	madvise(p, MiB, MADV_NOHUGEPAGE);
-	touch(p, nr % 100 ? PAGE : MiB);
+	touch_new(p, nr % 100 ? PAGE : MiB);
 	must(!munmap(p, MiB));
 }
 
@@ -265,7 +259,7 @@ TEST_F(fpr, a_discard_before_each_fork)
 
 static void decommit(int nr)
 {
-	touch(arena + nr * LEN, LEN);
+	touch_new(arena + nr * LEN, LEN);
 	discard(arena + nr * LEN, LEN);
 	must(!mprotect(arena + nr * LEN, LEN, PROT_NONE));
 }
@@ -287,7 +281,7 @@ TEST_F(fpr, cleared_pages_make_mprotect_flush)
 	start(AN_HOUR);
 	set_auto(ALL_BITS);
 	give_back_until_acting(false, 10 * ENOUGH);
-	touch(arena, LEN);
+	touch_new(arena, LEN);
 	discard_counts(arena, LEN, "fpr_discard_in_place");
 
 	for (int i = 0; nr_resident(arena, LEN); i++) {
@@ -319,7 +313,7 @@ TEST_F(fpr, large_ranges_that_are_not_used_again)
 	for (size_t at = 0; !counted("fpr_stepped_aside"); at += MiB) {
 		ASSERT_LT(at, 8 * MiB)
 			TH_LOG("FPR goes on clearing pages");
-		touch(arena + at, MiB);
+		touch_new(arena + at, MiB);
 		discard(arena + at, MiB);
 	}
 	expect_state("cleared_in_vain");
@@ -334,7 +328,7 @@ TEST_F(fpr, a_discard_before_each_unmap)
 	for (size_t at = 0; !counted("fpr_stepped_aside"); at += MiB) {
 		ASSERT_LT(at, 2 * MiB)
 			TH_LOG("FPR goes on clearing pages");
-		touch(arena + at, MiB);
+		touch_new(arena + at, MiB);
 		discard(arena + at, MiB);
 		must(!munmap(arena + at, MiB));
 	}

@@ -402,10 +402,7 @@ static void expect_few_ipis(size_t len, size_t stride)
 	madvise(p, size, MADV_NOHUGEPAGE);
 	ipis = probe_ipis();
 	for (int round = 0; round < rounds; round++, p += stride) {
-		/* A read would map the zero page, and replacing that takes a shootdown. */
-		for (size_t at = 0; at < len; at += PAGE)
-			expect(!__atomic_exchange_n(p + at, 1, __ATOMIC_RELAXED),
-			       "a discarded page is not zero");
+		touch_new(p, len);
 		must(!madvise(p, len, MADV_DONTNEED));
 	}
 	ipis = probe_ipis() - ipis;

@@ -17,12 +17,6 @@ FIXTURE_VARIANT(bits) { long bits; };
 FIXTURE_VARIANT_ADD(bits, anon) { PR_FPR_AUTO_ANON };
 FIXTURE_VARIANT_ADD(bits, all) { ALL_BITS };
 
-static void use(char *p, size_t len)
-{
-	for (size_t at = 0; at < len; at += PAGE)
-		expect(!__atomic_fetch_add(p + at, 1, __ATOMIC_RELAXED), "a page is not new");
-}
-
 static long count_ipis(void (*round)(void))
 {
 	long before = probe_ipis();
@@ -60,7 +54,7 @@ static void trim_and_protect(void)
 	must(p == space || !munmap(space, p - space));
 	must(p + len == space + padded || !munmap(p + len, space + padded - p - len));
 	must(!mprotect(p, len, PROT_RW));
-	use(p, len);
+	touch_new(p, len);
 	must(!munmap(p, len));
 }
 
@@ -77,7 +71,7 @@ static char *map_at_the_end(size_t len)
 	char *p = map(next_hint, len, PROT_RW, MAP_ANON_PRIVATE, -1);
 
 	next_hint = p + len;
-	use(p, len);
+	touch_new(p, len);
 	return p;
 }
 
@@ -152,7 +146,7 @@ static void grow_and_shrink(void)
 		size_t len = (1 + lrand48() % 64) * PAGE;
 
 		must(!brk(end + len));
-		use(end, len);
+		touch_new(end, len);
 		end += len;
 	}
 	must(!brk(heap));

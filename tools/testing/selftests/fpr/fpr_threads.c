@@ -88,12 +88,6 @@ static long run(void (*fn)(struct worker *worker, int nr), int times)
 	return count_interrupts("TLB", -1) - before;
 }
 
-static void use(char *p, size_t len)
-{
-	for (size_t at = 0; at < len; at += PAGE)
-		expect(!__atomic_exchange_n(p + at, 1, __ATOMIC_RELAXED), "a page is not new");
-}
-
 /* Return 16 to 256 KiB, of which the small sizes are more likely. */
 static size_t some_size(struct worker *worker)
 {
@@ -106,7 +100,7 @@ static void map_and_unmap(size_t len)
 {
 	char *p = map(NULL, len, PROT_RW, MAP_ANON_PRIVATE, -1);
 
-	use(p, len);
+	touch_new(p, len);
 	must(!munmap(p, len));
 }
 
@@ -125,7 +119,7 @@ static void discard_some(struct worker *worker, int nr)
 	size_t len = some_size(worker);
 	char *p = worker->arena + rand_r(&worker->seed) % ((ARENA - len) / PAGE) * PAGE;
 
-	use(p, len);
+	touch_new(p, len);
 	must(!madvise(p, len, MADV_DONTNEED));
 }
 
@@ -191,7 +185,7 @@ static long kept_back(void)
 /* The threads discard twice the budget, and their pages are not used again. */
 static void discard_onwards(struct worker *worker, int nr)
 {
-	use(worker->arena + nr * LEN, LEN);
+	touch_new(worker->arena + nr * LEN, LEN);
 	must(!madvise(worker->arena + nr * LEN, LEN, MADV_DONTNEED));
 }
 
