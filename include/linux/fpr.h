@@ -30,6 +30,7 @@ void __fpr_add_disk(struct gendisk *disk, struct device *parent);
 void __fpr_pte_aged(struct vm_area_struct *vma, unsigned long addr, pte_t pte);
 void __fpr_pmd_aged(struct vm_area_struct *vma, unsigned long addr, pmd_t pmd);
 int __fpr_prctl(int option, unsigned long arg, unsigned long unused);
+int fpr_set_auto(struct mm_struct *mm, unsigned long bits);
 void __fpr_fork(struct task_struct *child);
 void __fpr_leave_group(struct mm_struct *mm);
 void __fpr_roots_changed(void);
@@ -70,20 +71,24 @@ static __always_inline unsigned int fpr_auto_bits(struct mm_struct *mm)
 	return fpr_active() ? READ_ONCE(mm->fpr.auto_bits) : 0;
 }
 
-/*
- * A new program inherits only the PR_FPR_AUTO_* bits, subject to fpr_exec().
- * Some kernels copy the mm of a forking task before they lock it, so nothing of
- * that copy is kept.
- */
+/* Some kernels copy the mm of a forking task before they lock it, so nothing of that is kept. */
 static inline void fpr_mm_init(struct mm_struct *mm)
 {
 	memset(&mm->fpr, 0, sizeof(mm->fpr));
-	mm->fpr.auto_bits = current->mm ? fpr_auto_bits(current->mm) : 0;
-	mm->fpr.used = mm->fpr.auto_bits;
-	mm->fpr.notes_ageing = mm->fpr.auto_bits & PR_FPR_AUTO_FILE;
 	mm->fpr.scope = PR_FPR_CONTEXT_PROCESS;
 	spin_lock_init(&mm->fpr.scope_lock);
 	spin_lock_init(&mm->fpr.lock);
+}
+
+/*
+ * exec() is about to switch to @mm, under exec_update_lock. A new program inherits
+ * only the PR_FPR_AUTO_* bits, subject to fpr_exec().
+ */
+static inline void fpr_exec_mmap(struct mm_struct *mm)
+{
+	mm->fpr.auto_bits = current->mm ? fpr_auto_bits(current->mm) : 0;
+	mm->fpr.used = mm->fpr.auto_bits;
+	mm->fpr.notes_ageing = mm->fpr.auto_bits & PR_FPR_AUTO_FILE;
 }
 
 /*
@@ -107,6 +112,10 @@ static inline unsigned int fpr_auto_bits(struct mm_struct *mm)
 }
 
 static inline void fpr_mm_init(struct mm_struct *mm)
+{
+}
+
+static inline void fpr_exec_mmap(struct mm_struct *mm)
 {
 }
 
@@ -219,7 +228,7 @@ static inline void fpr_pmd_aged(struct vm_area_struct *vma, unsigned long addr,
 				pmd_t pmd)
 {
 	fpr_check_aged_pmd(vma, addr, pmd);
-	if (IS_ENABLED(CONFIG_FPR_HUGE) && fpr_may_have_cleared(vma->vm_mm))
+	if (fpr_used(vma->vm_mm))
 		__fpr_pmd_aged(vma, addr, pmd);
 }
 

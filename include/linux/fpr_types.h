@@ -10,6 +10,7 @@ struct fpr_context;
 struct fpr_group;
 struct fpr_parcel;
 struct fpr_pass;
+struct mm_struct;
 struct vm_area_struct;
 
 /**
@@ -29,6 +30,30 @@ struct fpr_account {
 	unsigned int count;
 	u8 state;
 	u8 strikes;
+};
+
+/**
+ * struct fpr_epoch - what eviction knows of an address space; see mm/fpr/age.c
+ * @flushed: A flush has followed all ageing up to this time of the clock.
+ * @closer: The pass of reclaim that is closing the epoch, or NULL. It owns @closed and @next.
+ * @closed: The next value of @flushed.
+ * @next: The next address space whose epoch @closer is closing.
+ * @since: The beginning of the epoch, in jiffies.
+ * @met: Counts the PTEs that reclaim has met. It may miss some, and so may the next three.
+ * @met_before: The value of @met when the epoch began.
+ * @aged_behind: Counts the PTEs that faults have aged; see mm/fpr/age_early.c.
+ * @aged_around: Counts those that reclaim has aged before it met them.
+ */
+struct fpr_epoch {
+	u64 flushed;
+	struct fpr_pass *closer;
+	u64 closed;
+	struct mm_struct *next;
+	unsigned long since;
+	unsigned long met;
+	unsigned long met_before;
+	unsigned long aged_behind;
+	unsigned long aged_around;
 };
 
 /**
@@ -57,6 +82,7 @@ struct fpr_account {
  * @account: Decides whether FPR acts on @auto_bits.
  * @zapping: The gathers that a discard must not overtake; see mm/fpr/zap.c.
  * @trust: Grows while the process writes to the new pages that it reads; see mm/fpr/trust.c.
+ * @epoch: The state of eviction.
  *
  * A task changes @ceiling, @cursor and the fields that depend on them with
  * mmap_lock held for write. An unmap that has downgraded the lock may set
@@ -87,12 +113,14 @@ struct fpr_mm {
 	struct fpr_account account;
 	struct hlist_head zapping;
 	int trust;
+	struct fpr_epoch epoch;
 #endif
 };
 
 /**
  * struct fpr_task - fast page recycling state of a task
  * @pass: The state of reclaim while the task unmaps a folio for it, or NULL.
+ * @last_fault: The address of its last read fault under MADV_RANDOM; see mm/fpr/age_early.c.
  * @ticket: Names the mapping of the task's last fault; see mm/fpr/mapping.c.
  * @parcel: The held pages that its mmap() or brk() has chosen; see mm/fpr/parcels.c.
  * @parcel_since: The value of &fpr_context.nr_flushes for which @parcel is valid.
@@ -102,6 +130,7 @@ struct fpr_mm {
 struct fpr_task {
 #ifdef CONFIG_FPR
 	struct fpr_pass *pass;
+	unsigned long last_fault;
 	unsigned long ticket;
 	struct fpr_parcel *parcel;
 	unsigned long parcel_since;

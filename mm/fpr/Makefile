@@ -6,9 +6,14 @@
 # The base
 obj-y				+= settings.o stats.o
 obj-$(CONFIG_DEBUG_FPR)		+= debug/
+obj-y				+= record.o
+
+# Eviction
+obj-$(CONFIG_FPR_EVICT)		+= age.o age_early.o evict.o
+obj-$(CONFIG_FPR_EVICT)		+= watermark.o
 
 # The core
-obj-y				+= record.o park.o
+obj-y				+= park.o
 obj-y				+= account.o
 obj-y				+= ranges.o context.o held.o flush.o unmap.o
 obj-y				+= tables.o cursor.o alloc.o
@@ -16,8 +21,6 @@ obj-y				+= tables.o cursor.o alloc.o
 # The parts
 obj-y				+= merge.o
 obj-y				+= premap.o
-obj-$(CONFIG_FPR_EVICT)		+= age.o evict.o age_early.o
-obj-$(CONFIG_FPR_EVICT)		+= watermark.o
 obj-$(CONFIG_FPR_GROUPS)	+= identity.o group.o
 obj-y				+= mapping.o scope.o
 obj-$(CONFIG_FPR_GROUPS)	+= leave.o

@@ -5,51 +5,29 @@
  * x86 sets the accessed bit of a PTE before it caches the translation. *Ageing*
  * clears that bit without a flush, so an old PTE alone proves nothing. But no TLB
  * has the entry if a flush has followed and the bit is still clear. The time
- * between two such flushes is an *epoch*, and one flush serves all PTEs that were
- * aged in it:
+ * between two such flushes of an address space is an *epoch*, and one flush
+ * serves all PTEs that were aged in it:
  *
- *	ageing, under the page table lock	fpr_close_epoch()
+ *	ageing, under the page table lock	closing an epoch
  *
- *	1) clear the accessed bit		a) open the next epoch
- *	2) list the address space		b) empty the list, and flush it
- *	3) note the open epoch in the frame	c) mark the epoch flushed
+ *	1) clear the accessed bit		a) read and advance the clock
+ *	2) note the time in the folio		b) flush the address space
+ *						c) note the time of a) in it
  *
- * If 3) reads the epoch that a) closes, then b) or an earlier flush comes after 1).
- * None of this allocates or needs a context, so ageing cannot fail to be noted.
- *
- * fpr_epoch_lock nests in page table locks and in fpr_close_lock.
+ * If the time of 2) is no later than that of c), then b) came after 1). The clock
+ * is global only because address spaces share folios, and a tick costs the others
+ * nothing. No step takes a lock or allocates, so ageing cannot fail to be noted.
  */
 #include <linux/bitfield.h>
-#include <linux/hash.h>
-#include <linux/memory_hotplug.h>
 #include <linux/mmu_notifier.h>
-#include <trace/events/fpr.h>
+#include <linux/sched/mm.h>
 
 #include <asm/tlbflush.h>
 
-#include "parts.h"
+#include "age.h"
 
-/* As with versions, the wrap comes early, so that every machine tests it. */
-u64 fpr_open_epoch = U16_MAX - 9;
-static u64 fpr_flushed_epoch = U16_MAX - 10;
-
-/*
- * These slots are the list of step 2). An address space that loses its slot to
- * another one is added to the open batch early.
- */
-#define FPR_AGED_BITS	8
-static struct mm_struct *fpr_aged[1 << FPR_AGED_BITS];
-static bool fpr_open_batch;
-static DEFINE_SPINLOCK(fpr_epoch_lock);
-
-/* The open epoch fills one batch, while the other one may be waiting for its IPIs. */
-static struct arch_tlbflush_unmap_batch fpr_aged_batches[2];
-static DEFINE_SPINLOCK(fpr_close_lock);
-static unsigned long fpr_evicted_before;
-
-/* These count all pages that reclaim has freed, so far and before the open epoch. */
-DEFINE_PER_CPU(unsigned long, fpr_reclaimed);
-static unsigned long fpr_reclaimed_before;
+/* A record has only the low bits. Their wrap comes early, so that every machine tests it. */
+static atomic64_t fpr_clock __cacheline_aligned = ATOMIC64_INIT(U16_MAX - 9);
 
 /*
  * Return true if ageing in @vma is noted. If @vma is flagged too, a flush has followed
@@ -63,133 +41,90 @@ bool fpr_notes_ageing(struct vm_area_struct *vma)
 	       fpr_trusts_accessed_bit();
 }
 
-static struct page_ext *fpr_get_page_ext(pte_t pte)
+/* Do step 2). The first record serves a whole folio, as a split unmaps page cache. */
+void fpr_note_ageing(struct page *page)
 {
-	struct page *page = pfn_to_online_page(pte_pfn(pte));
-
-	return page ? page_ext_get(page) : NULL;
-}
-
-static void fpr_fill_slot(struct mm_struct **slot, struct mm_struct *mm)
-{
-	struct mm_struct *old = *slot;
-
-	WRITE_ONCE(*slot, mm);
-	/*
-	 * This is a full barrier, so a task that still saw @old in the slot has
-	 * cleared its accessed bit before the flush.
-	 */
-	if (old)
-		arch_tlbbatch_add_pending(&fpr_aged_batches[fpr_open_batch], old, 0);
-}
-
-static struct mm_struct **fpr_slot_of(struct mm_struct *mm)
-{
-	return &fpr_aged[hash_ptr(mm, FPR_AGED_BITS)];
-}
-
-void fpr_list_aged(struct mm_struct *mm)
-{
-	spin_lock(&fpr_epoch_lock);
-	fpr_fill_slot(fpr_slot_of(mm), mm);
-	/* The address space may be past fpr_exit_aged() already. */
-	if (!atomic_read(&mm->mm_users))
-		fpr_fill_slot(fpr_slot_of(mm), NULL);
-	spin_unlock(&fpr_epoch_lock);
-}
-
-void fpr_exit_aged(struct mm_struct *mm)
-{
-	spin_lock(&fpr_epoch_lock);
-	if (*fpr_slot_of(mm) == mm)
-		fpr_fill_slot(fpr_slot_of(mm), NULL);
-	spin_unlock(&fpr_epoch_lock);
-}
-
-/* Do steps 2) and 3) for a PTE that has just been aged. */
-void fpr_note_epoch(struct vm_area_struct *vma, pte_t pte)
-{
-	struct page_ext *ext = fpr_notes_ageing(vma) ? fpr_get_page_ext(pte) : NULL;
+	struct page_ext *ext = page ? page_ext_get(compound_head(page)) : NULL;
 	s64 old, new;
 
 	if (!ext)
 		return;
 
-	/* Either fpr_close_epoch() finds the slot, or we see its new epoch. */
-	if (smp_load_acquire(fpr_slot_of(vma->vm_mm)) != vma->vm_mm)
-		fpr_list_aged(vma->vm_mm);
-
-	/* The record is read first, so another mapping's later epoch is not lost. */
+	/* The record is read first, so another mapping's later time is not lost. */
 	old = atomic64_read_acquire(fpr_record(ext));
 	do {
-		new = u64_replace_bits(old, READ_ONCE(fpr_open_epoch) &
-				       FIELD_MAX(FPR_EPOCH_MASK), FPR_EPOCH_MASK);
+		new = u64_replace_bits(old, atomic64_read(&fpr_clock) & FIELD_MAX(FPR_AGED_MASK),
+				       FPR_AGED_MASK);
 	} while (new != old && !atomic64_try_cmpxchg(fpr_record(ext), &old, new));
 	page_ext_put(ext);
 }
 
-/* Only two epochs can be waiting for their flush; see fpr_record_stale(). */
-bool fpr_record_unflushed(u64 record, u64 flushed)
+/* Return the latest time that @record can stand for, so that a wrap errs on the safe side. */
+u64 fpr_last_aged(u64 record, u64 now)
 {
-	return ((FIELD_GET(FPR_EPOCH_MASK, record) - flushed - 1) &
-		FIELD_MAX(FPR_EPOCH_MASK)) < 2;
+	return now - ((now - FIELD_GET(FPR_AGED_MASK, record)) & FIELD_MAX(FPR_AGED_MASK));
 }
 
-/*
- * Return true if some TLB may have @pte. The caller has locked its page table,
- * and has checked fpr_flagged() and fpr_notes_ageing().
- */
-bool fpr_pte_maybe_cached(pte_t pte)
+/* Return true if no TLB has an old PTE of @mm to @folio, as long as that PTE is locked. */
+bool fpr_ageing_flushed(struct mm_struct *mm, struct folio *folio)
 {
-	struct page_ext *ext = pte_young(pte) ? NULL : fpr_get_page_ext(pte);
+	struct page_ext *ext = page_ext_get(&folio->page);
 	u64 record;
 
 	if (!ext)
-		return true;
+		return false;
 
 	record = atomic64_read_acquire(fpr_record(ext));
 	page_ext_put(ext);
-	/* This pairs with fpr_close_epoch(), which has flushed the TLBs first. */
-	return fpr_record_unflushed(record, smp_load_acquire(&fpr_flushed_epoch));
+	/* This pairs with fpr_flush_epochs(), which has flushed the TLBs first. */
+	return smp_load_acquire(&mm->fpr.epoch.flushed) >=
+	       fpr_last_aged(record, atomic64_read(&fpr_clock));
 }
 
-/* Return the number of pages, flagged or not, that reclaim has freed in the open epoch. */
-unsigned long fpr_reclaimed_in_epoch(void)
+/**
+ * fpr_close_epoch - do step a), and leave step b) to the next batch of reclaim
+ * @pass: The caller's pass, which then has to call fpr_flush_epochs().
+ * @mm: The address space.
+ * @min_met: An epoch in which reclaim has met fewer PTEs stays open for a second.
+ *
+ * Return: false if it is too early, or if another pass is closing the epoch.
+ */
+bool fpr_close_epoch(struct fpr_pass *pass, struct mm_struct *mm, unsigned long min_met)
 {
-	unsigned long sum = -READ_ONCE(fpr_reclaimed_before);
-	int cpu;
+	struct fpr_epoch *epoch = &mm->fpr.epoch;
 
-	for_each_possible_cpu(cpu)
-		sum += READ_ONCE(per_cpu(fpr_reclaimed, cpu));
-	return sum;
+	if (READ_ONCE(epoch->closer) != pass) {
+		if (READ_ONCE(epoch->met) - READ_ONCE(epoch->met_before) < min_met &&
+		    jiffies - READ_ONCE(epoch->since) < HZ)
+			return false;
+		if (cmpxchg(&epoch->closer, NULL, pass))
+			return false;
+		mmgrab(mm);
+		epoch->next = pass->closing;
+		pass->closing = mm;
+		epoch->closed = atomic64_fetch_inc(&fpr_clock);
+	}
+	arch_tlbbatch_add_pending(&current->tlb_ubc.arch, mm, 0);
+	current->tlb_ubc.flush_required = true;
+	return true;
 }
 
-/* Flush all PTEs that were aged up to @epoch, unless somebody else has by now. */
-void fpr_close_epoch(u64 epoch)
+/* Send the batch of reclaim, and do step c) for the epochs that @pass has closed. */
+void fpr_flush_epochs(struct fpr_pass *pass)
 {
-	unsigned long evicted;
+	struct mm_struct *mm;
 
-	spin_lock(&fpr_close_lock);
-	if (epoch <= fpr_flushed_epoch)
-		goto out;
+	try_to_unmap_flush();
+	while ((mm = pass->closing)) {
+		struct fpr_epoch *epoch = &mm->fpr.epoch;
 
-	spin_lock(&fpr_epoch_lock);
-	/* This pairs with fpr_note_epoch(). */
-	smp_store_mb(fpr_open_epoch, epoch + 1);
-	for (int i = 0; i < ARRAY_SIZE(fpr_aged); i++)
-		fpr_fill_slot(&fpr_aged[i], NULL);
-	fpr_open_batch = !fpr_open_batch;
-	spin_unlock(&fpr_epoch_lock);
-
-	arch_tlbbatch_flush(&fpr_aged_batches[!fpr_open_batch]);
-	/* This pairs with fpr_pte_maybe_cached(). */
-	smp_store_release(&fpr_flushed_epoch, epoch);
-
-	WRITE_ONCE(fpr_reclaimed_before, fpr_reclaimed_before + fpr_reclaimed_in_epoch());
-	evicted = fpr_read_count(FPR_EVICT_PAGES) - fpr_evicted_before;
-	fpr_evicted_before += evicted;
-	fpr_count(FPR_EVICT_BATCHES, 1);
-	trace_fpr_evict(evicted);
-out:
-	spin_unlock(&fpr_close_lock);
+		pass->closing = epoch->next;
+		WRITE_ONCE(epoch->met_before, READ_ONCE(epoch->met));
+		WRITE_ONCE(epoch->since, jiffies);
+		/* This pairs with fpr_ageing_flushed(). */
+		smp_store_release(&epoch->flushed, epoch->closed);
+		/* This pairs with the cmpxchg() of the next closer. */
+		smp_store_release(&epoch->closer, NULL);
+		mmdrop(mm);
+	}
 }

@@ -69,7 +69,7 @@ bool fpr_park_if_stale(struct page *page, unsigned int order, u32 id)
 	if (!fpr_park_block(page, order, &full))
 		return false;
 	if (full)
-		fpr_kick_flush();
+		fpr_kick_flush(FPR_FLUSH_ALLOC);
 	return true;
 }
 

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Fast page recycling for a whole process: PR_SET_FPR_AUTO.
+ * Fast page recycling for a whole process: PR_SET_FPR_AUTO and /proc/PID/fpr_auto.
  *
  * The bits belong to the address space. A mapping of their kind counts as flagged,
  * however and whenever it was made; see fpr_flagged(). No VMA changes, so mappings
@@ -42,11 +42,10 @@ static void fpr_start_noting(struct mm_struct *mm)
 	flush_tlb_mm(mm);
 }
 
-int fpr_set_auto(unsigned long bits)
+/* The caller is a user of @mm, but need not run it. */
+int fpr_set_auto(struct mm_struct *mm, unsigned long bits)
 {
-	struct mm_struct *mm = current->mm;
-
-	if (bits & ~FPR_AUTO_BITS)
+	if (!fpr_available || (bits & ~FPR_AUTO_BITS))
 		return -EINVAL;
 	if (bits)
 		fpr_activate();
@@ -64,6 +63,11 @@ int fpr_set_auto(unsigned long bits)
 		fpr_finish_zaps(mm);
 	if (IS_ENABLED(CONFIG_FPR_EVICT) && (bits & ~mm->fpr.auto_bits & PR_FPR_AUTO_FILE))
 		fpr_start_noting(mm);
+	if (mm->fpr.ctx && (mm->fpr.auto_bits & ~bits)) {
+		fpr_reap_tables(mm, 0, ULONG_MAX);
+		fpr_flush_tlbs(mm->fpr.ctx, FPR_FLUSH_SYSCTL, false);
+		fpr_free_released(mm->fpr.ctx, LONG_MAX);
+	}
 	WRITE_ONCE(mm->fpr.auto_bits, bits);
 	/* Whoever finds that ageing is no longer noted also finds the bit clear. */
 	smp_store_release(&mm->fpr.notes_ageing, bits & PR_FPR_AUTO_FILE);

@@ -25,10 +25,8 @@
 #ifndef _MM_FPR_CORE_H
 #define _MM_FPR_CORE_H
 
-#include <linux/bits.h>
 #include <linux/mm.h>
 #include <linux/mmu_notifier.h>
-#include <linux/page_ext.h>
 #include <linux/rbtree.h>
 #include <linux/sizes.h>
 #include <linux/spinlock.h>
@@ -37,9 +35,7 @@
 
 #include <asm/tlbflush.h>
 
-#include "../internal.h"
-#include "settings.h"
-#include "stats.h"
+#include "base.h"
 
 /* The budget leaves room for the page tables that the cursor keeps. */
 #define FPR_SPARE_TABLES	4UL
@@ -234,11 +230,6 @@ void fpr_account_flush(struct mm_struct *mm, unsigned int ipis, bool by_timer);
 bool fpr_account_pages(struct mm_struct *mm, unsigned int used, unsigned int vain,
 		       unsigned int cpus);
 
-static inline bool fpr_forced(void)
-{
-	return IS_ENABLED(CONFIG_DEBUG_FPR) && READ_ONCE(fpr_always);
-}
-
 static inline bool fpr_acts(struct mm_struct *mm)
 {
 	return fpr_stance(mm) == FPR_ACTING;
@@ -277,12 +268,7 @@ static inline void fpr_grow_budget(struct fpr_context *ctx, struct fpr_cpus cpus
 		WRITE_ONCE(ctx->nr_cpus, nr);
 }
 
-/* record.c, which draws the record of a frame */
-#define FPR_VERSION_MASK	GENMASK_ULL(23, 0)
-#define FPR_EPOCH_MASK		GENMASK_ULL(39, 24)
-#define FPR_ID_MASK		GENMASK_ULL(40 + FPR_ID_BITS - 1, 40)
-#define FPR_STAMPED		BIT_ULL(62)
-#define FPR_SHARED		BIT_ULL(63)
+/* record.c */
 
 /**
  * enum fpr_state - whose stale entries may reach a frame
@@ -300,11 +286,6 @@ bool fpr_record_stale(u64 record, u64 completed);
 u64 fpr_record_merge(u64 old, u32 id, u64 version, u64 completed);
 bool fpr_stamp(struct page *page, unsigned int nr, u32 id, u64 version);
 enum fpr_state fpr_frames_state(struct page *page, unsigned long nr, u32 id);
-
-static inline atomic64_t *fpr_record(struct page_ext *ext)
-{
-	return page_ext_data(ext, &fpr_page_ext_ops);
-}
 
 /* park.c */
 void fpr_park_init(void);
@@ -376,7 +357,7 @@ bool fpr_enlist(struct fpr_context *ctx);
 u64 fpr_flush_begin(void);
 unsigned long fpr_flush_end(u64 version, enum fpr_event cause);
 unsigned long fpr_flush(enum fpr_event cause);
-void fpr_kick_flush(void);
+void fpr_kick_flush(enum fpr_event cause);
 bool fpr_any_parked(void);
 void fpr_flush_and_restart_timer(void);
 
@@ -390,13 +371,6 @@ int fpr_finish_gather(struct mmu_gather *tlb);
 static inline struct vm_area_struct *fpr_only_vma(const struct fpr_gather *gather)
 {
 	return gather->start == gather->vma->vm_start ? gather->vma : NULL;
-}
-
-/* Return true if @vma maps page cache that only the page allocator hands on. */
-static inline bool fpr_maps_page_cache(struct vm_area_struct *vma)
-{
-	return vma->vm_ops && vma->vm_ops->map_pages == filemap_map_pages &&
-	       !vma_is_dax(vma);
 }
 
 /* tables.c */

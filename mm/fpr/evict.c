@@ -3,42 +3,34 @@
  * Fast page recycling: evict the pages of flagged mappings without shootdowns.
  *
  * The address of an evicted page stays valid, so its flush cannot come later. It
- * comes earlier instead. Reclaim picks folios as usual, and clears a PTE without
- * a flush if age.c proves that no TLB has it. Otherwise the folio stays mapped:
+ * comes earlier instead. Reclaim picks folios as usual, and then:
  *
  *	the PTE is			reclaim
  *
- *	old, and flushed since		evicts the folio
- *	old, and not flushed since	closes the epoch and tries again, or keeps
- *					the folio if the epoch has only just begun
- *	young				ages it, and keeps it for one more trip
+ *	old, and flushed since		clears it without a flush
+ *	old, and not flushed since	closes the epoch, or keeps the folio for one
+ *					more trip if the epoch has only just begun
+ *	young				ages it, and keeps the folio
  *
- * That is one shootdown for each trip around the LRU. A PTE is young here mostly
- * because of MADV_RANDOM or MADV_SEQUENTIAL, which reclaim itself does not age.
+ * That is one shootdown for each trip around the LRU. If reclaim can keep no more,
+ * it sends one for each list of folios, as it does without the flag.
  */
-#include <linux/mm.h>
-#include <linux/page_idle.h>
+#include <linux/hugetlb.h>
+#include <trace/events/fpr.h>
 
 #include <asm/tlbflush.h>
 
-#include "parts.h"
+#include "age.h"
 
-/*
- * One run of reclaim keeps at most as many folios as it is to free and this many
- * more, and then a few for each that it evicts. Young folios beyond that cost one
- * shootdown for each list, as they do without the flag.
- */
+/* A run of reclaim keeps as many pages as it is to free, these, and some for each it evicts. */
 #define FPR_MAX_KEPT		512
 #define FPR_KEPT_PER_EVICTED	8
 
-/*
- * An epoch in which reclaim has freed fewer pages is not worth its flush yet. All
- * pages count, because every flagged one may be waiting for that very flush.
- */
-#define FPR_MIN_EPOCH		2048
+/* An epoch is worth a flush once reclaim has met this many PTEs in it. */
+#define FPR_WORTH_FLUSH		2048
 
-/* A flagged page was last evicted at this time, in jiffies. */
-unsigned long fpr_last_eviction;
+/* With this many it is worth a tick, and so no process can make the clock race. */
+#define FPR_WORTH_TICK		256
 
 static bool fpr_evicts(struct folio *folio, struct vm_area_struct *vma)
 {
@@ -46,128 +38,155 @@ static bool fpr_evicts(struct folio *folio, struct vm_area_struct *vma)
 	       fpr_notes_ageing(vma);
 }
 
-bool __fpr_leaves_pte(struct folio *folio, struct page_vma_mapped_walk *pvmw)
+/* Reclaim meets @nr pages of @folio in @vma. Returns true if FPR has an IPI to save. */
+static bool fpr_meets(struct folio *folio, struct vm_area_struct *vma, unsigned int nr)
 {
-	struct fpr_pass *pass = current->fpr.pass;
-	struct mm_struct *mm = pvmw->vma->vm_mm;
-	pte_t pte = ptep_get(pvmw->pte);
+	struct fpr_epoch *epoch = &vma->vm_mm->fpr.epoch;
 
-	if (!fpr_evicts(folio, pvmw->vma))
+	if (!fpr_evicts(folio, vma))
 		return false;
-
-	pass->flagged = folio;
-	if (pass->flushed || pte_dirty(pte) || !fpr_pte_maybe_cached(pte))
+	current->fpr.pass->flagged = folio;
+	if (!arch_tlbbatch_should_defer(vma->vm_mm) && !fpr_forced())
 		return false;
-	if (!arch_tlbbatch_should_defer(mm) && !fpr_forced())
-		return false;
-
-	if (ptep_test_and_clear_young(pvmw->vma, pvmw->address, pvmw->pte)) {
-		folio_clear_idle(folio);
-		pass->aged = true;
-	}
-	/* A process cannot make another cgroup keep a page. */
-	pass->own |= !pass->memcg || mm_match_cgroup(mm, pass->memcg);
-	pass->left = true;
-	return true;
-}
-
-bool __fpr_spares_flush(struct folio *folio, struct page_vma_mapped_walk *pvmw, pte_t pte)
-{
-	if (!fpr_evicts(folio, pvmw->vma) || pte_dirty(pte))
-		return false;
-
-	if (fpr_pte_maybe_cached(pte)) {
-		current->fpr.pass->cached = true;
-		return false;
-	}
-	fpr_check_spared(pvmw->vma, pvmw->address, pte);
+	WRITE_ONCE(epoch->met, READ_ONCE(epoch->met) + nr);
 	return true;
 }
 
 /* Keeping a folio must not make reclaim fail, or report that it is about to. */
-static bool fpr_may_keep(struct fpr_pass *pass)
+static bool fpr_may_keep(struct fpr_pass *pass, struct mm_struct *mm)
 {
 	struct fpr_reclaim *run = pass->reclaim;
 
-	if (run->folios_kept >= pass->nr_to_reclaim + FPR_MAX_KEPT +
-				FPR_KEPT_PER_EVICTED * run->folios_evicted)
+	if (pass->retrying ||
+	    run->kept >= pass->nr_to_reclaim + FPR_MAX_KEPT + FPR_KEPT_PER_EVICTED * run->evicted)
 		return false;
-
+	/* A process cannot make another cgroup keep a page. */
+	if (pass->memcg && !mm_match_cgroup(mm, pass->memcg))
+		return false;
 	/* A round of kswapd fails if it frees nothing by priority 1, or for a boost. */
 	if (current_is_kswapd())
-		return run->folios_evicted || (pass->priority > 1 && pass->may_swap);
+		return run->evicted || (pass->priority > 1 && pass->may_swap);
 	/* vmpressure is critical at priority 3. */
 	return pass->priority > 4;
 }
 
+bool __fpr_keeps_ptes(struct folio *folio, struct page_vma_mapped_walk *pvmw, unsigned int nr)
+{
+	struct fpr_pass *pass = current->fpr.pass;
+	struct mm_struct *mm = pvmw->vma->vm_mm;
+	pteval_t flags = 0;
+
+	if (!fpr_meets(folio, pvmw->vma, nr))
+		return false;
+	for (unsigned int i = 0; i < nr; i++)
+		flags |= pte_flags(ptep_get(pvmw->pte + i));
+	if (flags & _PAGE_DIRTY_BITS)
+		return false;
+
+	if (flags & _PAGE_ACCESSED)
+		fpr_age_around(pvmw, nr);
+	else if (fpr_ageing_flushed(mm, folio))
+		return false;
+
+	if (!fpr_may_keep(pass, mm)) {
+		fpr_close_epoch(pass, mm, FPR_WORTH_TICK);
+		return false;
+	}
+	if (!(flags & _PAGE_ACCESSED) && fpr_close_epoch(pass, mm, FPR_WORTH_FLUSH))
+		return false;
+	pass->keep = true;
+	return true;
+}
+
+bool __fpr_spares_flush(struct folio *folio, struct page_vma_mapped_walk *pvmw, pte_t pte,
+			unsigned int nr)
+{
+	if (!fpr_evicts(folio, pvmw->vma) || pte_dirty(pte))
+		return false;
+	if (pte_young(pte) || !fpr_ageing_flushed(pvmw->vma->vm_mm, folio)) {
+		current->fpr.pass->cached = true;
+		return false;
+	}
+	for (unsigned int i = 0; i < nr; i++)
+		fpr_check_spared(pvmw->vma, pvmw->address + i * PAGE_SIZE, pte_advance_pfn(pte, i));
+	return true;
+}
+
+#ifdef CONFIG_TRANSPARENT_HUGEPAGE
+/* A PMD is as large as a whole list, so it is not kept, and its flush does not wait. */
+pmd_t __fpr_clear_pmd(struct vm_area_struct *vma, unsigned long addr, pmd_t *pmdp)
+{
+	pmd_t pmd = *pmdp;
+
+	if (!pmd_trans_huge(pmd) || !fpr_meets(pmd_folio(pmd), vma, HPAGE_PMD_NR))
+		return pmdp_huge_clear_flush(vma, addr, pmdp);
+
+	pmd = pmdp_huge_get_and_clear(vma->vm_mm, addr, pmdp);
+	if (!pmd_young(pmd) && !pmd_dirty(pmd) && fpr_ageing_flushed(vma->vm_mm, pmd_folio(pmd)))
+		fpr_check_spared(vma, addr, pfn_pte(pmd_pfn(pmd), pmd_pgprot(pmd)));
+	else if (fpr_close_epoch(current->fpr.pass, vma->vm_mm, FPR_WORTH_TICK))
+		try_to_unmap_flush();
+	else
+		flush_pmd_tlb_range(vma, addr, addr + HPAGE_PMD_SIZE);
+	return pmd;
+}
+#endif
+
 bool __fpr_try_to_unmap(struct fpr_pass *pass, struct folio *folio, enum ttu_flags flags)
 {
-	pass->left = false;
-	pass->aged = false;
-	pass->own = false;
+	pass->keep = false;
 	pass->cached = false;
 	current->fpr.pass = READ_ONCE(fpr_enabled) ? pass : NULL;
 	try_to_unmap(folio, flags);
 	current->fpr.pass = NULL;
 
-	/*
-	 * If this flush came later, write() could miss a page that a reader
-	 * still sees.
-	 */
-	if (pass->cached) {
+	/* If the folio left its file before the flush, a reader could miss a write(). */
+	if (pass->cached && pass->retrying) {
 		try_to_unmap_flush();
 		fpr_check_evicted(folio);
 	}
-	if (!pass->left)
-		return true;
-
-	/* This is a sum over all CPUs, so read it only once in a pass. */
-	pass->freed = pass->freed ?: fpr_reclaimed_in_epoch();
-	if (pass->own && fpr_may_keep(pass) && (pass->aged || pass->freed < FPR_MIN_EPOCH)) {
-		pass->reclaim->folios_kept++;
+	if (pass->keep) {
+		pass->reclaim->kept += folio_nr_pages(folio);
 		fpr_count(FPR_EVICT_KEPT, folio_nr_pages(folio));
 		list_add_tail(&folio->lru, &pass->kept);
-	} else {
-		pass->epoch = READ_ONCE(fpr_open_epoch);
+	} else if (pass->cached && !pass->retrying) {
 		list_add(&folio->lru, &pass->waiting);
+	} else {
+		return true;
 	}
 	folio_unlock(folio);
 	return false;
 }
 
-void __fpr_folio_reclaimed(struct fpr_pass *pass, struct folio *folio)
+static void fpr_count_batch(void)
 {
-	pass->reclaim->folios_evicted++;
-	pass->reclaim->pages_evicted += folio_nr_pages(folio);
-	fpr_count(FPR_EVICT_PAGES, folio_nr_pages(folio));
-	if (time_after(jiffies, READ_ONCE(fpr_last_eviction)))
-		WRITE_ONCE(fpr_last_eviction, jiffies);
+	static unsigned long reported;
+	unsigned long now, before = READ_ONCE(reported);
+
+	fpr_count(FPR_EVICT_BATCHES, 1);
+	do {
+		now = fpr_read_count(FPR_EVICT_PAGES);
+	} while (!try_cmpxchg(&reported, &before, now));
+	trace_fpr_evict(now - before);
 }
 
 bool __fpr_retry_folios(struct fpr_pass *pass, struct list_head *folios)
 {
 	struct folio *folio, *next;
 
-	if (!list_empty(&pass->waiting)) {
-		fpr_close_epoch(pass->epoch);
-		pass->flushed = true;
-		list_splice_init(&pass->waiting, folios);
-		return true;
-	}
+	pass->retrying = !list_empty(&pass->waiting);
+	if (pass->retrying || pass->closing)
+		fpr_count_batch();
+	/* The kept folios need this too, as they may have lost their other PTEs. */
+	fpr_flush_epochs(pass);
 
-	/*
-	 * The kept folios have lost their other PTEs, and another reclaimer
-	 * could free them.
-	 */
-	try_to_unmap_flush();
-
-	/*
-	 * If reclaim put them back, they would all go to MGLRU's youngest
-	 * generation.
-	 */
+	/* If reclaim put these back, they would all go to MGLRU's youngest generation. */
 	list_for_each_entry_safe(folio, next, &pass->kept, lru) {
 		list_del(&folio->lru);
 		folio_putback_lru(folio);
 	}
-	return false;
+	list_for_each_entry(folio, &pass->waiting, lru)
+		fpr_check_evicted(folio);
+	list_splice_init(&pass->waiting, folios);
+	return pass->retrying;
 }

@@ -111,12 +111,13 @@ unsigned long fpr_flush_end(u64 version, enum fpr_event cause)
 static void fpr_flush_workfn(struct work_struct *work)
 {
 	struct fpr_request *req = container_of(work, struct fpr_request, work);
+	enum fpr_event cause = READ_ONCE(req->cause);
 	struct fpr_context *ctx = NULL;
 
 	/* Another flush may have freed the parked frames by now. */
-	if (req->cause == FPR_FLUSH_ALLOC && fpr_nr_parked() < fpr_park_batch())
+	if (cause == FPR_FLUSH_ALLOC && fpr_nr_parked() < fpr_park_batch())
 		return;
-	req->freed = fpr_flush_end(fpr_flush_begin(), req->cause);
+	req->freed = fpr_flush_end(fpr_flush_begin(), cause);
 
 	while ((ctx = fpr_next_context(ctx))) {
 		req->freed += fpr_free_released(ctx, LONG_MAX);
@@ -149,21 +150,21 @@ bool fpr_any_parked(void)
 	return fpr_nr_parked() || mutex_is_locked(&fpr_flush_mutex);
 }
 
-static struct fpr_request fpr_alloc_request = {
-	.work = __WORK_INITIALIZER(fpr_alloc_request.work, fpr_flush_workfn),
-	.cause = FPR_FLUSH_ALLOC,
+static struct fpr_request fpr_kicked = {
+	.work = __WORK_INITIALIZER(fpr_kicked.work, fpr_flush_workfn),
 };
 
 static void fpr_kick_fn(struct irq_work *kick)
 {
-	queue_work(fpr_wq, &fpr_alloc_request.work);
+	queue_work(fpr_wq, &fpr_kicked.work);
 }
 
 /* Schedule a flush for the parked frames. This is safe under any lock. */
-void fpr_kick_flush(void)
+void fpr_kick_flush(enum fpr_event cause)
 {
 	static DEFINE_IRQ_WORK(kick, fpr_kick_fn);
 
+	WRITE_ONCE(fpr_kicked.cause, cause);
 	irq_work_queue(&kick);
 }
 

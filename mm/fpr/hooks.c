@@ -6,9 +6,11 @@
  * know of each other. A hook that concerns only one file is defined there.
  */
 #include <linux/hugetlb.h>
+#include <linux/memory_hotplug.h>
 
 #include <asm/tlb.h>
 
+#include "age.h"
 #include "parts.h"
 #include "pressure.h"
 
@@ -143,8 +145,6 @@ void __fpr_exit_mmap(struct mm_struct *mm)
 		fpr_free_mappings(ctx);
 		fpr_exit_context(ctx);
 	}
-	if (IS_ENABLED(CONFIG_FPR_EVICT))
-		fpr_exit_aged(mm);
 	fpr_exit_scope(mm);
 }
 
@@ -157,6 +157,16 @@ void __fpr_pte_aged(struct vm_area_struct *vma, unsigned long addr, pte_t pte)
 {
 	if (IS_ENABLED(CONFIG_FPR_DISCARD) && vma_is_anonymous(vma))
 		fpr_anon_aged(vma, addr);
-	if (IS_ENABLED(CONFIG_FPR_EVICT))
-		fpr_note_epoch(vma, pte);
+	if (IS_ENABLED(CONFIG_FPR_EVICT) && fpr_notes_ageing(vma))
+		fpr_note_ageing(pfn_to_online_page(pte_pfn(pte)));
+}
+
+void __fpr_pmd_aged(struct vm_area_struct *vma, unsigned long addr, pmd_t pmd)
+{
+	if (!pmd_leaf(pmd))
+		return;
+	if (IS_ENABLED(CONFIG_FPR_HUGE) && vma_is_anonymous(vma))
+		fpr_huge_aged(vma, addr);
+	if (IS_ENABLED(CONFIG_FPR_EVICT) && fpr_notes_ageing(vma))
+		fpr_note_ageing(pfn_to_online_page(pmd_pfn(pmd)));
 }

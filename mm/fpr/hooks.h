@@ -452,7 +452,39 @@ static inline void fpr_folio_detached(struct folio *folio)
 
 /* Memory pressure */
 
+#ifdef CONFIG_MMU
+bool __fpr_awaits_sweep(struct vm_area_struct *vma, unsigned long addr, pte_t pte);
+
+/*
+ * Return true if @pte, which is present and locked, maps a page of zeros that a
+ * discard has left. That page stands in for an empty PTE, so no advice applies to
+ * it. Nor must it be swapped, as no sweep could tell what a swap entry holds. The
+ * pages of a large folio are handled together, so one such page stands for all.
+ */
+static inline bool fpr_awaits_sweep(struct vm_area_struct *vma, unsigned long addr, pte_t pte)
+{
+	return fpr_may_have_cleared(vma->vm_mm) && __fpr_awaits_sweep(vma, addr, pte);
+}
+
+/*
+ * try_to_unmap() is about to clear @nr PTEs of @folio. Returns true if the folio
+ * is to stay in that VMA for now, which happens only if the caller is reclaim.
+ */
+static inline bool fpr_leaves_ptes(struct folio *folio, struct page_vma_mapped_walk *pvmw,
+				   unsigned int nr, enum ttu_flags flags)
+{
+	if (!fpr_used(pvmw->vma->vm_mm) || !(flags & TTU_BATCH_FLUSH))
+		return false;
+
+	/* Only reclaim unmaps anonymous folios with that flag. */
+	if (folio_test_anon(folio))
+		return fpr_awaits_sweep(pvmw->vma, pvmw->address, ptep_get(pvmw->pte));
+	return fpr_keeps_ptes(folio, pvmw, nr);
+}
+#endif
+
 void __fpr_drain(void);
+void __fpr_kswapd_drain(void);
 void __fpr_prepare_migration(void);
 unsigned long __fpr_uncharge(struct mem_cgroup *memcg);
 bool __fpr_fits_once_uncharged(struct mem_cgroup *memcg,
@@ -464,6 +496,13 @@ static inline void fpr_drain(void)
 {
 	if (fpr_active())
 		__fpr_drain();
+}
+
+/* kswapd begins a round. It waits only for what is worth a flush. */
+static inline void fpr_kswapd_drain(void)
+{
+	if (fpr_active())
+		__fpr_kswapd_drain();
 }
 
 /* Retire all stale entries. Nothing is deferred while lru_cache_disabled(). */

@@ -19,7 +19,7 @@ int __fpr_prctl(int option, unsigned long arg, unsigned long unused)
 	case PR_GET_FPR_CONTEXT:
 		return arg ? -EINVAL : READ_ONCE(current->mm->fpr.scope);
 	case PR_SET_FPR_AUTO:
-		return fpr_set_auto(arg);
+		return fpr_set_auto(current->mm, arg);
 	case PR_GET_FPR_AUTO:
 		return arg ? -EINVAL : READ_ONCE(current->mm->fpr.auto_bits);
 	default:

@@ -104,28 +104,38 @@ static unsigned long fpr_empty_lots(struct list_head *blocks)
 	return nr;
 }
 
+/* Free the first of @blocks, and a batch of those that follow it in the same zone. */
+static void fpr_unpark_some(struct list_head *blocks)
+{
+	struct zone *zone = page_zone(list_first_entry(blocks, struct page, buddy_list));
+	unsigned int left = FPR_BATCH;
+	struct page *page, *next;
+
+	spin_lock_irq(&zone->lock);
+	list_for_each_entry_safe(page, next, blocks, buddy_list) {
+		unsigned int order = page_private(page);
+
+		if (page_zone(page) != zone || !left--)
+			break;
+		list_del(&page->buddy_list);
+		set_page_private(page, 0);
+		__putback_isolated_page(page, order, get_pageblock_migratetype(page));
+	}
+	spin_unlock_irq(&zone->lock);
+}
+
 /*
  * Finish freeing the parked blocks after a flush, and return their total size.
  * The allocator parks those again that were stamped while the flush ran.
  */
 unsigned long fpr_unpark(void)
 {
-	struct page *page, *next;
 	LIST_HEAD(blocks);
 	unsigned long nr = fpr_empty_lots(&blocks);
 
-	list_for_each_entry_safe(page, next, &blocks, buddy_list) {
-		unsigned int order = page_private(page);
-		struct zone *zone = page_zone(page);
-
-		list_del(&page->buddy_list);
-		set_page_private(page, 0);
-		fpr_count(FPR_FRAMES_UNPARKED, 1 << order);
-
-		spin_lock_irq(&zone->lock);
-		__putback_isolated_page(page, order,
-					get_pageblock_migratetype(page));
-		spin_unlock_irq(&zone->lock);
+	fpr_count(FPR_FRAMES_UNPARKED, nr);
+	while (!list_empty(&blocks)) {
+		fpr_unpark_some(&blocks);
 		cond_resched();
 	}
 	return nr;

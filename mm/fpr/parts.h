@@ -8,8 +8,6 @@
 #ifndef _MM_FPR_PARTS_H
 #define _MM_FPR_PARTS_H
 
-#include <asm/cpu_device_id.h>
-
 #include "core.h"
 
 /**
@@ -86,21 +84,6 @@ u32 fpr_recycle_id(void);
 /* premap.c */
 void fpr_premap(unsigned long addr, unsigned long len);
 
-/* age.c and evict.c, with CONFIG_FPR_EVICT */
-extern u64 fpr_open_epoch;
-extern unsigned long fpr_last_eviction;
-bool fpr_notes_ageing(struct vm_area_struct *vma);
-void fpr_list_aged(struct mm_struct *mm);
-void fpr_exit_aged(struct mm_struct *mm);
-void fpr_note_epoch(struct vm_area_struct *vma, pte_t pte);
-bool fpr_record_unflushed(u64 record, u64 flushed);
-bool fpr_pte_maybe_cached(pte_t pte);
-unsigned long fpr_reclaimed_in_epoch(void);
-void fpr_close_epoch(u64 epoch);
-
-/* watermark.c, with CONFIG_FPR_EVICT */
-void fpr_watermark_init(void);
-
 /* mapping.c */
 u32 fpr_mapping_stamp_id(struct fpr_context *ctx, struct vm_area_struct *vma,
 			 struct fpr_range *stale);
@@ -116,7 +99,7 @@ u32 fpr_scope_recycle_id(struct mm_struct *mm);
 int fpr_set_scope(unsigned long scope);
 void fpr_exit_scope(struct mm_struct *mm);
 
-/* notes.c, sweep.c, notice.c and zap.c, with CONFIG_FPR_DISCARD */
+/* notes.c, the sweeps, notice.c and zap.c, with CONFIG_FPR_DISCARD */
 bool fpr_is_noted(struct fpr_context *ctx, unsigned long start, unsigned long end);
 void fpr_forget_all(struct fpr_context *ctx);
 void fpr_sweep(struct fpr_context *ctx, enum fpr_event cause);
@@ -124,6 +107,7 @@ bool fpr_sweep_next(struct fpr_context *ctx);
 bool fpr_sweep_range(struct mm_struct *mm, unsigned long start, unsigned long end,
 		     enum fpr_event cause);
 void fpr_anon_aged(struct vm_area_struct *vma, unsigned long addr);
+void fpr_huge_aged(struct vm_area_struct *vma, unsigned long addr);
 void fpr_end_zap(struct mmu_gather *tlb);
 void fpr_finish_zaps(struct mm_struct *mm);
 
@@ -134,9 +118,6 @@ void fpr_prepare_reuse(unsigned long addr, unsigned long len, unsigned long prot
 unsigned long fpr_offer_parcel(struct fpr_context *ctx, unsigned long len, vm_flags_t vm_flags);
 bool fpr_will_reuse(struct fpr_context *ctx, unsigned long start, unsigned long end);
 
-/* auto.c */
-int fpr_set_auto(unsigned long bits);
-
 /* Outwait all that have only the lock of a VMA in a range. mmap_lock is held for write. */
 static inline void fpr_lock_vmas(struct mm_struct *mm, unsigned long start, unsigned long end)
 {
@@ -145,13 +126,6 @@ static inline void fpr_lock_vmas(struct mm_struct *mm, unsigned long start, unsi
 
 	for_each_vma_range(vmi, vma, end)
 		vma_start_write(vma);
-}
-
-/* Xeon Phi may set the accessed bit of a PTE after it has cached the entry. */
-static inline bool fpr_trusts_accessed_bit(void)
-{
-	return boot_cpu_data.x86_vfm != INTEL_XEON_PHI_KNL &&
-	       boot_cpu_data.x86_vfm != INTEL_XEON_PHI_KNM;
 }
 
 /*

@@ -84,6 +84,26 @@ void __fpr_drain(void)
 	fpr_relieve();
 }
 
+/*
+ * kswapd may come here hundreds of times a second. It waits for no global flush, and
+ * asks for one only if enough frames are parked to pay for an IPI to every CPU. It
+ * waits for a context only if that frees more than a flush of its own would.
+ */
+void __fpr_kswapd_drain(void)
+{
+	struct fpr_context *ctx = NULL;
+
+	if (fpr_nr_parked() >= FPR_PRICE * num_online_cpus())
+		fpr_kick_flush(FPR_FLUSH_PRESSURE);
+
+	while ((ctx = fpr_next_context(ctx))) {
+		if (fpr_nr_pages(ctx) > SWAP_CLUSTER_MAX)
+			fpr_give_back(ctx, FPR_SWEEP_PRESSURE);
+		else if (fpr_nr_pages(ctx))
+			fpr_want_back(ctx, FPR_SWEEP_PRESSURE);
+	}
+}
+
 static unsigned long fpr_shrink_count(struct shrinker *shrinker,
 				      struct shrink_control *sc)
 {

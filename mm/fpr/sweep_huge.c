@@ -23,13 +23,13 @@
 #include "sweep.h"
 
 /* The PMD of @addr has lost its accessed bit, and is still locked. */
-void __fpr_pmd_aged(struct vm_area_struct *vma, unsigned long addr, pmd_t pmd)
+void fpr_huge_aged(struct vm_area_struct *vma, unsigned long addr)
 {
 	struct fpr_context *ctx;
 
 	guard(rcu)();
 	ctx = READ_ONCE(vma->vm_mm->fpr.ctx);
-	if (!ctx || !READ_ONCE(ctx->nr_noted) || !pmd_leaf(pmd) || !vma_is_anonymous(vma))
+	if (!ctx || !READ_ONCE(ctx->nr_noted))
 		return;
 	for (unsigned long at = 0; at < PMD_SIZE; at += FPR_SLICE_SIZE)
 		fpr_note_aged(ctx, vma, (addr & PMD_MASK) + at, ULONG_MAX);

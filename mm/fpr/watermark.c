@@ -7,7 +7,7 @@
  */
 #include <linux/sysctl.h>
 
-#include "parts.h"
+#include "base.h"
 
 static enum zone_watermarks fpr_evict_watermark __read_mostly = WMARK_LOW;
 

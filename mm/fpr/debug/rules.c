@@ -328,7 +328,8 @@ void fpr_check_replaced(struct vm_area_struct *vma, unsigned long addr, pte_t pt
 
 static enum fpr_rule fpr_rule_for_evicted(struct fpr_entry *entry)
 {
-	return entry->gather ? FPR_RULE_NONE : FPR_RULE_EVICTED;
+	/* The folio may have been mapped again, and that PTE gets its own turn. */
+	return entry->gather || entry->aged ? FPR_RULE_NONE : FPR_RULE_EVICTED;
 }
 
 /* Reclaim is about to take @folio out of the page cache. */

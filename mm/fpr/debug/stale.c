@@ -257,7 +257,7 @@ void fpr_check_aged(struct vm_area_struct *vma, unsigned long addr, pte_t pte)
 
 void fpr_check_aged_pmd(struct vm_area_struct *vma, unsigned long addr, pmd_t pmd)
 {
-	if (pmd_leaf(pmd) && vma_is_anonymous(vma))
+	if (pmd_leaf(pmd))
 		fpr_check_aged(vma, addr & PMD_MASK, fpr_first_pte(pmd));
 }
 

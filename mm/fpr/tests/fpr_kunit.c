@@ -15,6 +15,7 @@
 #include <asm/pgalloc.h>
 #include <asm/tlb.h>
 
+#include "../age.h"
 #include "../parts.h"
 #include "../pressure.h"
 
@@ -74,39 +75,40 @@ static void merge_marks_second_context(struct kunit *test)
 			record(7, done + 3));
 }
 
-static u64 aged_in(u64 epoch)
+static u64 aged_at(u64 time)
 {
-	return FIELD_PREP(FPR_EPOCH_MASK, epoch & FIELD_MAX(FPR_EPOCH_MASK));
+	return FIELD_PREP(FPR_AGED_MASK, time & FIELD_MAX(FPR_AGED_MASK));
 }
 
-/* Epochs wrap wherever versions do. */
-static void aged_until_flushed(struct kunit *test)
+/* The clock wraps wherever versions do. A record may look newer than it is, but never older. */
+static void aged_no_later(struct kunit *test)
 {
-	u64 done = *(const u64 *)test->param_value;
+	const u64 wrap = FIELD_MAX(FPR_AGED_MASK) + 1;
+	u64 then = *(const u64 *)test->param_value;
 
 	if (!IS_ENABLED(CONFIG_FPR_EVICT))
 		kunit_skip(test, "needs CONFIG_FPR_EVICT");
 
-	KUNIT_EXPECT_FALSE(test, fpr_record_unflushed(aged_in(done - 1), done));
-	KUNIT_EXPECT_FALSE(test, fpr_record_unflushed(aged_in(done), done));
-	KUNIT_EXPECT_TRUE(test, fpr_record_unflushed(aged_in(done + 1), done));
-	KUNIT_EXPECT_TRUE(test, fpr_record_unflushed(aged_in(done + 2), done));
+	KUNIT_EXPECT_EQ(test, fpr_last_aged(aged_at(then), then), then);
+	KUNIT_EXPECT_EQ(test, fpr_last_aged(aged_at(then) | ~FPR_AGED_MASK, then + 3), then);
+	KUNIT_EXPECT_EQ(test, fpr_last_aged(aged_at(then), then + wrap - 1), then);
+	KUNIT_EXPECT_EQ(test, fpr_last_aged(aged_at(then), then + wrap + 1), then + wrap);
 }
 
-static void merge_keeps_epoch(struct kunit *test)
+static void merge_keeps_ageing(struct kunit *test)
 {
 	u64 done = *(const u64 *)test->param_value;
 
-	KUNIT_EXPECT_EQ(test, fpr_record_merge(aged_in(5), 7, done + 1, done),
-			record(7, done + 1) | aged_in(5));
+	KUNIT_EXPECT_EQ(test, fpr_record_merge(aged_at(5), 7, done + 1, done),
+			record(7, done + 1) | aged_at(5));
 }
 
 static struct kunit_case version_cases[] = {
 	KUNIT_CASE_PARAM(stale_until_completed, completed_gen_params),
 	KUNIT_CASE_PARAM(merge_keeps_later_version, completed_gen_params),
 	KUNIT_CASE_PARAM(merge_marks_second_context, completed_gen_params),
-	KUNIT_CASE_PARAM(aged_until_flushed, completed_gen_params),
-	KUNIT_CASE_PARAM(merge_keeps_epoch, completed_gen_params),
+	KUNIT_CASE_PARAM(aged_no_later, completed_gen_params),
+	KUNIT_CASE_PARAM(merge_keeps_ageing, completed_gen_params),
 	{}
 };
 
@@ -395,40 +397,6 @@ static void no_deferral_during_migration(struct kunit *test)
 	__free_page(page);
 }
 
-/* There are more address spaces than slots, and every other one exits. */
-static void aged_are_all_flushed(struct kunit *test)
-{
-	const int nr = 600;
-	struct mm_struct **mm = kunit_kcalloc(test, nr, sizeof(*mm), GFP_KERNEL);
-	int missed = 0, kept = 0;
-
-	if (!IS_ENABLED(CONFIG_FPR_EVICT))
-		kunit_skip(test, "needs CONFIG_FPR_EVICT");
-
-	KUNIT_ASSERT_NOT_NULL(test, mm);
-	for (int i = 0; i < nr; i++) {
-		mm[i] = mm_alloc();
-		KUNIT_ASSERT_NOT_NULL(test, mm[i]);
-		mm[i]->fpr.used = true;
-		mmgrab(mm[i]);
-		fpr_list_aged(mm[i]);
-		if (i % 2) {
-			mmput(mm[i]);
-			kept += !atomic64_read(&mm[i]->context.tlb_gen);
-		}
-	}
-
-	fpr_close_epoch(READ_ONCE(fpr_open_epoch));
-	for (int i = 0; i < nr; i++) {
-		missed += !atomic64_read(&mm[i]->context.tlb_gen);
-		if (!(i % 2))
-			mmput(mm[i]);
-		mmdrop(mm[i]);
-	}
-	KUNIT_EXPECT_EQ(test, kept, 0);
-	KUNIT_EXPECT_EQ(test, missed, 0);
-}
-
 static int fixture_init(struct kunit *test)
 {
 	struct fixture *f;
@@ -480,7 +448,6 @@ static struct kunit_case alloc_cases[] = {
 	KUNIT_CASE(running_flush_covers_nothing),
 	KUNIT_CASE(holding_stamps_nothing),
 	KUNIT_CASE(no_deferral_during_migration),
-	KUNIT_CASE(aged_are_all_flushed),
 	{}
 };
 
