@@ -10,7 +10,6 @@ struct fpr_context;
 struct fpr_group;
 struct fpr_parcel;
 struct fpr_pass;
-struct mm_struct;
 struct vm_area_struct;
 
 /**
@@ -35,9 +34,6 @@ struct fpr_account {
 /**
  * struct fpr_epoch - what eviction knows of an address space; see mm/fpr/age.c
  * @flushed: A flush has followed all ageing up to this time of the clock.
- * @closer: The pass of reclaim that is closing the epoch, or NULL. It owns @closed and @next.
- * @closed: The next value of @flushed.
- * @next: The next address space whose epoch @closer is closing.
  * @since: The beginning of the epoch, in jiffies.
  * @met: Counts the PTEs that reclaim has met. It may miss some, and so may the next three.
  * @met_before: The value of @met when the epoch began.
@@ -46,9 +42,6 @@ struct fpr_account {
  */
 struct fpr_epoch {
 	u64 flushed;
-	struct fpr_pass *closer;
-	u64 closed;
-	struct mm_struct *next;
 	unsigned long since;
 	unsigned long met;
 	unsigned long met_before;

@@ -16,11 +16,13 @@
  *
  * If the time of 2) is no later than that of c), then b) came after 1). The clock
  * is global only because address spaces share folios, and a tick costs the others
- * nothing. No step takes a lock or allocates, so ageing cannot fail to be noted.
+ * nothing. No step allocates, so ageing cannot fail to be noted.
  */
 #include <linux/bitfield.h>
+#include <linux/mm.h>
 #include <linux/mmu_notifier.h>
 #include <linux/sched/mm.h>
+#include <trace/events/fpr.h>
 
 #include <asm/tlbflush.h>
 
@@ -45,24 +47,22 @@ bool fpr_notes_ageing(struct vm_area_struct *vma)
 void fpr_note_ageing(struct page *page)
 {
 	struct page_ext *ext = page ? page_ext_get(compound_head(page)) : NULL;
-	s64 old, new;
+	unsigned long *record = ext ? (unsigned long *)fpr_record(ext) : NULL;
 
 	if (!ext)
 		return;
 
-	/* The record is read first, so another mapping's later time is not lost. */
-	old = atomic64_read_acquire(fpr_record(ext));
-	do {
-		new = u64_replace_bits(old, atomic64_read(&fpr_clock) & FIELD_MAX(FPR_AGED_MASK),
-				       FPR_AGED_MASK);
-	} while (new != old && !atomic64_try_cmpxchg(fpr_record(ext), &old, new));
+	/* With the lock, no other mapping can replace this time with an earlier one. */
+	bit_spin_lock(FPR_AGEING_BIT, record);
+	set_mask_bits(record, FPR_TIME_MASK, FIELD_PREP(FPR_TIME_MASK, atomic64_read(&fpr_clock)));
+	bit_spin_unlock(FPR_AGEING_BIT, record);
 	page_ext_put(ext);
 }
 
 /* Return the latest time that @record can stand for, so that a wrap errs on the safe side. */
 u64 fpr_last_aged(u64 record, u64 now)
 {
-	return now - ((now - FIELD_GET(FPR_AGED_MASK, record)) & FIELD_MAX(FPR_AGED_MASK));
+	return now - ((now - FIELD_GET(FPR_TIME_MASK, record)) & FIELD_MAX(FPR_TIME_MASK));
 }
 
 /* Return true if no TLB has an old PTE of @mm to @folio, as long as that PTE is locked. */
@@ -81,28 +81,29 @@ bool fpr_ageing_flushed(struct mm_struct *mm, struct folio *folio)
 	       fpr_last_aged(record, atomic64_read(&fpr_clock));
 }
 
-/**
- * fpr_close_epoch - do step a), and leave step b) to the next batch of reclaim
- * @pass: The caller's pass, which then has to call fpr_flush_epochs().
- * @mm: The address space.
- * @min_met: An epoch in which reclaim has met fewer PTEs stays open for a second.
- *
- * Return: false if it is too early, or if another pass is closing the epoch.
+/*
+ * Do step a), and leave step b) to the next batch of reclaim. Returns false if it is
+ * too early: an epoch in which reclaim has met fewer than @min_met PTEs lasts a second.
  */
 bool fpr_close_epoch(struct fpr_pass *pass, struct mm_struct *mm, unsigned long min_met)
 {
 	struct fpr_epoch *epoch = &mm->fpr.epoch;
+	unsigned long met = READ_ONCE(epoch->met) - READ_ONCE(epoch->met_before);
+	unsigned int i = 0;
 
-	if (READ_ONCE(epoch->closer) != pass) {
-		if (READ_ONCE(epoch->met) - READ_ONCE(epoch->met_before) < min_met &&
-		    jiffies - READ_ONCE(epoch->since) < HZ)
+	while (i < pass->nr_closing && pass->closing[i] != mm)
+		i++;
+	if (i == pass->nr_closing) {
+		if (i == ARRAY_SIZE(pass->closing) ||
+		    (met < min_met && jiffies - READ_ONCE(epoch->since) < HZ))
 			return false;
-		if (cmpxchg(&epoch->closer, NULL, pass))
-			return false;
+		WRITE_ONCE(epoch->met_before, READ_ONCE(epoch->met));
+		WRITE_ONCE(epoch->since, jiffies);
+		trace_fpr_evict(met);
+		if (!i)
+			pass->time = atomic64_fetch_inc(&fpr_clock);
 		mmgrab(mm);
-		epoch->next = pass->closing;
-		pass->closing = mm;
-		epoch->closed = atomic64_fetch_inc(&fpr_clock);
+		pass->closing[pass->nr_closing++] = mm;
 	}
 	arch_tlbbatch_add_pending(&current->tlb_ubc.arch, mm, 0);
 	current->tlb_ubc.flush_required = true;
@@ -112,19 +113,12 @@ bool fpr_close_epoch(struct fpr_pass *pass, struct mm_struct *mm, unsigned long 
 /* Send the batch of reclaim, and do step c) for the epochs that @pass has closed. */
 void fpr_flush_epochs(struct fpr_pass *pass)
 {
-	struct mm_struct *mm;
-
 	try_to_unmap_flush();
-	while ((mm = pass->closing)) {
-		struct fpr_epoch *epoch = &mm->fpr.epoch;
+	while (pass->nr_closing) {
+		struct mm_struct *mm = pass->closing[--pass->nr_closing];
 
-		pass->closing = epoch->next;
-		WRITE_ONCE(epoch->met_before, READ_ONCE(epoch->met));
-		WRITE_ONCE(epoch->since, jiffies);
-		/* This pairs with fpr_ageing_flushed(). */
-		smp_store_release(&epoch->flushed, epoch->closed);
-		/* This pairs with the cmpxchg() of the next closer. */
-		smp_store_release(&epoch->closer, NULL);
+		/* If this replaces the later time of a faster pass, that costs one flush. */
+		smp_store_release(&mm->fpr.epoch.flushed, pass->time);
 		mmdrop(mm);
 	}
 }

@@ -20,11 +20,6 @@
 /* Searching a page table costs as much as ageing this many PTEs. */
 #define FPR_SEARCH		16
 
-static bool fpr_affords(struct fpr_epoch *epoch, unsigned long *aged)
-{
-	return READ_ONCE(*aged) < FPR_AGED_PER_MET * READ_ONCE(epoch->met);
-}
-
 /* Idle page tracking and smaps must still see the access. */
 static void fpr_pass_access_on(struct page *page)
 {
@@ -68,7 +63,8 @@ void fpr_age_around(struct page_vma_mapped_walk *pvmw, unsigned int nr)
 	struct fpr_epoch *epoch = &vma->vm_mm->fpr.epoch;
 	unsigned long start = max(pvmw->address & PMD_MASK, vma->vm_start);
 
-	if (vma_has_recency(vma) || !fpr_affords(epoch, &epoch->aged_around)) {
+	if (vma_has_recency(vma) ||
+	    READ_ONCE(epoch->aged_around) >= FPR_AGED_PER_MET * READ_ONCE(epoch->met)) {
 		fpr_age_ptes(vma, pvmw->address, pvmw->pte, nr);
 		return;
 	}
@@ -111,7 +107,8 @@ void __fpr_age_behind(struct vm_fault *vmf)
 	pmd_t *pmd;
 
 	if ((vmf->flags & FAULT_FLAG_TRIED) || vma_has_recency(vma) || !READ_ONCE(fpr_enabled) ||
-	    !fpr_affords(epoch, &epoch->aged_behind) || !fpr_notes_ageing(vma))
+	    READ_ONCE(epoch->aged_behind) >= FPR_AGED_PER_MET * READ_ONCE(epoch->met) ||
+	    !fpr_notes_ageing(vma))
 		return;
 
 	if (vma->vm_flags & VM_RAND_READ) {

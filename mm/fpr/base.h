@@ -15,7 +15,8 @@
 
 /* These are the fields of the record of a frame, which record.c draws. */
 #define FPR_VERSION_MASK	GENMASK_ULL(23, 0)
-#define FPR_AGED_MASK		GENMASK_ULL(39, 24)
+#define FPR_TIME_MASK		GENMASK_ULL(38, 24)
+#define FPR_AGEING_BIT		39
 #define FPR_ID_MASK		GENMASK_ULL(40 + FPR_ID_BITS - 1, 40)
 #define FPR_STAMPED		BIT_ULL(62)
 #define FPR_SHARED		BIT_ULL(63)

@@ -16,7 +16,6 @@
  * it sends one for each list of folios, as it does without the flag.
  */
 #include <linux/hugetlb.h>
-#include <trace/events/fpr.h>
 
 #include <asm/tlbflush.h>
 
@@ -75,6 +74,7 @@ bool __fpr_keeps_ptes(struct folio *folio, struct page_vma_mapped_walk *pvmw, un
 	struct fpr_pass *pass = current->fpr.pass;
 	struct mm_struct *mm = pvmw->vma->vm_mm;
 	pteval_t flags = 0;
+	bool young;
 
 	if (!fpr_meets(folio, pvmw->vma, nr))
 		return false;
@@ -83,16 +83,18 @@ bool __fpr_keeps_ptes(struct folio *folio, struct page_vma_mapped_walk *pvmw, un
 	if (flags & _PAGE_DIRTY_BITS)
 		return false;
 
-	if (flags & _PAGE_ACCESSED)
+	young = flags & _PAGE_ACCESSED;
+	if (young)
 		fpr_age_around(pvmw, nr);
 	else if (fpr_ageing_flushed(mm, folio))
 		return false;
 
-	if (!fpr_may_keep(pass, mm)) {
+	/* Waiting for the epoch may be in vain if others can age the folio again. */
+	if (!fpr_may_keep(pass, mm) || (!young && folio_mapcount(folio) > nr)) {
 		fpr_close_epoch(pass, mm, FPR_WORTH_TICK);
 		return false;
 	}
-	if (!(flags & _PAGE_ACCESSED) && fpr_close_epoch(pass, mm, FPR_WORTH_FLUSH))
+	if (!young && fpr_close_epoch(pass, mm, FPR_WORTH_FLUSH))
 		return false;
 	pass->keep = true;
 	return true;
@@ -118,7 +120,8 @@ pmd_t __fpr_clear_pmd(struct vm_area_struct *vma, unsigned long addr, pmd_t *pmd
 {
 	pmd_t pmd = *pmdp;
 
-	if (!pmd_trans_huge(pmd) || !fpr_meets(pmd_folio(pmd), vma, HPAGE_PMD_NR))
+	/* Only the PMD that reclaim asks for is sure to have a folio. */
+	if (!current->fpr.pass || !fpr_meets(pmd_folio(pmd), vma, HPAGE_PMD_NR))
 		return pmdp_huge_clear_flush(vma, addr, pmdp);
 
 	pmd = pmdp_huge_get_and_clear(vma->vm_mm, addr, pmdp);
@@ -158,25 +161,13 @@ bool __fpr_try_to_unmap(struct fpr_pass *pass, struct folio *folio, enum ttu_fla
 	return false;
 }
 
-static void fpr_count_batch(void)
-{
-	static unsigned long reported;
-	unsigned long now, before = READ_ONCE(reported);
-
-	fpr_count(FPR_EVICT_BATCHES, 1);
-	do {
-		now = fpr_read_count(FPR_EVICT_PAGES);
-	} while (!try_cmpxchg(&reported, &before, now));
-	trace_fpr_evict(now - before);
-}
-
 bool __fpr_retry_folios(struct fpr_pass *pass, struct list_head *folios)
 {
 	struct folio *folio, *next;
 
 	pass->retrying = !list_empty(&pass->waiting);
-	if (pass->retrying || pass->closing)
-		fpr_count_batch();
+	if (pass->retrying || pass->nr_closing)
+		fpr_count(FPR_EVICT_BATCHES, 1);
 	/* The kept folios need this too, as they may have lost their other PTEs. */
 	fpr_flush_epochs(pass);
 

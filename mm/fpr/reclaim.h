@@ -8,11 +8,7 @@
 
 #include "stats.h"
 
-/**
- * struct fpr_reclaim - the state of one run of reclaim, in its scan_control
- * @kept: The pages that the run has kept for one more trip.
- * @evicted: The pages of flagged mappings that it has evicted.
- */
+/* These count the flagged pages of one run of reclaim, in its scan_control. */
 struct fpr_reclaim {
 	unsigned long kept;
 	unsigned long evicted;
@@ -27,7 +23,9 @@ struct fpr_reclaim {
  * @may_swap: It may swap.
  * @kept: The folios that get one more trip around the LRU.
  * @waiting: The folios that are unmapped, but need a flush before they are freed.
- * @closing: The first of the address spaces whose epochs that flush closes.
+ * @closing: The address spaces whose epochs that flush closes.
+ * @nr_closing: Their number.
+ * @time: The time up to which the flush covers their ageing.
  * @retrying: The flush is done, and this is the second try of those folios.
  * @keep: A PTE of the present folio has stayed in place.
  * @cached: One is gone, and a TLB may still have it.
@@ -41,7 +39,9 @@ struct fpr_pass {
 	bool may_swap;
 	struct list_head kept;
 	struct list_head waiting;
-	struct mm_struct *closing;
+	struct mm_struct *closing[8];
+	unsigned int nr_closing;
+	u64 time;
 	bool retrying;
 	bool keep;
 	bool cached;
@@ -58,11 +58,6 @@ void fpr_watermark_init(void);
 static __always_inline bool fpr_evict_active(void)
 {
 	return IS_ENABLED(CONFIG_FPR_EVICT) && fpr_active();
-}
-
-static __always_inline bool fpr_may_evict(struct vm_area_struct *vma)
-{
-	return IS_ENABLED(CONFIG_FPR_EVICT) && fpr_used(vma->vm_mm);
 }
 
 static inline void fpr_begin_pass(struct fpr_pass *pass, struct fpr_reclaim *reclaim,
@@ -84,20 +79,20 @@ pmd_t __fpr_clear_pmd(struct vm_area_struct *vma, unsigned long addr, pmd_t *pmd
 static inline bool fpr_keeps_ptes(struct folio *folio, struct page_vma_mapped_walk *pvmw,
 				  unsigned int nr)
 {
-	return fpr_may_evict(pvmw->vma) && __fpr_keeps_ptes(folio, pvmw, nr);
+	return fpr_evict_active() && __fpr_keeps_ptes(folio, pvmw, nr);
 }
 
 /* It has cleared them, and @pte has all their flags. Returns true if no TLB has any. */
 static inline bool fpr_spares_flush(struct folio *folio, struct page_vma_mapped_walk *pvmw,
 				    pte_t pte, unsigned int nr)
 {
-	return fpr_may_evict(pvmw->vma) && __fpr_spares_flush(folio, pvmw, pte, nr);
+	return fpr_evict_active() && __fpr_spares_flush(folio, pvmw, pte, nr);
 }
 
 /* This is pmdp_huge_clear_flush() for a file, which may leave out the flush for reclaim. */
 static inline pmd_t fpr_clear_pmd(struct vm_area_struct *vma, unsigned long addr, pmd_t *pmdp)
 {
-	return fpr_may_evict(vma) ? __fpr_clear_pmd(vma, addr, pmdp) :
+	return fpr_evict_active() ? __fpr_clear_pmd(vma, addr, pmdp) :
 				    pmdp_huge_clear_flush(vma, addr, pmdp);
 }
 #endif
@@ -129,7 +124,7 @@ static inline bool fpr_retry_folios(struct fpr_pass *pass, struct list_head *fol
 {
 	pass->retrying = false;
 	return IS_ENABLED(CONFIG_FPR_EVICT) &&
-	       (pass->closing || !list_empty(&pass->kept) || !list_empty(&pass->waiting)) &&
+	       (pass->nr_closing || !list_empty(&pass->kept) || !list_empty(&pass->waiting)) &&
 	       __fpr_retry_folios(pass, folios);
 }
 

@@ -2,10 +2,10 @@
 /*
  * Fast page recycling: the record of each page frame.
  *
- *	63       62        61         40 39     24 23      0
- *	+--------+---------+------------+---------+---------+
- *	| SHARED | STAMPED | context ID |  aged   | version |
- *	+--------+---------+------------+---------+---------+
+ *	63       62        61         40 39       38    24 23      0
+ *	+--------+---------+------------+--------+--------+---------+
+ *	| SHARED | STAMPED | context ID | AGEING |  time  | version |
+ *	+--------+---------+------------+--------+--------+---------+
  *
  * A stamp says that a context may have read-only stale entries to the frame until
  * the flush of a version has completed; flush.c explains versions. SHARED says
@@ -13,7 +13,7 @@
  * it expires when its flush passes. It belongs to the frame and not to the
  * contents, so freeing, splitting and migrating a folio leave it alone.
  *
- * The time of the last ageing belongs to age.c, and this file only preserves it.
+ * The time and its lock, AGEING, belong to age.c. This file only preserves them.
  */
 #include <linux/bitfield.h>
 #include <linux/mm.h>
@@ -55,7 +55,8 @@ bool fpr_record_stale(u64 record, u64 completed)
 /* Return the record that covers both @old and a new stamp. */
 u64 fpr_record_merge(u64 old, u32 id, u64 version, u64 completed)
 {
-	u64 new = FPR_STAMPED | FIELD_PREP(FPR_ID_MASK, id) | (old & FPR_AGED_MASK);
+	u64 new = FPR_STAMPED | FIELD_PREP(FPR_ID_MASK, id) |
+		  (old & (BIT_ULL(FPR_AGEING_BIT) | FPR_TIME_MASK));
 
 	if (fpr_record_stale(old, completed)) {
 		if ((old & FPR_SHARED) || FIELD_GET(FPR_ID_MASK, old) != id)

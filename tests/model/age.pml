@@ -1,24 +1,24 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * A model of mm/fpr/age.c: one frame, two address spaces that map it, and one remote
+ * A model of mm/fpr/age.c: one folio, two address spaces that map it, and one remote
  * CPU, which stands for any of them.
  *
  * The CPU uses the first PTE, and switches between the address spaces. Meanwhile both
- * PTEs are aged, epochs are closed, and reclaim clears the first PTE. Checked: the CPU
- * cannot use that entry once reclaim is done with it.
+ * PTEs are aged, both address spaces close epochs, and reclaim clears the first PTE.
+ * Checked: the CPU cannot use that entry once reclaim is done with it.
  *
  * The TLB keeps the entries of an address space that does not run, and drops nothing
  * unasked. A lazy CPU behaves like one that runs another address space. Memory is
- * sequentially consistent. Epochs do not wrap; KUnit covers that.
+ * sequentially consistent. The clock does not wrap; KUnit covers that.
  *
  * -DOMIT=STEP leaves out or reorders one of these steps, which must fail.
  */
 #define CLEAR_BEFORE_NOTE	1	/* age.c: step 1) comes first */
-#define BATCH_WHO_LOSES_SLOT	2	/* ... step 2) */
-#define LIST_BEFORE_EPOCH	3	/* ... and step 3) comes last */
-#define KEEP_LATER_EPOCH	4	/* ... without undoing another's */
-#define FLUSH_BEFORE_MARK	5	/* ... step c) */
-#define OLD_IS_NO_PROOF		6	/* ... fpr_pte_maybe_cached() */
+#define KEEP_LATER_TIME		2	/* ... and step 2) does not undo another's */
+#define TICK_BEFORE_FLUSH	3	/* ... step a) comes first */
+#define FLUSH_BEFORE_MARK	4	/* ... and step c) last */
+#define OWN_FLUSH_ONLY		5	/* ... and only for the address space of b) */
+#define OLD_IS_NO_PROOF		6	/* ... fpr_ageing_flushed() */
 #define JUDGE_WHAT_WAS_CLEARED	7	/* evict.c: not an earlier look at the PTE */
 
 #ifndef OMIT
@@ -26,15 +26,13 @@
 #endif
 #define keep(step)		(OMIT != step)
 
-#define NR_EPOCHS		3
-#define NO_MM			2
+#define LAST_TIME		4
 
-byte open = 1, flushed, record;
-/* The list has one slot. */
-byte slot = NO_MM;
-bool in_batch, epoch_locked;
+byte clock = 1, record;
+bool record_locked;
 
-/* The first PTE, and what the CPU has of its address space. */
+/* The first address space, its PTE, and what the CPU has of it. */
+byte flushed;
 bool present = true, young = true, table_locked, evicted;
 bool loaded, entry, behind;
 
@@ -52,14 +50,10 @@ active proctype cpu_runs() {
 	od
 }
 
-/* arch_tlbbatch_add_pending() */
-inline add_pending(batch) {
-	behind = true;
-	batch = batch || loaded
-}
-
-/* arch_tlbbatch_flush() */
+/* arch_tlbbatch_add_pending() and arch_tlbbatch_flush() */
 inline flush(batch) {
+	behind = true;
+	batch = loaded;
 	d_step {
 		if
 		:: batch -> catch_up()
@@ -69,80 +63,60 @@ inline flush(batch) {
 	}
 }
 
-/* fpr_fill_slot() */
-inline fill_slot(m) {
-	if
-	:: slot == 0 && (m == NO_MM || keep(BATCH_WHO_LOSES_SLOT)) ->
-		slot = m;
-		add_pending(in_batch)
-	:: else -> slot = m
-	fi
+/* fpr_note_ageing() */
+inline note(now) {
+	d_step { !record_locked -> record_locked = keep(KEEP_LATER_TIME) }
+	now = clock;
+	d_step { record = now; now = 0 }
+	record_locked = false
 }
 
-inline list(m) {
-	if
-	:: slot != m ->
-		d_step { !epoch_locked -> epoch_locked = true }
-		fill_slot(m);
-		epoch_locked = false
-	:: else
-	fi
-}
-
-/* A compare-and-exchange that reads the epoch after the record. */
-inline note_epoch(old, epoch) {
-	do
-	:: old = record;
-	   epoch = open;
-	   atomic {
-		if
-		:: record == old || !keep(KEEP_LATER_EPOCH) ->
-			record = epoch; old = 0; epoch = 0;
-			break
-		:: else
-		fi
-	   }
-	od;
-	skip
-}
-
-/* ptep_test_and_clear_young() and __fpr_pte_aged() */
+/* ptep_test_and_clear_young() and __fpr_pte_aged(), or fpr_age_ptes() */
 active proctype first_ager() {
-	byte old, epoch;
+	byte now;
 
 	do
 	:: d_step { present && young && !table_locked -> table_locked = true }
 	   young = young && !keep(CLEAR_BEFORE_NOTE);
-	   if
-	   :: keep(LIST_BEFORE_EPOCH) -> list(0); note_epoch(old, epoch)
-	   :: else -> note_epoch(old, epoch); list(0)
-	   fi;
+	   note(now);
 	   d_step { young = young && keep(CLEAR_BEFORE_NOTE); table_locked = false }
 	od
 }
 
-/* It has a page table lock of its own, but the same record and the same slot. */
+/* It has a page table lock of its own, but the same record. */
 active proctype second_ager() {
-	byte old, epoch;
+	byte now;
 
-	list(1);
-	note_epoch(old, epoch)
+	note(now)
 }
 
-/* fpr_close_epoch() */
-active proctype closer() {
+/* fpr_close_epoch() and fpr_flush_epochs() */
+active proctype first_closer() {
+	byte closed;
+	bool batch;
+
+	do
+	:: clock < LAST_TIME ->
+	   if
+	   :: keep(TICK_BEFORE_FLUSH) ->
+		d_step { closed = clock; clock++ }
+		flushed = (keep(FLUSH_BEFORE_MARK) -> flushed : closed);
+		flush(batch)
+	   :: else ->
+		flush(batch);
+		d_step { closed = clock; clock++ }
+	   fi;
+	   d_step { flushed = closed; closed = 0 }
+	od
+}
+
+/* Its flush does nothing for the first address space. */
+active proctype second_closer() {
 	do
 	:: d_step {
-		flushed < NR_EPOCHS && !epoch_locked ->
-		epoch_locked = true;
-		open++;
-		flushed = flushed + !keep(FLUSH_BEFORE_MARK)
-	   }
-	   fill_slot(NO_MM);
-	   flush(in_batch);
-	   d_step {
-		flushed = flushed + keep(FLUSH_BEFORE_MARK);
-		epoch_locked = false
+		clock < LAST_TIME ->
+		flushed = (keep(OWN_FLUSH_ONLY) -> flushed : clock);
+		clock++
 	   }
 	od
 }
@@ -150,16 +124,16 @@ active proctype closer() {
 /* try_to_unmap_one() and fpr_spares_flush() */
 active proctype evictor() {
 	bool was_young, batch;
+	byte aged;
 
 	d_step { !table_locked -> table_locked = true; was_young = young }
 	d_step {
 		was_young = (keep(JUDGE_WHAT_WAS_CLEARED) -> young : was_young);
 		present = false
 	}
+	aged = record;
 	if
-	:: was_young || (record > flushed && keep(OLD_IS_NO_PROOF)) ->
-		add_pending(batch);
-		flush(batch)
+	:: was_young || (aged > flushed && keep(OLD_IS_NO_PROOF)) -> flush(batch)
 	:: else
 	fi;
 	evicted = true

@@ -77,20 +77,20 @@ static void merge_marks_second_context(struct kunit *test)
 
 static u64 aged_at(u64 time)
 {
-	return FIELD_PREP(FPR_AGED_MASK, time & FIELD_MAX(FPR_AGED_MASK));
+	return FIELD_PREP(FPR_TIME_MASK, time & FIELD_MAX(FPR_TIME_MASK));
 }
 
 /* The clock wraps wherever versions do. A record may look newer than it is, but never older. */
 static void aged_no_later(struct kunit *test)
 {
-	const u64 wrap = FIELD_MAX(FPR_AGED_MASK) + 1;
+	const u64 wrap = FIELD_MAX(FPR_TIME_MASK) + 1;
 	u64 then = *(const u64 *)test->param_value;
 
 	if (!IS_ENABLED(CONFIG_FPR_EVICT))
 		kunit_skip(test, "needs CONFIG_FPR_EVICT");
 
 	KUNIT_EXPECT_EQ(test, fpr_last_aged(aged_at(then), then), then);
-	KUNIT_EXPECT_EQ(test, fpr_last_aged(aged_at(then) | ~FPR_AGED_MASK, then + 3), then);
+	KUNIT_EXPECT_EQ(test, fpr_last_aged(aged_at(then) | ~FPR_TIME_MASK, then + 3), then);
 	KUNIT_EXPECT_EQ(test, fpr_last_aged(aged_at(then), then + wrap - 1), then);
 	KUNIT_EXPECT_EQ(test, fpr_last_aged(aged_at(then), then + wrap + 1), then + wrap);
 }
@@ -98,9 +98,10 @@ static void aged_no_later(struct kunit *test)
 static void merge_keeps_ageing(struct kunit *test)
 {
 	u64 done = *(const u64 *)test->param_value;
+	u64 aged = aged_at(5) | BIT_ULL(FPR_AGEING_BIT);
 
-	KUNIT_EXPECT_EQ(test, fpr_record_merge(aged_at(5), 7, done + 1, done),
-			record(7, done + 1) | aged_at(5));
+	KUNIT_EXPECT_EQ(test, fpr_record_merge(aged, 7, done + 1, done),
+			record(7, done + 1) | aged);
 }
 
 static struct kunit_case version_cases[] = {

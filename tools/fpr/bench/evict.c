@@ -9,8 +9,6 @@
 #include "suite.h"
 #include "threads.h"
 
-#define WARM_PAGES	4096
-
 static const double factors[] = { 0.5, 1, 2, 4 };
 static const long buffers[] = { 0, 128 };
 
@@ -24,24 +22,32 @@ void check_eviction(void)
 	warned = true;
 }
 
-const char *map_and_fill_memory(int fd, size_t size, int flags, long evicted)
+const char *map_for_random_reads(int fd, size_t size, int flags)
 {
 	char *file = mmap(NULL, size, PROT_READ, MAP_SHARED | flags, fd, 0);
-	long before = sum_counters("pgsteal_file");
 
 	if (file == MAP_FAILED)
 		err(1, "cannot map the file");
-
-	/* Read in order, so that readahead fills memory quickly. */
-	for (size_t at = 0; sum_counters("pgsteal_file") - before < evicted; at += 16 * MiB) {
-		if (at + 16 * MiB > size)
-			errx(1, "nothing is evicted; is the file in tmpfs, or mapped by others?");
-		if (madvise(file + at, 16 * MiB, MADV_POPULATE_READ))
-			err(1, "cannot fill memory from the file");
-	}
 	if (madvise(file, size, MADV_RANDOM))
 		err(1, "cannot turn readahead off");
 	return file;
+}
+
+void warm_up_reclaim(size_t size, long (*read_some)(void *arg), void *arg)
+{
+	long before = sum_counters("pgsteal_file"), reads = 0;
+
+	/* Once half of what was read is evicted, that is as much as is left in memory. */
+	do {
+		if (reads > (long)(size / PAGE))
+			errx(1, "nothing is evicted; is the file in tmpfs, or mapped by others?");
+		reads += read_some(arg);
+	} while (sum_counters("pgsteal_file") - before < reads / 2);
+}
+
+static long read_without_computing(void *load)
+{
+	return run_load(load, 0.2).cycles;
 }
 
 /* Filling memory takes long, so each turn goes through all the cases. */
@@ -53,11 +59,8 @@ static void run_turn(int flagged, void *arg)
 	};
 	int fd = *(int *)arg;
 
-	load.mapping = map_and_fill_memory(fd, load.span, flagged ? MAP_FPR : 0, WARM_PAGES);
-
-	/* Readahead has made reclaim free more than it needs now, so read until it evicts again. */
-	for (long evicted = 0; evicted < WARM_PAGES;)
-		evicted += run_load(&load, 0.2).evicted;
+	load.mapping = map_for_random_reads(fd, load.span, flagged ? MAP_FPR : 0);
+	warm_up_reclaim(load.span, read_without_computing, &load);
 
 	for (size_t i = 0; i < ARRAY_SIZE(factors) * ARRAY_SIZE(buffers); i++) {
 		double factor = factors[i % ARRAY_SIZE(factors)];

@@ -188,11 +188,14 @@ struct run run_command(const char *fpr_option, const char * const argv[]);
 /* Require FPR, and warn once if the kernel was built without its eviction. */
 void check_eviction(void);
 
+/* Map @size bytes with MAP_SHARED and @flags, and turn readahead off. */
+const char *map_for_random_reads(int fd, size_t size, int flags);
+
 /*
- * Map @size bytes with MAP_SHARED and @flags, and read them in order until reclaim has
- * evicted @evicted pages. The mapping is returned with readahead off, for random reads.
+ * Fill memory from a file of @size bytes, and go on until reclaim has made a whole trip
+ * around its list. @read_some reads at random, and returns the number of its reads.
  */
-const char *map_and_fill_memory(int fd, size_t size, int flags, long evicted);
+void warm_up_reclaim(size_t size, long (*read_some)(void *arg), void *arg);
 
 /* compare.c */
 void compare_on_file(const char *path);

@@ -3,7 +3,7 @@
  * A PTE is old if its accessed bit is clear, and ageing is the clearing of that
  * bit. Reclaim may unmap an old PTE without a shootdown only if a flush has
  * followed its ageing, because only then can no TLB have it. The time between
- * two such flushes is an epoch.
+ * two such flushes of an address space is an epoch.
  */
 #include <linux/mempolicy.h>
 #include <pthread.h>
@@ -11,8 +11,8 @@
 #include <stdatomic.h>
 #include <sys/syscall.h>
 
+#include "discard.h"
 #include "fixtures.h"
-#include "probe.h"
 
 /* Clear the accessed bits of this process. The kernel does not flush for that. */
 static void age(void)
@@ -49,11 +49,20 @@ static void expect_to_see_write(const struct memory *mem, const char *p)
 	expect_new(p, LEN);
 }
 
-/* End the epoch with a flush, by evicting a page of another file. */
+/* End the first epoch of this process with a flush, by evicting a page of another file. */
 static void flush_aged(char *other)
 {
 	evict(other, PAGE);
 	expect_counted("fpr_evict_batches", ==, 1);
+}
+
+/* No PTE counts as flushed in the first epoch, so a fault in noting would not show there. */
+static void start_second_epoch(void)
+{
+	struct memory other;
+
+	probe_start();
+	flush_aged(map_clean(&other, FILE_READ));
 }
 
 /*
@@ -79,7 +88,7 @@ TEST_F(on_disk, young_ptes)
 
 	require_evict();
 	require_ipis();
-	probe_start();
+	start_second_epoch();
 	p = map_clean(&mem, variant->kind);
 	lists = nr_lists(p);
 	ipis = evict(p, LEN);
@@ -95,7 +104,7 @@ TEST_F(on_disk, old_ptes_that_a_tlb_still_has)
 	char *p;
 
 	require_evict();
-	probe_start();
+	start_second_epoch();
 	p = map_clean(&mem, variant->kind);
 	age();
 	probe_read(p, LEN);
@@ -140,6 +149,148 @@ TEST_F(on_disk, ptes_that_were_used_and_aged_again)
 	expect_to_see_write(&mem, p);
 }
 
+/* The neighbour maps the same file, and ends an epoch of its own. */
+static void neighbour_step(int nr, void *mem)
+{
+	static char *own;
+	struct memory other;
+
+	if (!nr) {
+		memory_create(&other, FILE_READ, OLD);
+		must(!fsync(other.fd));
+		own = memory_map(&other, MAP_FPR);
+		memory_map(mem, MAP_FPR);
+		return;
+	}
+	age();
+	flush_aged(own);
+}
+
+TEST_F(fpr, the_epoch_of_a_neighbour)
+{
+	struct peer neighbour;
+	struct memory mem;
+	long ipis;
+	char *p;
+
+	require_evict();
+	require_ipis();
+	/* The neighbour has only one thread. */
+	change_setting("/sys/kernel/debug/fpr/always", "1");
+	memory_create(&mem, FILE_READ, OLD);
+	must(!fsync(mem.fd));
+	peer_start(&neighbour, neighbour_step, &mem);
+	peer_step(&neighbour);
+	probe_start();
+	p = map_and_prime(&mem, MAP_FPR);
+	age();
+
+	ipis = count_interrupts("TLB", cpus[1]);
+	peer_step(&neighbour);
+	ASSERT_EQ(count_interrupts("TLB", cpus[1]), ipis)
+		TH_LOG("the neighbour's reclaim has interrupted this process");
+	peer_stop(&neighbour);
+
+	ipis = evict(p, LEN);
+	expect_to_see_write(&mem, p);
+	ASSERT_GT(ipis, 0)
+		TH_LOG("the neighbour's flush was taken for ours");
+}
+
+/* Map a huge page of tmpfs with a PMD, and let the probe read it. */
+static char *map_with_pmd(void)
+{
+	char *space = reserve(2 * HUGE_SIZE, 0), *p = space + (-(uintptr_t)space & (HUGE_SIZE - 1));
+	struct memory mem;
+
+	if (read_number("/proc/meminfo", "SwapFree") * 1024 < HUGE_SIZE)
+		skip("needs swap");
+	memory_create(&mem, TMPFS_LARGE_READ, OLD);
+	change_setting("/sys/kernel/mm/transparent_hugepage/shmem_enabled", "advise");
+	map(p, HUGE_SIZE, PROT_READ, MAP_SHARED | MAP_FIXED | MAP_FPR, mem.fd);
+	must(!madvise(p, HUGE_SIZE, MADV_HUGEPAGE));
+	probe_read(p, LEN);
+	expect(smaps_kib(p, "ShmemPmdMapped") == HUGE_SIZE / 1024, "there is no PMD");
+	return p;
+}
+
+/* Swap out that page, and return the IPIs that the probe's CPU got for it. */
+static long evict_pmd(char *p)
+{
+	long ipis = probe_ipis();
+
+	must(!madvise(p, HUGE_SIZE, MADV_PAGEOUT));
+	ipis = probe_ipis() - ipis;
+	expect(!smaps_kib(p, "Rss"), "the page is still mapped");
+	expect(probe_read(p, LEN).old == NR_PAGES, "the data is lost");
+	return ipis;
+}
+
+TEST_F(fpr, an_old_pmd_after_a_flush)
+{
+	struct memory other;
+	char *p, *q;
+
+	require_evict();
+	require_ipis();
+	probe_start();
+	q = map_clean(&other, FILE_READ);
+	p = map_with_pmd();
+	age();
+	flush_aged(q);
+	ASSERT_EQ(evict_pmd(p), 0);
+}
+
+TEST_F(fpr, a_pmd_that_was_used_again)
+{
+	struct memory other;
+	char *young, *aged, *q;
+
+	require_evict();
+	require_ipis();
+	probe_start();
+	q = map_clean(&other, FILE_READ);
+	young = map_with_pmd();
+	aged = map_with_pmd();
+	age();
+	flush_aged(q);
+	probe_read(aged, LEN);
+	age();
+	probe_read(young, LEN);
+	mark_counters();
+	ASSERT_EQ(evict_pmd(aged), 1);
+	expect_counted("fpr_evict_batches", ==, 1);
+	ASSERT_EQ(evict_pmd(young), 1);
+}
+
+/* Here a fault ages the PTE that the previous one has made, and no flush follows. */
+TEST_F(fpr, a_pte_that_a_fault_has_aged)
+{
+	struct memory mem, other;
+	char *p, *q;
+
+	require_evict();
+	require_ipis();
+	probe_start();
+	q = map_clean(&other, FILE_READ);
+	memory_create(&mem, FILE_READ, OLD);
+	memory_drop(&mem);
+	p = map(NULL, LEN, PROT_READ, MAP_SHARED | MAP_FPR, mem.fd);
+	must(!madvise(p, LEN, MADV_RANDOM));
+	expect_filled(p, PAGE, OLD);
+	age();
+	flush_aged(q);
+
+	/* This fault tells the kernel where the thread is. */
+	must(!madvise(p, PAGE, MADV_DONTNEED));
+	expect_filled(p, PAGE, OLD);
+	probe_read(p, PAGE);
+	expect_filled(p + PAGE, PAGE, OLD);
+	ASSERT_GT(evict(p, PAGE), 0)
+		TH_LOG("the PTE was taken for flushed");
+	expect_to_see_write(&mem, p);
+}
+
 /* One write makes a large folio, where the filesystem has them. Each PTE needs its own proof. */
 TEST_F(on_disk, only_the_last_pte_was_used_again)
 {
@@ -173,7 +324,7 @@ TEST_F(on_disk, ptes_to_frames_that_were_stamped_since)
 	char *p;
 
 	require_evict();
-	probe_start();
+	start_second_epoch();
 	p = map_clean(&mem, variant->kind);
 	age();
 	leave_stale(&mem);
@@ -191,7 +342,7 @@ TEST_F(on_disk, ptes_that_were_aged_while_fpr_was_off)
 	char *p;
 
 	require_evict();
-	probe_start();
+	start_second_epoch();
 	p = map_clean(&mem, variant->kind);
 	must(!write_file("/proc/sys/vm/fpr_enabled", "0"));
 	age();
@@ -206,7 +357,7 @@ TEST_F(on_disk, ptes_that_were_aged_before_the_bit_was_set)
 	struct memory mem;
 
 	require_evict();
-	probe_start();
+	start_second_epoch();
 	for (int i = 0; i < 2; i++) {
 		char *p;
 
@@ -227,7 +378,7 @@ TEST_F(on_disk, ptes_that_were_aged_after_the_bit_was_set)
 	char *p;
 
 	require_evict();
-	probe_start();
+	start_second_epoch();
 	memory_create(&mem, variant->kind, OLD);
 	must(!fsync(mem.fd));
 	must(!prctl(PR_SET_FPR_AUTO, PR_FPR_AUTO_FILE, 0L, 0L, 0L));
@@ -291,8 +442,8 @@ static void keep_reading(void *p)
 }
 
 /*
- * The PTE is young again when reclaim makes its second try, so it needs a
- * flush. The checker sees whether that flush comes before the page is evicted.
+ * The PTE is young, and may be back when reclaim makes its second try. The
+ * checker sees whether each flush comes before the page is evicted.
  */
 TEST_F(fpr, a_page_that_is_read_all_the_time)
 {

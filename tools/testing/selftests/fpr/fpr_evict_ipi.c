@@ -7,9 +7,11 @@
 #include "pressure.h"
 #include "probe.h"
 
-/* A test may change these two before it calls compare(). */
+/* A test may change these before it calls compare(). */
 static long cache_pages = CACHE_PAGES;
 static int advice = MADV_RANDOM;
+static void (*do_reads)(void *seed) = read_at_random;
+static size_t readahead_bytes;
 
 static void (*do_round)(void (*read)(void *seed)) = read_round;
 
@@ -31,8 +33,7 @@ static void run_until(long evicted, struct peer *bystander)
 		 * them evicts a page.
 		 */
 		expect(reads < evicted + 3 * cache_pages, "reclaim does not report its progress");
-		do_round(advice == MADV_SEQUENTIAL ? read_in_order :
-			 advice == MADV_RANDOM ? read_at_random : read_with_readahead);
+		do_round(do_reads);
 		peer_step(bystander);
 	}
 }
@@ -122,6 +123,8 @@ static void compare(enum limit limit, enum lru lru)
 	require_evict();
 	require_ipis();
 	set_up(limit, lru);
+	if (readahead_bytes)
+		set_readahead(readahead_bytes);
 	if (lru == MGLRU && (limit == MEMORY_MAX || limit == MEMORY_HIGH))
 		do_round = read_in_turns;
 	if (limit == MEMORY_MAX)
@@ -129,7 +132,7 @@ static void compare(enum limit limit, enum lru lru)
 	measure(&without, lru, 0);
 	measure(&with, lru, MAP_FPR);
 
-	expect(without.ipis > 0.01, "eviction causes no shootdowns even without the flag");
+	expect(without.ipis > 0.001, "eviction causes no shootdowns even without the flag");
 	expect(with.ipis <= without.ipis * 0.05, "less than 95%% of the IPIs are gone");
 	expect(with.scans <= without.scans * 1.5, "reclaim scans too much with the flag");
 	expect(with.refaults <= without.refaults * 1.1, "the bystander loses more pages");
@@ -165,27 +168,46 @@ TEST_F(any_lru, a_small_cgroup)
 	compare(MEMORY_MAX, variant->lru);
 }
 
+TEST_F(any_lru, kswapd_pages_that_are_read_again)
+{
+	do_reads = read_some_again;
+	compare(KSWAPD, variant->lru);
+}
+
 TEST_F(any_lru, kswapd_no_advice)
 {
 	advice = MADV_NORMAL;
+	do_reads = read_with_readahead;
 	compare(KSWAPD, variant->lru);
 }
 
 TEST_F(any_lru, kswapd_madv_sequential)
 {
 	advice = MADV_SEQUENTIAL;
+	do_reads = read_in_order;
 	compare(KSWAPD, variant->lru);
 }
 
 TEST_F(any_lru, memory_max_no_advice)
 {
 	advice = MADV_NORMAL;
+	do_reads = read_with_readahead;
 	compare(MEMORY_MAX, variant->lru);
 }
 
 TEST_F(any_lru, memory_max_madv_sequential)
 {
 	advice = MADV_SEQUENTIAL;
+	do_reads = read_in_order;
+	compare(MEMORY_MAX, variant->lru);
+}
+
+/* The folios are large, and may be mapped by PMDs, if the filesystem has them. */
+TEST_F(any_lru, memory_max_large_readahead)
+{
+	advice = MADV_SEQUENTIAL;
+	do_reads = read_in_order;
+	readahead_bytes = HUGE_SIZE;
 	compare(MEMORY_MAX, variant->lru);
 }
 

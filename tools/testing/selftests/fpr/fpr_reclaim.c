@@ -238,24 +238,72 @@ TEST_F(any_lru, keeping_only_young_pages)
 	ASSERT_LE(counted("fpr_evict_kept"), 1024);
 }
 
-/*
- * Once reclaim is at work, pages that are read once at random must reach it
- * old, and need not be kept. This does not hold for MGLRU, where their trip may
- * be shorter than the time between two flushes.
- */
-TEST_F(fpr, keeping_pages_that_are_read_once)
+/* Once reclaim is at work, pages must reach it old, and need not be kept. */
+static void expect_one_trip(int advice)
 {
-	const size_t limit = SMALL_LIMIT;
+	const size_t limit = 2 * SMALL_LIMIT;
 	char *p;
 
 	require_evict();
 	probe_start();
+	/* In MGLRU, a trip may be shorter than the time between two flushes. */
 	limit_to(limit, CLASSIC_LRU);
-	p = map_uncached(3 * limit, MAP_FPR);
+	p = map_sparse(disk_file(), 3 * limit, MAP_FPR);
+	must(!madvise(p, 3 * limit, advice));
 	touch(p, 2 * limit);
 	mark_counters();
 	touch(p + 2 * limit, limit);
-	ASSERT_GT(counted("fpr_evict_pages") / 10, counted("fpr_evict_kept"));
+	expect_counted("fpr_evict_kept", <, counted("fpr_evict_pages") / 20);
+	expect_counted("fpr_evict_batches", <, counted("fpr_evict_pages") / 1000);
+}
+
+TEST_F(fpr, keeping_pages_that_are_read_once)
+{
+	expect_one_trip(MADV_RANDOM);
+}
+
+TEST_F(fpr, keeping_pages_that_are_read_in_order)
+{
+	expect_one_trip(MADV_SEQUENTIAL);
+}
+
+/* Reclaim ages a whole page table when it meets one young PTE there. */
+TEST_F(fpr, keeping_the_neighbours_of_a_young_page)
+{
+	int fd = disk_file();
+	char *p;
+
+	require_evict();
+	probe_start();
+	must(!ftruncate(fd, HUGE_SIZE));
+	p = map(FAR_AWAY, HUGE_SIZE, PROT_READ, MAP_SHARED | MAP_FIXED | MAP_FPR, fd);
+	must(!madvise(p, HUGE_SIZE, MADV_RANDOM));
+	touch(p, HUGE_SIZE);
+	must(!madvise(p, PAGE, MADV_PAGEOUT));
+	expect_counted("fpr_evict_batches", ==, 1);
+	must(!madvise(p, HUGE_SIZE, MADV_PAGEOUT));
+	expect_counted("fpr_evict_batches", ==, 1);
+	expect_counted("fpr_evict_pages", ==, HUGE_SIZE / PAGE);
+}
+
+/* Large writes make large folios, if the filesystem has them. The bound is in pages even so. */
+TEST_F(fpr, keeping_large_folios)
+{
+	const size_t len = LIMIT / 2;
+	int fd = disk_file();
+	char *zeros = map(NULL, MiB, PROT_READ, MAP_ANON_PRIVATE, -1);
+
+	require_evict();
+	probe_start();
+	limit_to(2 * LIMIT, CLASSIC_LRU);
+	for (size_t at = 0; at < len; at += MiB)
+		must(write(fd, zeros, MiB) == MiB);
+	must(!fsync(fd));
+	fill_cache(fd, len, MAP_FPR);
+	mark_counters();
+	must(!write_file(cgroup_file("memory.reclaim"), "%lu", LEN));
+	ASSERT_GT(counted("fpr_evict_kept"), 0);
+	ASSERT_LE(counted("fpr_evict_kept"), 1024);
 }
 
 /*
@@ -272,17 +320,52 @@ TEST_F(any_lru, keeping_cold_pages_beside_unflagged_ones)
 	probe_start();
 	limit_to(limit, variant->lru);
 
-	/* Begin a new epoch, so that earlier tests have not brought it near its end. */
+	/* The first epoch of a process may end at once, so begin the second. */
 	must(!madvise(fill_cache(disk_file(), LEN, MAP_FPR), LEN, MADV_PAGEOUT));
 	ASSERT_GT(counted("fpr_evict_batches"), 0);
 
 	cold = map_uncached(len, MAP_FPR);
 	touch(cold, len);
+	/* An epoch with so few pages ends only after this time. */
+	sleep(1);
 	for (int trip = 0; nr_resident(cold, len); trip++) {
 		ASSERT_LT(trip, 4)
 			TH_LOG("%d cold pages stay", nr_resident(cold, len));
 		touch(map_uncached(limit, 0), limit);
 	}
+}
+
+static void age_all_the_time(int nr, void *fd)
+{
+	static char *p;
+
+	if (!p)
+		p = map(NULL, 4 * MiB, PROT_READ, MAP_SHARED | MAP_FPR, *(int *)fd);
+	touch(p, 4 * MiB);
+	must(!write_file("/proc/self/clear_refs", "3"));
+}
+
+/* No flush helps if a process in another cgroup ages the same pages again. */
+TEST_F(fpr, keeping_pages_that_a_neighbour_ages)
+{
+	struct peer neighbour;
+	int fd = disk_file();
+
+	require_evict();
+	peer_start(&neighbour, age_all_the_time, &fd);
+	probe_start();
+	limit_to(LIMIT, CLASSIC_LRU);
+	fill_cache(fd, 4 * MiB, MAP_FPR);
+	peer_step(&neighbour);
+	must(!write_file("/proc/self/clear_refs", "3"));
+	must(!madvise(fill_cache(disk_file(), LEN, MAP_FPR), LEN, MADV_PAGEOUT));
+	peer_step(&neighbour);
+
+	mark_counters();
+	must(!write_file(cgroup_file("memory.reclaim"), "1M"));
+	ASSERT_GT(counted("fpr_evict_pages"), 0);
+	ASSERT_EQ(counted("fpr_evict_kept"), 0);
+	peer_stop(&neighbour);
 }
 
 /* The pages stay charged to the cgroup that the test has left. */

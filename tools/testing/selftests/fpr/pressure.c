@@ -69,6 +69,20 @@ void read_at_random(void *seed)
 	}
 }
 
+void read_some_again(void *seed)
+{
+	unsigned short again[3];
+
+	memcpy(again, seed, sizeof(again));
+	read_at_random(seed);
+	for (int i = 0; i < ROUND / 2; i++) {
+		uint64_t page = nrand48(again) % nr_pages;
+
+		if (i % 8 == 1)
+			read_page(page);
+	}
+}
+
 /*
  * A fault reads in the READAHEAD pages around it, but maps only half of them.
  * The reads at both ends map the others, which would otherwise be evicted
@@ -161,13 +175,13 @@ long pages_stolen(void)
 	return counted("pgsteal_file");
 }
 
-void limit_readahead(void)
+void set_readahead(size_t bytes)
 {
-	char path[64], value[16];
+	char path[64], value[24];
 	struct stat dir;
 
 	must(!stat(".", &dir));
-	snprintf(value, sizeof(value), "%lu", READAHEAD * PAGE / 1024);
+	snprintf(value, sizeof(value), "%zu", bytes / 1024);
 	/* A partition uses the setting of its disk, which is its parent in sysfs. */
 	for (int parent = 0; parent < 2; parent++) {
 		snprintf(path, sizeof(path), "/sys/dev/block/%u:%u/%sbdi/read_ahead_kb",
@@ -175,6 +189,11 @@ void limit_readahead(void)
 		if (!access(path, F_OK))
 			change_setting(path, value);
 	}
+}
+
+void limit_readahead(void)
+{
+	set_readahead(READAHEAD * PAGE);
 }
 
 void set_up(enum limit limit, enum lru lru)

@@ -39,6 +39,7 @@ bool most_of_fill_is_left(void);
  */
 void read_page(uint64_t page);
 void read_at_random(void *seed);
+void read_some_again(void *seed);	/* also reads every eighth page a second time */
 void read_with_readahead(void *seed);	/* reads as many pages with fewer faults */
 void read_in_order(void *seed);
 void read_round(void (*read)(void *seed));
@@ -67,6 +68,7 @@ void choose_lru(enum lru lru);
  * and folios are so large that reclaim overshoots its goal even without the flag.
  */
 void limit_readahead(void);
+void set_readahead(size_t bytes);
 
 /* Return counted("pgsteal_file") with the part that each CPU has yet to add to it. */
 long pages_stolen(void);
