@@ -54,6 +54,8 @@ static void flush_aged(char *other)
 {
 	evict(other, PAGE);
 	expect_counted("fpr_evict_batches", ==, 1);
+	/* After any batch of reclaim, the next call that clears PTEs flushes once more. */
+	must(!madvise(other, PAGE, MADV_DONTNEED));
 }
 
 /* No PTE counts as flushed in the first epoch, so a fault in noting would not show there. */
@@ -210,7 +212,7 @@ static char *map_with_pmd(void)
 	map(p, HUGE_SIZE, PROT_READ, MAP_SHARED | MAP_FIXED | MAP_FPR, mem.fd);
 	must(!madvise(p, HUGE_SIZE, MADV_HUGEPAGE));
 	probe_read(p, LEN);
-	expect(smaps_kib(p, "ShmemPmdMapped") == HUGE_SIZE / 1024, "there is no PMD");
+	expect(smaps_kib(p, "ShmemPmdMapped:") == HUGE_SIZE / 1024, "there is no PMD");
 	return p;
 }
 
@@ -221,7 +223,7 @@ static long evict_pmd(char *p)
 
 	must(!madvise(p, HUGE_SIZE, MADV_PAGEOUT));
 	ipis = probe_ipis() - ipis;
-	expect(!smaps_kib(p, "Rss"), "the page is still mapped");
+	expect(!smaps_kib(p, "Rss:"), "the page is still mapped");
 	expect(probe_read(p, LEN).old == NR_PAGES, "the data is lost");
 	return ipis;
 }

@@ -4,6 +4,7 @@
 #include <stdatomic.h>
 #include <sys/sendfile.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <sys/wait.h>
 
 #include "discard.h"
@@ -45,15 +46,30 @@ static int write_as(uid_t user, pid_t pid, const char *text)
 	return WEXITSTATUS(status);
 }
 
-/* Start a copy of this program that has the given @mode, and stops itself at once. */
-static pid_t start_copy(uid_t user, mode_t mode, int *early_fd)
+/* Return a copy of this program in the current directory, which exec() can take. */
+static int copy_of_self(mode_t mode)
 {
-	int self = open("/proc/self/exe", O_RDONLY), copy = memfd_create("fpr", 0);
-	pid_t pid;
+	int self = open("/proc/self/exe", O_RDONLY), copy = disk_file(), readonly;
+	struct statvfs fs;
+	char path[64];
 
+	must(!fstatvfs(copy, &fs));
+	if (fs.f_flag & (ST_NOSUID | ST_NOEXEC))
+		skip("needs a directory that allows setuid programs");
 	while (sendfile(copy, self, NULL, MiB) > 0)
 		;
-	must(!fchmod(copy, mode));
+	snprintf(path, sizeof(path), "/proc/self/fd/%d", copy);
+	readonly = open(path, O_RDONLY);
+	must(readonly >= 0 && !fchmod(copy, mode) && !close(copy));
+	return readonly;
+}
+
+/* Start such a copy, which stops itself at once. */
+static pid_t start_copy(uid_t user, mode_t mode, int *early_fd)
+{
+	int copy = copy_of_self(mode);
+	pid_t pid;
+
 	pid = fork();
 	if (!pid) {
 		raise(SIGSTOP);
@@ -149,7 +165,7 @@ TEST_F(fpr, turning_it_off_leaves_nothing_held)
 	peer_step(&operator);
 	if (auto_bits() & PR_FPR_AUTO_DISCARD) {
 		q = map_to_discard(LEN);
-		advise_in_place(q, LEN, MADV_DONTNEED);
+		discard_counts(q, LEN, "fpr_discard_in_place");
 	}
 	p = map_anon(NULL, LEN, 0, OLD);
 	probe_read(p, LEN);
