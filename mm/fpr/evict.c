@@ -157,6 +157,9 @@ bool __fpr_try_to_unmap(struct fpr_pass *pass, struct folio *folio, enum ttu_fla
 	} else {
 		return true;
 	}
+	/* Writeback could begin as soon as the folio is unlocked. */
+	if (folio_test_dirty(folio))
+		try_to_unmap_flush_dirty();
 	folio_unlock(folio);
 	return false;
 }

@@ -206,7 +206,8 @@ TEST_F(any_lru, memory_max_madv_sequential)
 TEST_F(any_lru, memory_max_large_readahead)
 {
 	advice = MADV_SEQUENTIAL;
-	do_reads = read_in_order;
+	do_reads = read_on;
+	do_round = read_in_turns;
 	readahead_bytes = HUGE_SIZE;
 	compare(MEMORY_MAX, variant->lru);
 }

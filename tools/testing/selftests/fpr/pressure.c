@@ -113,6 +113,14 @@ void read_in_order(void *seed)
 	place[1]++;
 }
 
+void read_on(void *unused)
+{
+	static uint64_t page;
+
+	for (int i = 0; i < ROUND / 2; i++)
+		read_page(page++ % nr_pages);
+}
+
 void read_round(void (*read)(void *seed))
 {
 	probe_call(read, seeds[1]);

@@ -42,6 +42,7 @@ void read_at_random(void *seed);
 void read_some_again(void *seed);	/* also reads every eighth page a second time */
 void read_with_readahead(void *seed);	/* reads as many pages with fewer faults */
 void read_in_order(void *seed);
+void read_on(void *unused);		/* goes on where the other thread has stopped */
 void read_round(void (*read)(void *seed));
 
 /*
