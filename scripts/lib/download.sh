@@ -16,6 +16,21 @@ releases() {
 	sed -n 's/^[0-9a-f]\{64\}  linux-\(.*\)\.tar\.xz$/\1/p' "$RELEASES" | sort -V
 }
 
+# Print the values that KVER= can have.
+known_versions() {
+	echo "$(releases | xargs) $PORT"
+}
+
+# KSRC= is a way out only for a stable release of a version that has a series.
+refuse_version() {
+	local advice="The series supports only Linux 6.10, 6.12.y and $PORT.y."
+
+	if [[ $KVER =~ ^([0-9]+\.[0-9]+)\.[0-9]+$ && " $(known_versions) " == *" ${BASH_REMATCH[1]} "* ]]; then
+		advice="For Linux $KVER, download it and pass KSRC=FILE."
+	fi
+	die "KVER can be $(known_versions), not '$KVER'. $advice"
+}
+
 release_file() {
 	echo "$BUILD/downloads/linux-$1.tar.xz"
 }
@@ -60,9 +75,7 @@ choose_source() {
 
 	KVER=${KVER:-$newest}
 	# The kernel calls itself 6.12.0, but its tarball is linux-6.12.
-	releases | grep -xF -- "${KVER%.0}" >/dev/null ||
-		die "KVER can be $(releases | xargs) $PORT, not '$KVER'." \
-			"For another release, download it and pass KSRC=FILE."
+	releases | grep -xF -- "${KVER%.0}" >/dev/null || refuse_version
 	KSRC=$(release_file "${KVER%.0}")
 	# shellcheck disable=SC2034 # for the callers
 	[[ -e $KSRC ]] || SOURCE_NEEDS=(curl certificates)

@@ -4,6 +4,11 @@
 # Building packages of the patched kernel. A FORMAT is deb or rpm, and its packages end
 # up under that name in the build directory.
 
+# shellcheck source=scripts/lib/package-config.sh
+. "$REPO/scripts/lib/package-config.sh"
+# shellcheck source=scripts/lib/release.sh
+. "$REPO/scripts/lib/release.sh"
+
 # package_needs FORMAT
 package_needs() {
 	echo cpio kmod openssl libssl pahole zstd lz4
@@ -13,74 +18,31 @@ package_needs() {
 	esac
 }
 
-# Print a configuration. /proc and Debian's linux-config packages have compressed ones.
-read_config() {
-	case $1 in
-	*.gz) gzip -dc "$1" ;;
-	*.xz) xz -dc "$1" ;;
-	*) cat "$1" ;;
-	esac
-}
-
-# Check CONFIG, or set it to the configuration of the running kernel.
-choose_config() {
-	local file option
-
-	CONFIG=${CONFIG:-}
-	CONFIG=${CONFIG/#\~/$HOME}
-	for file in "/boot/config-$(uname -r)" "/lib/modules/$(uname -r)/config" /proc/config.gz; do
-		[[ -n $CONFIG || ! -r $file ]] || CONFIG=$file
-	done
-	[[ -n $CONFIG ]] || die "cannot find the running kernel's configuration. Pass CONFIG=FILE."
-	[[ -f $CONFIG && -r $CONFIG ]] || die "cannot read $CONFIG. Pass CONFIG= a kernel configuration."
-	for option in X86_64 SMP; do
-		read_config "$CONFIG" | grep -x "CONFIG_$option=y" >/dev/null ||
-			die "$CONFIG does not have CONFIG_$option=y, which FPR needs. Pass CONFIG= one that does."
-	done
-}
-
-# package_option FORMAT ARGS...: run the kernel's scripts/config on our configuration.
-package_option() {
-	"$SRC/scripts/config" --file "$BUILD/$1/linux/.config" "${@:2}"
-}
-
-# configure_packages FORMAT CONFIG
-configure_packages() {
-	local key file
-
-	mkdir -p "$BUILD/$1/linux"
-	read_config "$2" >"$BUILD/$1/linux/.config"
-	# The compiler may be newer than the kernel, and warn of more.
-	package_option "$1" --enable FPR --set-str LOCALVERSION -fpr --disable LOCALVERSION_AUTO \
-		--disable WERROR --disable DRM_WERROR
-
-	# A distribution's configuration names keys that only the distribution has.
-	for key in SYSTEM_TRUSTED_KEYS SYSTEM_REVOCATION_KEYS MODULE_SIG_KEY; do
-		file=$(package_option "$1" --state $key)
-		[[ $file == /* && -e $file ]] || package_option "$1" --undefine $key
-	done
-	kmake "$1/linux" olddefconfig
-	[[ $(package_option "$1" --state FPR) == y ]] || die "CONFIG_FPR cannot be set with $2."
+# remove_packages FORMAT
+remove_packages() {
+	rm -f "$BUILD/$1"/*.{deb,buildinfo,changes,rpm}
 }
 
 # kbuild leaves Debian packages above its output directory, where we want them. RPM
 # packages are deep inside it, and have to be moved.
 make_packages() {
-	rm -rf "$BUILD/$1"/*.{deb,buildinfo,changes,rpm} "$BUILD/$1/linux/rpmbuild/RPMS"
+	remove_packages "$1"
+	rm -rf "$BUILD/$1/linux/rpmbuild/RPMS"
 	kmake "$1/linux" "bin$1-pkg"
 	[[ $1 != rpm ]] || mv "$BUILD"/rpm/linux/rpmbuild/RPMS/*/*.rpm "$BUILD/rpm"
 }
 
-# build_packages FORMAT CONFIG
+# build_packages FORMAT CONFIG [QUICK]: if QUICK is 1, only the modules in MODULES are built.
 build_packages() {
-	step "Configuring from $2" "$1-config" configure_packages "$@"
-	if [[ ! -e $BUILD/$1/linux/vmlinux ]]; then
-		if [[ $(package_option "$1" --state DEBUG_INFO) == y ]]; then
-			need_build_space 40000
-		else
-			need_build_space 6000
-		fi
-	fi
+	local quick=${3:-0} space=6000
+
+	step "Configuring from $2" "$1-config" configure_packages "$1" "$2"
+	list_lost_options "$1" "$2"
+	((!quick)) || keep_loaded_modules "$1"
+
+	[[ $(package_option "$1" --state DEBUG_INFO) != y ]] || space=40000
+	((!quick)) || space=$((space / 3))
+	[[ -e $BUILD/$1/linux/vmlinux ]] || need_build_space $space
 	step "Building packages of Linux $(kernel_version "$SRC")-fpr (this can take hours)" "$1" \
 		make_packages "$1"
 }
@@ -93,13 +55,45 @@ image_package() {
 	esac
 }
 
+# package_for_user FORMAT: get the source, and build it as the options of make say.
+package_for_user() {
+	prepare_source "$(package_needs "$1")"
+	VERSION=$(kernel_version "$SRC")
+	warn_of_downgrade "$VERSION"
+	build_packages "$1" "$CONFIG" "${QUICK:-0}"
+}
+
+# package_apart FORMAT: do the same in a build directory inside ours, and fetch the packages
+# from there. Another source would cost the kernels that the other targets have built.
+package_apart() {
+	local apart=$BUILD/for-$KVER
+
+	open_build_dir
+	# Both directories have one lock, which prepare_source takes again.
+	mkdir -p "$apart"
+	ln -sf ../.fpr-build "$apart"
+	exec {BUILD_LOCK}<&-
+	BUILD=$apart SRC=$apart/linux package_for_user "$1"
+	mkdir -p "$BUILD/$1"
+	remove_packages "$1"
+	mv "$apart/$1"/*."$1" "$BUILD/$1"
+}
+
 # offer_packages FORMAT INSTALL-COMMAND: do the work of "make deb" and "make rpm".
 offer_packages() {
+	local asked=${KVER:-}
+
+	[[ ${QUICK:-0} == [01] ]] || die "QUICK must be 0 or 1, not '$QUICK'."
 	choose_config
-	prepare_source "$(package_needs "$1")"
-	build_packages "$1" "$CONFIG"
+	((!${QUICK:-0})) || find_loaded_modules
+	find_present_release "$CONFIG"
+	choose_release
+	if [[ ${KVER:-} == "$asked" ]]; then package_for_user "$1"; else package_apart "$1"; fi
 
 	echo "The packages are in $BUILD/$1. To install the kernel beside yours:"
 	echo "  sudo $2 $(image_package "$1")"
 	echo "The machine may then boot it by default. Read docs/host.md first, also if you use DKMS."
+	echo "\"make tools-$1\" packages fpr-run and fpr-stat."
+	# The first warning may be hours old by now.
+	warn_of_downgrade "$VERSION"
 }
