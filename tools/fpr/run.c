@@ -1,49 +1,22 @@
 // SPDX-License-Identifier: GPL-2.0
-/* fpr-run: start a program with PR_SET_FPR_AUTO, or with libfpr-preload.so. */
+/*
+ * fpr-run: start a program with PR_SET_FPR_AUTO or with libfpr-preload.so, or set the bits
+ * of that prctl for processes that are running.
+ */
 #include <err.h>
 #include <errno.h>
-#include <getopt.h>
 #include <libgen.h>
 #include <stdarg.h>
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "cgroup.h"
 #include "counters.h"
 #include "preload.h"
 #include "program.h"
+#include "request.h"
+#include "running.h"
 #include "supervise.h"
-#include "version.h"
-
-/* These exit statuses are the same as those of env and timeout. */
-#define OUR_FAULT	125
-#define CANNOT_RUN	126
-#define NOT_FOUND	127
-
-static const char help[] =
-	"Usage: fpr-run [OPTION]... -- COMMAND...\n"
-	"Run COMMAND, and all that it starts, with fewer TLB shootdowns.\n"
-	"\n"
-	"  --all          the same as --auto file,anon,discard\n"
-	"  --auto LIST    have the kernel save those of some kinds, in any program:\n"
-	"                   file     munmap() and eviction of mapped files\n"
-	"                   anon     munmap() and brk() of private anonymous memory\n"
-	"                   discard  MADV_DONTNEED, MADV_FREE and writes to new pages\n"
-	"  --path PATH    preload a library that maps the files there with MAP_FPR;\n"
-	"                 a directory, a file or a block device; may be repeated\n"
-	"  --scope SCOPE  who may reuse a page frame without a TLB flush:\n"
-	"                   process  the process that unmapped it (the default)\n"
-	"                   mmap     only the mapping that it belonged to\n"
-	"                   family   COMMAND and the processes that it starts\n"
-	"                   user     this user's processes that ask for it too\n"
-	"                 With the last two, they can read each other's mapped files.\n"
-	"  --stats        when COMMAND ends, say what FPR did meanwhile\n"
-	"  -h, --help     show this text\n"
-	"  --version      show the version\n"
-	"\n"
-	"The exit status is that of COMMAND, or 125 if fpr-run itself fails, 126 if\n"
-	"COMMAND cannot be run, and 127 if it is not found.\n";
-
-#define ALL_BITS	(PR_FPR_AUTO_FILE | PR_FPR_AUTO_ANON | PR_FPR_AUTO_DISCARD)
 
 static struct counters at_start;
 
@@ -90,32 +63,9 @@ static void prepend(const char *variable, const char *item)
 	free(new);
 }
 
-static void add_path(FILE *list, const char *path)
-{
-	char *real = realpath(path, NULL);
-
-	if (!real)
-		err(OUR_FAULT, "--path '%s'", path);
-
-	if (ftell(list))
-		fputc(':', list);
-	for (const char *at = real; *at; at++) {
-		if (*at == ':' || *at == '\\')
-			fputc('\\', list);
-		fputc(*at, list);
-	}
-	free(real);
-}
-
 /* Return false, and leave the environment alone, if the loader cannot take the library's path. */
-static bool preload_library(void)
+static bool preload_library(char *library)
 {
-	char *library = find_library();
-	bool done = true;
-
-	if (!library)
-		errx(OUR_FAULT, "cannot find " LIBRARY " beside fpr-run or in ../lib/fpr");
-
 	/* LD_PRELOAD cannot quote a space, but LD_LIBRARY_PATH may contain spaces. */
 	if (!strpbrk(library, ": ")) {
 		prepend("LD_PRELOAD", library);
@@ -124,10 +74,9 @@ static bool preload_library(void)
 		prepend("LD_LIBRARY_PATH", dirname(library));
 	} else {
 		warn_once("the loader cannot take the name '%s'; running without FPR", library);
-		done = false;
+		return false;
 	}
-	free(library);
-	return done;
+	return true;
 }
 
 static void warn_privileged(const char *command)
@@ -189,28 +138,6 @@ static void check_settings(const char *scope)
 	set_scope(PR_FPR_CONTEXT_PROCESS);
 }
 
-static unsigned long parse_auto(const char *list)
-{
-	/* The names are in the order of their bits. */
-	static const char * const kinds[] = { "file", "anon", "discard" };
-	const size_t nr_kinds = sizeof(kinds) / sizeof(*kinds);
-	unsigned long bits = 0;
-	const char *at = list;
-
-	do {
-		size_t len = strcspn(at, ","), i = 0;
-
-		while (i < nr_kinds && (strlen(kinds[i]) != len || strncmp(at, kinds[i], len)))
-			i++;
-		if (i == nr_kinds)
-			errx(OUR_FAULT, "--auto '%s': choose from file, anon and discard, %s", list,
-			     "with commas");
-		bits |= 1UL << i;
-		at += len;
-	} while (*at++);
-	return bits;
-}
-
 /*
  * Set those of @bits that the kernel has. A kernel without CONFIG_FPR_DISCARD fails with
  * EINVAL, as does one that has no PR_SET_FPR_AUTO at all. Only the former accepts the
@@ -229,22 +156,61 @@ static int set_supported_bits(unsigned long bits)
 	return 0;
 }
 
+/* Give this process the bits. Return false, after a warning, if the kernel refuses them. */
+static bool take_bits(unsigned long bits)
+{
+	int error;
+
+	if (!set_supported_bits(bits))
+		return true;
+	error = errno;
+	if (check_kernel())
+		warn_once("the kernel refuses PR_SET_FPR_AUTO (%s); running without it",
+			  error == EINVAL ? "its FPR is too old" : strerror(error));
+	return false;
+}
+
 static void set_auto(unsigned long bits, const char *command)
 {
-	char *path = find_program(command);
+	char *path;
 
-	if (set_supported_bits(bits)) {
-		int error = errno;
-
-		if (check_kernel())
-			warn_once("the kernel refuses PR_SET_FPR_AUTO (%s); running without it",
-				  error == EINVAL ? "its FPR is too old" : strerror(error));
-	} else if (path && inspect_program(path) == PRIVILEGED) {
+	if (!take_bits(bits))
+		return;
+	path = find_program(command);
+	if (path && inspect_program(path) == PRIVILEGED)
 		warn_privileged(command);
-	} else {
+	else
 		check_settings(NULL);
-	}
 	free(path);
+}
+
+/* Undo what an outer fpr-run has set up. Without its variables, the library does nothing. */
+static void turn_off(void)
+{
+	if (prctl(PR_SET_FPR_AUTO, 0L, 0L, 0L, 0L) && errno != EINVAL && kernel_has_fpr())
+		err(OUR_FAULT, "cannot turn FPR off");
+	set_variable(PATHS_VARIABLE, NULL);
+	set_variable(SCOPE_VARIABLE, NULL);
+}
+
+/* If the library cannot work, the environment of the command must stay as it is. */
+static void use_library(const struct request *request, const char *command)
+{
+	char *library = find_library();
+	const char *scope = request->scope;
+
+	if (library && check_kernel() && check_program(command) && preload_library(library)) {
+		set_variable(PATHS_VARIABLE, request->paths);
+		set_variable(SCOPE_VARIABLE, scope);
+		check_settings(scope);
+	}
+
+	/* Say this on any kernel, so that it is no news after a switch to one with FPR. */
+	if (!library && request->paths)
+		warnx("cannot find " LIBRARY " beside fpr-run or in ../lib/fpr; ignoring --path");
+	if (!library && scope && parse_scope(scope) != PR_FPR_CONTEXT_PROCESS)
+		warnx("scope '%s' needs " LIBRARY ", which is missing; using 'process'", scope);
+	free(library);
 }
 
 /* /proc/interrupts may be hidden or empty in a container or a service. */
@@ -289,81 +255,69 @@ static void print_stats(void)
 	print_verdict(stderr, &change);
 }
 
-int main(int argc, char **argv)
+/* Return the exit status if the command cannot be run. */
+static int run_command(const struct request *request)
 {
-	static const struct option options[] = {
-		{ "all", no_argument, NULL, 'A' },
-		{ "auto", required_argument, NULL, 'a' },
-		{ "path", required_argument, NULL, 'p' },
-		{ "scope", required_argument, NULL, 's' },
-		{ "stats", no_argument, NULL, 't' },
-		{ "help", no_argument, NULL, 'h' },
-		{ "version", no_argument, NULL, 'V' },
-		{}
-	};
-	const char *scope = NULL;
-	unsigned long bits = 0;
-	bool stats = false;
-	char *paths;
-	size_t len;
-	FILE *list = open_memstream(&paths, &len);
-	int option;
+	bool preload = request->paths || request->scope;
+	char **command = request->command;
+	int status;
 
-	if (!list)
-		err(OUR_FAULT, "cannot allocate memory");
-
-	while ((option = getopt_long(argc, argv, "+h", options, NULL)) != -1) {
-		switch (option) {
-		case 'A':
-			bits |= ALL_BITS;
-			break;
-		case 'a':
-			bits |= parse_auto(optarg);
-			break;
-		case 'p':
-			add_path(list, optarg);
-			break;
-		case 's':
-			scope = optarg;
-			if (parse_scope(scope) < 0)
-				errx(OUR_FAULT, "--scope '%s': choose %s", scope,
-				     "process, mmap, family or user");
-			break;
-		case 't':
-			stats = true;
-			break;
-		case 'h':
-			return fputs(help, stdout) < 0;
-		case 'V':
-			return print_version("fpr-run");
-		default:
-			errx(OUR_FAULT, "try 'fpr-run --help'");
-		}
-	}
-	argv += optind;
-	if (!*argv)
-		errx(OUR_FAULT, "no command; try 'fpr-run --help'");
-	if (fclose(list))
-		err(OUR_FAULT, "cannot allocate memory");
-
-	if (bits)
-		set_auto(bits, *argv);
-
-	/* If the library cannot work, the environment of the command must stay as it is. */
-	if ((!bits || len || scope) &&
-	    check_kernel() && check_program(*argv) && preload_library()) {
-		set_variable(PATHS_VARIABLE, len ? paths : NULL);
-		set_variable(SCOPE_VARIABLE, scope);
-		check_settings(scope);
-	}
-	if (!bits && !len && !scope && !stats)
+	if (request->bits)
+		set_auto(request->bits, *command);
+	if (request->off)
+		turn_off();
+	else if (preload || !request->bits)
+		use_library(request, *command);
+	if (!request->bits && !request->off && !preload && !request->stats)
 		warn_once("without a --path, --auto or --all, nothing gets the flag");
 
-	if (stats && can_count()) {
+	if (request->stats && can_count()) {
 		read_counters(&at_start);
 		if (supervise(print_stats))
 			err(OUR_FAULT, "cannot start a process");
 	}
-	execvp(*argv, argv);
-	err(errno == ENOENT ? NOT_FOUND : CANNOT_RUN, "cannot run %s", *argv);
+	execvp(*command, command);
+	status = errno == ENOENT ? NOT_FOUND : CANNOT_RUN;
+	warn("cannot run %s", *command);
+	return status;
+}
+
+/*
+ * Return the exit status. As with a command, a kernel without FPR is no failure, so that
+ * a service or a container still starts there.
+ */
+static int change_running(const struct request *request)
+{
+	bool done = true;
+	int bits;
+
+	/* Try the bits on this process, to learn which of them the kernel has. */
+	if (request->off ? prctl(PR_GET_FPR_AUTO, 0L, 0L, 0L, 0L) < 0 && errno == EINVAL :
+			   !take_bits(request->bits))
+		return 0;
+	bits = request->off ? 0 : prctl(PR_GET_FPR_AUTO, 0L, 0L, 0L, 0L);
+	if (!can_change_processes())
+		return OUR_FAULT;
+	if (bits)
+		check_settings(NULL);
+
+	for (size_t i = 0; i < request->nr_pids; i++) {
+		int result = change_process(request->pids[i], bits);
+
+		if (result < 0) {
+			warn_of_process(request->pids[i], -result);
+			done = false;
+		}
+	}
+	for (size_t i = 0; i < request->nr_cgroups; i++)
+		done &= change_cgroup(request->cgroups[i], bits);
+	return done ? 0 : OUR_FAULT;
+}
+
+int main(int argc, char **argv)
+{
+	static struct request request;
+
+	parse_request(argc, argv, &request);
+	return request.command ? run_command(&request) : change_running(&request);
 }
