@@ -9,7 +9,7 @@ export MINUTES SEED LOAD KVER MIRROR CONFIG DIR EXHAUST PATCHES REPLAY
 .NOTPARALLEL:
 SCRIPTS := run run-evict bench test test-full shell apply unapply install check model mutants \
 	stress differential compare portability deb rpm test-deb test-host bench-host clean
-.PHONY: help uninstall patches series $(SCRIPTS)
+.PHONY: help uninstall tools-deb tools-rpm patches series $(SCRIPTS)
 
 help:
 	@echo 'make run             build, boot, and compare programs without and with FPR'
@@ -25,6 +25,8 @@ help:
 	@echo 'make unapply         take it off KSRC=DIR again'
 	@echo 'make deb, make rpm   build kernel packages, configured as the running kernel is'
 	@echo '  CONFIG=FILE        ... or as this one'
+	@echo '  QUICK=1            ... with only the modules that are loaded, or listed in LSMOD=FILE'
+	@echo 'make tools-deb       package the tools; make tools-rpm does so for Fedora'
 	@echo 'make test-host       run the kselftests on the running kernel'
 	@echo 'make bench-host      run the benchmarks there, and pack the results'
 	@echo '  DIR=DIR            ... with their files here, not in /var/tmp'
@@ -66,6 +68,9 @@ help:
 
 $(SCRIPTS):
 	@scripts/$@
+
+tools-deb tools-rpm: tools-%:
+	@scripts/tools-package $*
 
 uninstall:
 	@scripts/install --undo

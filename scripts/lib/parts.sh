@@ -43,7 +43,7 @@ add_selftests() {
 add_scripts() {
 	make_tools tests
 	install -D -t "$GUEST/root/tests" "$REPO"/tests/{tap.sh,guest/*} \
-		"$GUEST"/{preload-cases,lib{early,witness}.so,fpr-{random,differential}} \
+		"$GUEST"/{preload-cases,lib{early,witness}.so,fpr-{random,differential,elusive,run-static}} \
 		"$GUEST"/{map-file,send-shootdowns}{,-static}
 	add_program "$GUEST/fpr-example" /bin/fpr-example
 }

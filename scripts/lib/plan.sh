@@ -7,7 +7,8 @@
 # has the tests that run without a guest, and what they need on the host.
 declare -A TEST_PARTS=([tool_apache]=apache [tool_bench]='apache databases' [tool_programs]=programs
 	[tool_applications]=go_server [tool_sanitizers]=sanitized [tool_msan]=msan [xfs_realtime]=mkfs_xfs)
-declare -A HOST_TESTS=([series]=quilt [tooling]=curl [tools]='gnuplot lmdb leveldb asan tsan')
+declare -A HOST_TESTS=([series]=quilt [tooling]=curl [packages]='cpio dpkg-dev rpmbuild'
+	[tools]='gnuplot lmdb leveldb asan tsan static-libc bash-completion')
 
 # These scripts in tests/guest/ need a machine or a kernel of their own. The function
 # run_NAME boots it.
@@ -15,7 +16,7 @@ OWN_BOOTS=(xeon_phi xfs_realtime)
 
 # Only "make test-full" runs these tests.
 LONG_TESTS=(fpr_greed fpr_soak tool_apache tool_applications tool_bench tool_minimal tool_msan
-	tool_off tool_programs tool_stat tool_why tool_why_off series tooling "${OWN_BOOTS[@]}")
+	tool_off tool_programs tool_stat tool_why tool_why_off series tooling packages "${OWN_BOOTS[@]}")
 
 # These programs count IPIs, and run without the checks that would slow them down.
 COUNTS=(fpr_account fpr_evict_ipi fpr_ipi fpr_runtimes)
@@ -161,6 +162,7 @@ run_on_many_cpus() {
 run_long_tests() {
 	test_on_host series
 	test_on_host tooling
+	test_on_host packages
 	test_boot "tools with fpr=off" run "$FAST_BOOT fpr=off $(only tool_off tool_why_off)"
 	test_boot fpr=off skip "fpr=off kunit.enable=0"
 	test_boot "one cpu" skip "maxcpus=1 kunit.enable=0"
