@@ -82,12 +82,13 @@ static inline void fpr_mm_init(struct mm_struct *mm)
 
 /*
  * exec() is about to switch to @mm, under exec_update_lock. A new program inherits
- * only the PR_FPR_AUTO_* bits, subject to fpr_exec().
+ * only the PR_FPR_AUTO_* bits and its wish for a scope, subject to fpr_exec().
  */
 static inline void fpr_exec_mmap(struct mm_struct *mm)
 {
 	mm->fpr.auto_bits = current->mm ? fpr_auto_bits(current->mm) : 0;
-	mm->fpr.used = mm->fpr.auto_bits;
+	mm->fpr.exec_scope = current->mm ? READ_ONCE(current->mm->fpr.exec_scope) : 0;
+	mm->fpr.used = mm->fpr.auto_bits || mm->fpr.exec_scope;
 	mm->fpr.notes_ageing = mm->fpr.auto_bits & PR_FPR_AUTO_FILE;
 }
 
@@ -207,7 +208,7 @@ static inline void fpr_root_set(bool shared)
 /* exec() calls this once the credentials of the new program are final. */
 static inline void fpr_exec(struct mm_struct *mm, bool secure)
 {
-	if (fpr_auto_bits(mm))
+	if (fpr_used(mm))
 		__fpr_exec(mm, secure);
 }
 

@@ -58,6 +58,7 @@ struct fpr_epoch {
  * @used: The process has asked for FPR, so the hooks must look at it.
  * @has_pkeys: The process has allocated a protection key.
  * @auto_bits: The PR_FPR_AUTO_* bits of the process.
+ * @exec_scope: The PR_FPR_CONTEXT_* value that exec() asks for.
  * @notes_ageing: The ageing of all its page cache is noted; see mm/fpr/auto.c.
  * @had_uffd: It has created a userfaultfd, and so gets no more cleared pages.
  * @ctx: The context. It is created when it is first needed, and then stays
@@ -90,6 +91,7 @@ struct fpr_mm {
 		bool used;
 		bool has_pkeys;
 		u8 auto_bits;
+		u8 exec_scope;
 		bool notes_ageing;
 		bool had_uffd;
 	);

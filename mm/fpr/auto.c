@@ -21,7 +21,10 @@ void __fpr_exec(struct mm_struct *mm, bool secure)
 		WRITE_ONCE(mm->fpr.auto_bits, 0);
 		WRITE_ONCE(mm->fpr.used, false);
 		WRITE_ONCE(mm->fpr.notes_ageing, false);
+		WRITE_ONCE(mm->fpr.exec_scope, PR_FPR_CONTEXT_PROCESS);
 	}
+	/* If this fails, the program keeps the default scope, which is safe. */
+	fpr_set_scope(mm->fpr.exec_scope);
 }
 
 /*

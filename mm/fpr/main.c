@@ -8,6 +8,15 @@
 
 #include "pressure.h"
 
+static int fpr_prctl_scope(unsigned long scope, bool on_exec)
+{
+	int err = fpr_set_scope(scope);
+
+	if (!err)
+		WRITE_ONCE(current->mm->fpr.exec_scope, on_exec ? scope : PR_FPR_CONTEXT_PROCESS);
+	return err;
+}
+
 int __fpr_prctl(int option, unsigned long arg, unsigned long unused)
 {
 	if (!fpr_available || unused)
@@ -15,7 +24,7 @@ int __fpr_prctl(int option, unsigned long arg, unsigned long unused)
 
 	switch (option) {
 	case PR_SET_FPR_CONTEXT:
-		return fpr_set_scope(arg);
+		return fpr_prctl_scope(arg & ~PR_FPR_CONTEXT_ON_EXEC, arg & PR_FPR_CONTEXT_ON_EXEC);
 	case PR_GET_FPR_CONTEXT:
 		return arg ? -EINVAL : READ_ONCE(current->mm->fpr.scope);
 	case PR_SET_FPR_AUTO:

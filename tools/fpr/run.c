@@ -121,20 +121,21 @@ static const char *explain_refusal(int scope, int error)
 	return strerror(error);
 }
 
-/*
- * The library asks for the scope, but it prints nothing if the kernel refuses. So fpr-run
- * tries the scope itself, and then returns to the default.
- */
-static void check_settings(const char *scope)
+static void check_enabled(void)
 {
 	if (!read_sysctl("fpr_enabled"))
 		warn_once("vm.fpr_enabled is 0; the flag does nothing until that is 1");
-	if (scope && set_scope(parse_scope(scope))) {
-		int error = errno;
+}
 
-		warn_once("the kernel refuses scope '%s' (%s); using 'process'", scope,
-			  explain_refusal(parse_scope(scope), error));
-	}
+static void pass_scope_on(const char *name)
+{
+	int scope = parse_scope(name), error;
+
+	if (!check_kernel() || !set_scope(scope | PR_FPR_CONTEXT_ON_EXEC))
+		return;
+	error = errno;
+	warn_once("the kernel refuses scope '%s' (%s); using 'process'", name,
+		  explain_refusal(scope, error));
 	set_scope(PR_FPR_CONTEXT_PROCESS);
 }
 
@@ -180,7 +181,7 @@ static void set_auto(unsigned long bits, const char *command)
 	if (path && inspect_program(path) == PRIVILEGED)
 		warn_privileged(command);
 	else
-		check_settings(NULL);
+		check_enabled();
 	free(path);
 }
 
@@ -191,25 +192,24 @@ static void turn_off(void)
 		err(OUR_FAULT, "cannot turn FPR off");
 	set_variable(PATHS_VARIABLE, NULL);
 	set_variable(SCOPE_VARIABLE, NULL);
+	set_scope(PR_FPR_CONTEXT_PROCESS);
 }
 
 /* If the library cannot work, the environment of the command must stay as it is. */
 static void use_library(const struct request *request, const char *command)
 {
 	char *library = find_library();
-	const char *scope = request->scope;
 
 	if (library && check_kernel() && check_program(command) && preload_library(library)) {
 		set_variable(PATHS_VARIABLE, request->paths);
-		set_variable(SCOPE_VARIABLE, scope);
-		check_settings(scope);
+		set_variable(SCOPE_VARIABLE, NULL);
+		set_scope(PR_FPR_CONTEXT_PROCESS);
+		check_enabled();
 	}
 
 	/* Say this on any kernel, so that it is no news after a switch to one with FPR. */
 	if (!library && request->paths)
 		warnx("cannot find " LIBRARY " beside fpr-run or in ../lib/fpr; ignoring --path");
-	if (!library && scope && parse_scope(scope) != PR_FPR_CONTEXT_PROCESS)
-		warnx("scope '%s' needs " LIBRARY ", which is missing; using 'process'", scope);
 	free(library);
 }
 
@@ -258,7 +258,6 @@ static void print_stats(void)
 /* Return the exit status if the command cannot be run. */
 static int run_command(const struct request *request)
 {
-	bool preload = request->paths || request->scope;
 	char **command = request->command;
 	int status;
 
@@ -266,9 +265,12 @@ static int run_command(const struct request *request)
 		set_auto(request->bits, *command);
 	if (request->off)
 		turn_off();
-	else if (preload || !request->bits)
+	else if (request->paths || !request->bits)
 		use_library(request, *command);
-	if (!request->bits && !request->off && !preload && !request->stats)
+	if (request->scope)
+		pass_scope_on(request->scope);
+	if (!request->bits && !request->off && !request->paths && !request->scope &&
+	    !request->stats)
 		warn_once("without a --path, --auto or --all, nothing gets the flag");
 
 	if (request->stats && can_count()) {
@@ -299,7 +301,7 @@ static int change_running(const struct request *request)
 	if (!can_change_processes())
 		return OUR_FAULT;
 	if (bits)
-		check_settings(NULL);
+		check_enabled();
 
 	for (size_t i = 0; i < request->nr_pids; i++) {
 		int result = change_process(request->pids[i], bits);

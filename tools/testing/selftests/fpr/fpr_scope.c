@@ -20,6 +20,7 @@
 #include <signal.h>
 #include <sys/mount.h>
 #include <sys/syscall.h>
+#include <sys/wait.h>
 
 #include "fixtures.h"
 #include "probe.h"
@@ -746,6 +747,31 @@ TEST_F(chosen_scope, exec_resets_the_scope)
 	if (!pid)
 		must(!execl("/proc/self/exe", "fpr_scope", "--exit-with-scope", NULL));
 	wait_for(pid);
+}
+
+/* Return the scope of a new program. If @real is not 0, that program gains privileges. */
+static int scope_after_exec(uid_t real)
+{
+	pid_t pid = fork();
+	int status;
+
+	if (!pid) {
+		must(!setresuid(real, 0, 0));
+		must(!execl("/proc/self/exe", "fpr_scope", "--exit-with-scope", NULL));
+	}
+	must(waitpid(pid, &status, 0) == pid && WIFEXITED(status));
+	return WEXITSTATUS(status);
+}
+
+TEST_F(chosen_scope, exec_asks_again_for_a_launcher)
+{
+	set_scope(variant->scope);
+	must(!try_scope(variant->scope | PR_FPR_CONTEXT_ON_EXEC));
+	expect_scope(variant->scope);
+	ASSERT_EQ(scope_after_exec(0), variant->scope);
+	ASSERT_EQ(scope_after_exec(65534), PR_FPR_CONTEXT_PROCESS);
+	set_scope(variant->scope);
+	ASSERT_EQ(scope_after_exec(0), PR_FPR_CONTEXT_PROCESS);
 }
 
 /* If a member recycled writable frames, a stale entry could corrupt its page cache. */

@@ -28,6 +28,10 @@
 #define PR_FPR_CONTEXT_USER	3
 #endif
 
+#ifndef PR_FPR_CONTEXT_ON_EXEC
+#define PR_FPR_CONTEXT_ON_EXEC	(1UL << 8)
+#endif
+
 #ifndef PR_SET_FPR_AUTO
 #define PR_SET_FPR_AUTO		0x46505241
 #define PR_GET_FPR_AUTO		0x46505261
