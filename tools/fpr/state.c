@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <string.h>
 
+#include "counters.h"
 #include "state.h"
 
 const struct state states[NR_STATES] = {
@@ -26,4 +27,28 @@ const struct state *find_state(const char *word)
 		if (!strcmp(word, states[i].word))
 			return &states[i];
 	return NULL;
+}
+
+bool read_task_status(pid_t pid, struct status *status)
+{
+	char line[256];
+	FILE *file;
+
+	*status = (struct status){};
+	snprintf(line, sizeof(line), "%d/status", pid);
+	file = open_proc(line);
+	if (!file)
+		return false;
+	while (fgets(line, sizeof(line), file))
+		if (sscanf(line, "Name:%*1[\t]%63[^\n]", status->name) == 1 ||
+		    sscanf(line, "Tgid: %d", &status->process) == 1 ||
+		    sscanf(line, "PPid: %d", &status->parent) == 1 ||
+		    sscanf(line, "FprScope: %15s", status->scope) == 1 ||
+		    sscanf(line, "FprState: %31s", status->state) == 1 ||
+		    sscanf(line, "FprContext: %lu", &status->context) == 1 ||
+		    sscanf(line, "FprDeferred: %lu", &status->deferred) == 1 ||
+		    sscanf(line, "FprAuto: %lu", &status->bits) == 1)
+			continue;
+	fclose(file);
+	return true;
 }

@@ -1,7 +1,10 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* These functions put the line FprState of /proc/PID/status into words. */
+/* These functions read FPR's lines of /proc/PID/status, and put FprState into words. */
 #ifndef FPR_STATE_H
 #define FPR_STATE_H
+
+#include <stdbool.h>
+#include <sys/types.h>
 
 /* FPR steps in once a process has sent this many shootdowns within vm.fpr_max_stale_ms. */
 #define SHOOTDOWNS_TO_ACT	8
@@ -17,5 +20,17 @@ extern const struct state states[NR_STATES];
 
 /* Return the state that the kernel calls @word, or NULL if there is none. */
 const struct state *find_state(const char *word);
+
+struct status {
+	char name[64];
+	pid_t process;		/* that the task belongs to */
+	pid_t parent;
+	char scope[16];		/* empty if the process has never used FPR */
+	char state[32];
+	unsigned long context, deferred, bits;
+};
+
+/* Return false if the task @pid is gone. */
+bool read_task_status(pid_t pid, struct status *status);
 
 #endif

@@ -32,13 +32,66 @@ static void *spin(void *unused)
 	return unused;
 }
 
+/* Map @size bytes, and write to the first @used of them. */
+static char *map_and_write(size_t size, size_t used, int flags)
+{
+	char *block = mmap(NULL, size, PROT_RW, flags, -1, 0);
+
+	must(block != MAP_FAILED);
+	for (size_t at = 0; at < used; at += PAGE)
+		block[at] = 1;
+	return block;
+}
+
 static void by_munmap(void)
 {
-	char *page = mmap(NULL, PAGE, PROT_RW, ANONYMOUS, -1, 0);
+	must(!munmap(map_and_write(PAGE, PAGE, ANONYMOUS), PAGE));
+}
+
+static void by_rare_munmap(void)
+{
+	by_munmap();
+	usleep(80000);
+}
+
+/* The default budget is 4 MiB beside one other thread. */
+static void by_large_munmap(void)
+{
+	must(!munmap(map_and_write(6 * MiB, 6 * MiB, ANONYMOUS), 6 * MiB));
+}
+
+static void by_sparse_munmap(void)
+{
+	char *block = map_and_write(6 * MiB, 0, ANONYMOUS);
+
+	madvise(block, 6 * MiB, MADV_NOHUGEPAGE);
+	*block = 1;
+	must(!munmap(block, 6 * MiB));
+}
+
+/* The second CPU runs this process and falls idle. Then an unmap frees a page table. */
+static void by_munmap_beside_idle_cpu(void)
+{
+	spinning = false;
+	bind_to(cpus[1]);
+	usleep(1000);
+	bind_to(cpus[0]);
+	usleep(1000);
+	by_sparse_munmap();
+}
+
+static void by_munmap_of_code(void)
+{
+	char *page = mmap(NULL, PAGE, PROT_RW | PROT_EXEC, ANONYMOUS, -1, 0);
 
 	must(page != MAP_FAILED);
 	*page = 1;
 	must(!munmap(page, PAGE));
+}
+
+static void by_munmap_of_shared(void)
+{
+	must(!munmap(map_and_write(PAGE, PAGE, MAP_SHARED | MAP_ANONYMOUS), PAGE));
 }
 
 /*
@@ -59,6 +112,19 @@ static void by_munmap_of_file(void)
 	must(!munmap(file, size));
 }
 
+/* Keep the file on standard input mapped, so that whoever reclaims it sends shootdowns. */
+static void by_reclaim_of_file(void)
+{
+	static char *file;
+	off_t size = lseek(STDIN_FILENO, 0, SEEK_END);
+
+	file = file ?: mmap(NULL, size, PROT_READ, MAP_SHARED, STDIN_FILENO, 0);
+	must(file != MAP_FAILED);
+	for (off_t at = 0; at < size; at += PAGE)
+		__atomic_load_n(file + at, __ATOMIC_RELAXED);
+	usleep(100000);
+}
+
 static void by_brk(void)
 {
 	char *end = sbrk(PAGE);
@@ -71,6 +137,22 @@ static void by_brk(void)
 static void by_madvise(void)
 {
 	must(!madvise(pages, PAGE, MADV_DONTNEED));
+}
+
+/* Clearing so many pages that are never used again costs more than the shootdown. */
+static void by_final_madvise(void)
+{
+	must(!madvise(map_and_write(MiB, MiB, ANONYMOUS), MiB, MADV_DONTNEED));
+}
+
+static void by_repeated_madvise(void)
+{
+	static char *block;
+
+	block = block ?: map_and_write(MiB, 0, ANONYMOUS);
+	for (size_t at = 0; at < MiB; at += PAGE)
+		block[at] = 1;
+	must(!madvise(block, MiB, MADV_DONTNEED));
 }
 
 static void by_lazy_free(void)
@@ -125,6 +207,21 @@ static void by_copy_on_write(void)
 			 __ATOMIC_RELAXED);
 }
 
+/* The read maps a page of a file, and the write then has to copy it. */
+static void by_copy_of_data(void)
+{
+	static int fd;
+	char *page;
+
+	if (!fd) {
+		fd = memfd_create("data", 0);
+		must(write(fd, "data", 4) == 4);
+	}
+	page = mmap(NULL, PAGE, PROT_RW, MAP_PRIVATE, fd, 0);
+	must(page != MAP_FAILED);
+	__atomic_store_n(page, __atomic_load_n(page, __ATOMIC_RELAXED) + 1, __ATOMIC_RELAXED);
+}
+
 /* FPR lends no page to a mapping that was never written, so it has to withdraw the zero page. */
 static void by_late_writes(void)
 {
@@ -149,7 +246,13 @@ int main(int argc, char **argv)
 		{ "fork", by_fork }, { "copy-on-write", by_copy_on_write },
 		{ "lazy-free", by_lazy_free }, { "munmap-file", by_munmap_of_file },
 		{ "brk", by_brk }, { "lazy-reuse", by_lazy_reuse },
-		{ "late-writes", by_late_writes },
+		{ "late-writes", by_late_writes }, { "copy-of-data", by_copy_of_data },
+		{ "munmap-rare", by_rare_munmap }, { "munmap-large", by_large_munmap },
+		{ "munmap-sparse", by_sparse_munmap }, { "munmap-code", by_munmap_of_code },
+		{ "munmap-shared", by_munmap_of_shared }, { "madvise-final", by_final_madvise },
+		{ "madvise-repeated", by_repeated_madvise },
+		{ "munmap-idle", by_munmap_beside_idle_cpu },
+		{ "reclaim-file", by_reclaim_of_file },
 	};
 	long rounds = argc > 2 ? atol(argv[2]) : 0;
 	void (*send)(void) = NULL;

@@ -7,7 +7,7 @@
 #include <sys/mman.h>
 
 #include "counters.h"
-#include "why.h"
+#include "trace.h"
 
 #ifndef MADV_DONTNEED_LOCKED
 #define MADV_DONTNEED_LOCKED	24
@@ -17,7 +17,8 @@ const char * const cause_names[NR_CAUSES] = {
 	[MUNMAP] = "munmap", [BRK] = "brk", [DISCARD] = "madvise", [MADVISE] = "madvise, other",
 	[MPROTECT] = "mprotect", [MREMAP] = "mremap", [RECLAIM] = "reclaim",
 	[MIGRATION] = "migration", [FORK] = "fork", [COPY_ON_WRITE] = "copy-on-write",
-	[LAZY_FREE] = "madvise, free", [FPR_ITSELF] = "FPR's own", [OTHER] = "other",
+	[LAZY_FREE] = "madvise, free", [ZERO_PAGE] = "zero page", [FPR_ITSELF] = "FPR's own",
+	[OTHER] = "other",
 };
 
 /*
@@ -25,12 +26,20 @@ const char * const cause_names[NR_CAUSES] = {
  *
  * Current kernels flush for MADV_DONTNEED and MADV_FREE in the same place, so only an argument
  * of the system call tells the two apart. @advice is the number of that argument.
+ *
+ * The first functions are no causes. They show at which point of its call a send comes.
  */
 static const struct function {
 	const char *pattern;
 	enum cause cause;
 	int advice;
+	bool early, splits;
 } functions[] = {
+	{ "__split_huge_pmd*", .cause = OTHER, .early = true, .splits = true },
+	{ "unmap_page_range", .cause = OTHER, .early = true },
+	{ "unmap_vmas", .cause = OTHER, .early = true },
+	{ "zap_pte_range", .cause = OTHER, .early = true },
+	{ "__zap_vma_range", .cause = OTHER, .early = true },
 	{ "__*_sys_munmap", .cause = MUNMAP },
 	{ "__*_sys_brk", .cause = BRK },
 	{ "__*_sys_madvise", .cause = MADVISE, .advice = 3 },
@@ -50,8 +59,8 @@ static const struct function {
 	{ "do_wp_page", .cause = COPY_ON_WRITE },
 	{ "do_huge_pmd_wp_page", .cause = COPY_ON_WRITE },
 	/* FPR sends the shootdown of a write that finds the zero page, but does not cause it. */
-	{ "fpr_change_table", .cause = COPY_ON_WRITE },
-	{ "__fpr_zero_page_fault", .cause = COPY_ON_WRITE },
+	{ "fpr_change_table", .cause = ZERO_PAGE },
+	{ "__fpr_zero_page_fault", .cause = ZERO_PAGE },
 	{ "fpr_retire", .cause = FPR_ITSELF },
 	{ "fpr_flush_*", .cause = FPR_ITSELF },
 	{ "fpr_sweep*", .cause = FPR_ITSELF },
@@ -65,6 +74,7 @@ static struct symbol {
 	const struct function *function;
 } *symbols;
 static size_t nr_symbols;
+static uint64_t flush_function;
 
 static const struct function *function_named(const char *name)
 {
@@ -95,6 +105,7 @@ void read_symbols(void)
 	while (fgets(line, sizeof(line), file)) {
 		char *rest;
 		uint64_t address = strtoull(line, &rest, 16);
+		bool is_part = strstr(rest, ".cold") || strstr(rest, ".part");
 
 		if (!address || (strncmp(rest, " t ", 3) && strncmp(rest, " T ", 3)))
 			continue;
@@ -105,6 +116,8 @@ void read_symbols(void)
 		/* Cut off a suffix such as ".isra.0". */
 		rest[3 + strcspn(rest + 3, ".\t\n")] = '\0';
 		symbols[nr_symbols++] = (struct symbol){ address, function_named(rest + 3) };
+		if (!strcmp(rest + 3, "flush_tlb_func") && !is_part)
+			flush_function = address;
 	}
 	fclose(file);
 
@@ -112,6 +125,11 @@ void read_symbols(void)
 		errx(1, "%s/kallsyms hides its addresses. Run this as root, with %s", proc,
 		     "kernel.kptr_restrict at 0 or 1.");
 	qsort(symbols, nr_symbols, sizeof(*symbols), lowest_first);
+}
+
+uint64_t shootdown_function(void)
+{
+	return flush_function;
 }
 
 /*
@@ -140,16 +158,25 @@ static enum cause cause_of_advice(int advice)
 	return advice == MADV_FREE ? LAZY_FREE : MADVISE;
 }
 
-enum cause find_cause(const uint64_t *chain, size_t depth, const struct arguments *arguments)
+void find_cause(struct event *event, const uint64_t *chain, size_t depth,
+		const struct arguments *arguments)
 {
-	for (size_t i = 0; i < depth; i++) {
-		const struct function *function = function_at(chain[i]);
+	const struct function *function = &other;
+	struct send *send = &event->send;
 
-		if (function->advice)
-			return cause_of_advice(function->advice == 3 ? arguments->third :
-								       arguments->fourth);
-		if (function->cause != OTHER)
-			return function->cause;
+	for (size_t i = 0; i < depth && function->cause == OTHER; i++) {
+		function = function_at(chain[i]);
+		send->early |= function->early;
+		send->splits |= function->splits;
 	}
-	return OTHER;
+	send->cause = function->cause;
+	if (function->advice)
+		send->cause = cause_of_advice(function->advice == 3 ? arguments->third :
+								      arguments->fourth);
+
+	/* process_madvise() has its ranges in memory, and brk() has only an address. */
+	if (function->advice == 3 || send->cause == MUNMAP || send->cause == BRK)
+		event->address = arguments->first;
+	if (function->advice == 3 || send->cause == MUNMAP)
+		event->len = arguments->second;
 }
