@@ -102,6 +102,7 @@ struct mapping find_mapping(struct memory *memory, uint64_t address)
 	if (!find(&memory->mappings, range) && !memory->has_read_maps)
 		read_maps(memory);
 	mapping = find(&memory->mappings, range);
+	range = (struct range){ address & -HUGE_PAGE, (address & -HUGE_PAGE) + HUGE_PAGE };
 	return mapping ? *mapping : (struct mapping){ range, ANONYMOUS, true };
 }
 

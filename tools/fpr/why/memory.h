@@ -36,7 +36,7 @@ struct memory {
 void add_mapping(struct memory *memory, struct mapping mapping);
 void remove_mappings(struct memory *memory, struct range range);
 
-/* Return the mapping that had @address. If that is not known, it is taken for anonymous. */
+/* Return the mapping that had @address. An unknown one is anonymous, and fills a page table. */
 struct mapping find_mapping(struct memory *memory, uint64_t address);
 
 /* Each of these returns how many pages of @range had the @mark before. */

@@ -7,14 +7,15 @@
 #include "fpr.h"
 #include "model.h"
 
-/* These are FPR_MAX_STAMPED, FPR_LAZY_COST, FPR_MAX_TRIES and enum fpr_trust of the kernel. */
-#define MAX_FILE_PAGES	1024
-#define LAZY_COST	4
-#define MAX_TRIES	512
-#define TRUST_FLUSHED	2
-#define TRUST_TRIED	16
-#define TRUST_SPARED	8
-#define TRUST_REPAID	24
+/* The kernel has these under the same names, with the prefix FPR_. */
+#define MAX_STAMPED		1024
+#define LAZY_COST		4
+#define MAX_TRIES		512
+#define TRIES_TO_WITHDRAW	3
+#define TRUST_FLUSHED		2
+#define TRUST_TRIED		16
+#define TRUST_SPARED		8
+#define TRUST_REPAID		24
 
 /* A fault on a file maps up to this many pages. */
 #define FAULT_AROUND	16
@@ -85,7 +86,7 @@ static enum fate judge_unmap(struct model *model, struct range range, struct map
 	if (mapping.kind == CODE || !range.start)
 		return UNFIT;
 	if (mapping.kind == PAGE_CACHE)
-		return size > MAX_FILE_PAGES && pages * FAULT_AROUND > MAX_FILE_PAGES ?
+		return size > MAX_STAMPED && pages * FAULT_AROUND > MAX_STAMPED ?
 			TOO_LARGE : if_acting(model);
 	if (pages > budget(model->cpus))
 		return TOO_LARGE;
@@ -225,6 +226,32 @@ static void add_trust(struct model *model, int trust)
 		model->trust = MAX_TRIES * TRUST_TRIED;
 }
 
+/* Return the part of the page table of @address that lies in its @mapping. */
+static struct range table_in(struct mapping mapping, uint64_t address)
+{
+	struct range table = page_at(address, HUGE_PAGE);
+
+	if (table.start < mapping.range.start)
+		table.start = mapping.range.start;
+	if (table.end > mapping.range.end)
+		table.end = mapping.range.end;
+	return table;
+}
+
+/* A loan or a withdrawal needs trust for some @tries, and a mapping that was written before. */
+static bool may_try(struct model *model, uint64_t address, int tries)
+{
+	struct mapping mapping;
+
+	if (!is_acting(&model->account) || model->trust < tries * TRUST_TRIED)
+		return false;
+	mapping = find_mapping(&model->memory, address);
+	/* The first count is only a short cut, as a mapping may be large. */
+	return mapping.is_old ||
+	       count_marks(&model->memory, table_in(mapping, address), RESIDENT) ||
+	       count_marks(&model->memory, mapping.range, RESIDENT);
+}
+
 static void read_zero_page(struct model *model, struct range page, uint64_t time)
 {
 	set_marks(&model->memory, page, ZERO);
@@ -232,7 +259,7 @@ static void read_zero_page(struct model *model, struct range page, uint64_t time
 	if (page.end - page.start != PAGE)
 		return;
 
-	if (is_acting(&model->account) && model->trust >= TRUST_TRIED) {
+	if (may_try(model, page.start, 1)) {
 		add_trust(model, -TRUST_TRIED);
 		set_marks(&model->memory, page, LENT);
 		start_timer(model, time);
@@ -243,8 +270,8 @@ static void read_zero_page(struct model *model, struct range page, uint64_t time
 
 static void replace_zero_page(struct model *model, struct range page)
 {
-	struct range table = page_at(page.start, HUGE_PAGE);
 	struct memory *memory = &model->memory;
+	struct range table;
 
 	if (clear_marks(memory, page, LENT)) {
 		add_trust(model, TRUST_REPAID);
@@ -253,8 +280,9 @@ static void replace_zero_page(struct model *model, struct range page)
 		add_trust(model, TRUST_SPARED);
 	} else {
 		add_trust(model, TRUST_FLUSHED);
-		if (!is_acting(&model->account) || model->trust < 3 * TRUST_TRIED)
+		if (!may_try(model, page.start, TRIES_TO_WITHDRAW))
 			return;
+		table = table_in(find_mapping(memory, page.start), page.start);
 		set_marks(memory, table, WITHDRAWN);
 		if (count_marks(memory, table, ZERO) > 1)
 			add_trust(model, -TRUST_TRIED);

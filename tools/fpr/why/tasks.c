@@ -138,7 +138,7 @@ void select_process(pid_t pid)
 
 void select_cgroup(const char *path)
 {
-	const char * const prefixes[] = { "", CGROUPS "/" };
+	const char * const prefixes[] = { "", CGROUPS "/", CGROUPS "/unified/" };
 	char *procs;
 
 	for (size_t i = 0; *path && i < ARRAY_SIZE(prefixes); i++) {
@@ -237,7 +237,7 @@ static void check_status(struct process *process, uint64_t time)
 		return;
 	/* While FPR is turned off, the question is what it would do. */
 	process->model.bits = strcmp(status.state, "disabled") ? status.bits : 0;
-	process->has_fpr_acted |= status.context;
+	process->has_fpr_acted |= status.context || !strcmp(status.state, "acting");
 }
 
 static void count_shootdowns_of(struct process *process, struct call *call,
