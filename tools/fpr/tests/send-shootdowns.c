@@ -145,6 +145,15 @@ static void by_final_madvise(void)
 	must(!madvise(map_and_write(MiB, MiB, ANONYMOUS), MiB, MADV_DONTNEED));
 }
 
+/* This call sends one shootdown for each of its mappings, and each of those is too large. */
+static void by_madvise_of_several(void)
+{
+	char *block = map_and_write(9 * MiB, 9 * MiB, ANONYMOUS);
+
+	must(!madvise(block + 3 * MiB, 3 * MiB, MADV_DONTFORK));
+	must(!madvise(block, 9 * MiB, MADV_DONTNEED));
+}
+
 static void by_repeated_madvise(void)
 {
 	static char *block;
@@ -253,6 +262,7 @@ int main(int argc, char **argv)
 		{ "madvise-repeated", by_repeated_madvise },
 		{ "munmap-idle", by_munmap_beside_idle_cpu },
 		{ "reclaim-file", by_reclaim_of_file },
+		{ "madvise-several", by_madvise_of_several },
 	};
 	long rounds = argc > 2 ? atol(argv[2]) : 0;
 	void (*send)(void) = NULL;

@@ -139,20 +139,23 @@ static struct range range_of(struct model *model, const struct event *event)
 	return range;
 }
 
-/* One call may send several flushes. It is judged at the first, and is over with the last. */
+/*
+ * One call may send several flushes, such as one for each of its mappings. It is judged at the
+ * first. The others have the same range, and find its pages gone.
+ */
 static enum fate judge_call(struct model *model, struct call *call, const struct event *event)
 {
 	bool unmaps = event->send.cause == MUNMAP || event->send.cause == BRK;
 	struct range range = range_of(model, event);
 	struct memory *memory = &model->memory;
 
-	if (!call->range.end || call->range.start != range.start || call->range.end != range.end) {
+	if (!range.end || call->range.start != range.start || call->range.end != range.end ||
+	    count_marks(memory, range, RESIDENT)) {
 		/* A range that starts with a guard is judged by what follows that. */
 		struct mapping mapping = find_mapping(memory, range.start);
 
 		if (mapping.kind == INACCESSIBLE && mapping.range.end < range.end)
 			mapping = find_mapping(memory, mapping.range.end);
-		call->kind = mapping.kind;
 		call->fate = unmaps ? judge_unmap(model, range, mapping) :
 				      judge_discard(model, range, mapping, &event->send);
 		if (event->send.cause != LAZY_FREE)
@@ -161,7 +164,7 @@ static enum fate judge_call(struct model *model, struct call *call, const struct
 		if (unmaps)
 			model->unused -= clear_marks(memory, range, UNUSED);
 	}
-	call->range = event->send.early ? range : (struct range){};
+	call->range = range;
 	if (unmaps && !event->send.early)
 		remove_mappings(memory, range);
 
@@ -179,6 +182,12 @@ static enum fate judge_call(struct model *model, struct call *call, const struct
 static struct range page_at(uint64_t address, uint64_t size)
 {
 	return (struct range){ address & -size, (address & -size) + size };
+}
+
+/* A page that is cleared in place has no faults, so FPR would not learn of its first use. */
+static bool is_in_place(struct model *model, uint64_t address)
+{
+	return model->unused && count_marks(&model->memory, page_at(address, PAGE), UNUSED);
 }
 
 static enum fate judge_write(struct model *model, uint64_t address, const struct send *send)
@@ -206,6 +215,8 @@ enum fate model_send(struct model *model, struct call *call, const struct event 
 		return model->bits & PR_FPR_AUTO_FILE ? HAS_FPR : REMOVED;
 	if (*cause == FPR_ITSELF)
 		return HAS_FPR;
+	if (*cause == ZERO_PAGE && is_in_place(model, call->zero_page))
+		return REMOVED;
 
 	model->mean_ipis += (send->ipis - model->mean_ipis) / SPAN_OF_MEANS;
 	model->mean_hits += (!!send->ipis - model->mean_hits) / SPAN_OF_MEANS;
@@ -214,7 +225,9 @@ enum fate model_send(struct model *model, struct call *call, const struct event 
 	else if (*cause == MUNMAP || *cause == BRK || *cause == DISCARD || *cause == LAZY_FREE)
 		fate = judge_call(model, call, event);
 
-	if (send->ipis && (fate != NOT_COVERED || *cause == MPROTECT || *cause == MADVISE))
+	/* The account sees only the last flush of a call, and not every kind of call. */
+	if (send->ipis && !send->early &&
+	    (fate != NOT_COVERED || *cause == MPROTECT || *cause == MADVISE))
 		account_shootdown(&model->account, event->time, fate == REMOVED ? send->ipis : 0);
 	return fate;
 }
@@ -256,7 +269,7 @@ static void read_zero_page(struct model *model, struct range page, uint64_t time
 {
 	set_marks(&model->memory, page, ZERO);
 	clear_marks(&model->memory, page, WITHDRAWN);
-	if (page.end - page.start != PAGE)
+	if (page.end - page.start != PAGE || is_in_place(model, page.start))
 		return;
 
 	if (may_try(model, page.start, 1)) {
@@ -305,7 +318,7 @@ void model_fault(struct model *model, struct call *call, const struct event *eve
 		read_zero_page(model, page, event->time);
 		return;
 	}
-	if (found_zero)
+	if (found_zero && !is_in_place(model, page.start))
 		replace_zero_page(model, page);
 	clear_marks(memory, page, ZERO);
 	set_marks(memory, page, RESIDENT);

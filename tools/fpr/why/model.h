@@ -21,9 +21,8 @@ enum fate {
 
 /* This is what the model knows of the call or the fault that a thread is in. */
 struct call {
-	struct range range;	/* of a call that is yet to send its last flush */
+	struct range range;	/* of its last call, unless a fault has come since */
 	enum fate fate;		/* of that call */
-	enum kind kind;		/* of its mapping */
 	uint64_t zero_page;	/* the address at which a fault has found that page, or 0 */
 };
 
