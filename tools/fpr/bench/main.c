@@ -22,7 +22,8 @@ static const struct workload * const workloads[] = {
 static void help(void)
 {
 	puts("Usage: fpr-bench --out DIR [OPTION]...      run the suite\n"
-	     "       fpr-bench --out DIR --report CSV...  only report on these samples\n"
+	     "       fpr-bench --out DIR --report FILE... only report on these files of\n"
+	     "                                            samples, or archives of results\n"
 	     "       fpr-bench FILE                       a short comparison; FILE is only read\n"
 	     "       fpr-bench --evict FILE               the same for eviction; FILE must be\n"
 	     "                                            ten times the size of memory\n"

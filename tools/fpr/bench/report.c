@@ -3,6 +3,7 @@
 #include <ctype.h>
 #include <string.h>
 
+#include "archive.h"
 #include "program.h"
 #include "suite.h"
 #include "summary.h"
@@ -144,6 +145,8 @@ void report(const char *dir, char *const files[], int nr)
 	fputs("# fpr-bench\n\n"
 	      "Each cell has the median of the rounds. After it comes the median of their\n"
 	      "ratios to the same round of the baseline, and the range of those ratios.\n\n", out);
+	for (int i = 0; i < nr; i++)
+		write_verdict(out, files[i]);
 	while (step(&workloads))
 		write_workload(out, &summary, workloads.at, dir, gnuplot);
 	close_output(out);

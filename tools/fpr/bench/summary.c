@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "archive.h"
 #include "suite.h"
 #include "summary.h"
 #include "table.h"
@@ -120,7 +121,7 @@ static const char *add_sample(struct summary *summary, char **cells, char mark)
 
 static void read_samples(struct summary *summary, const char *path)
 {
-	struct table table = read_table(path, SAMPLES_HEADER);
+	struct table table = read_table(open_samples_in(path), path, SAMPLES_HEADER);
 	char mark = find_decimal_mark(&table, VALUE);
 
 	for (struct row *row = table.rows; row < table.rows + table.nr_rows; row++) {

@@ -38,14 +38,11 @@ static char *from_utf16(const char *path, char *text, size_t len, const char *en
 	return utf8;
 }
 
-static const char *read_text(const char *path)
+static const char *read_text(FILE *file, const char *path)
 {
-	FILE *file = fopen(path, "re");
 	size_t len = 0, got;
 	char *text = NULL;
 
-	if (!file)
-		err(1, "cannot open %s", path);
 	do {
 		text = grow(text, len + BUFSIZ + 1, 1);
 		got = fread(text + len, 1, BUFSIZ, file);
@@ -183,10 +180,10 @@ static void add_row(struct table *table, const struct record *record, const size
 	table->rows[table->nr_rows++] = row;
 }
 
-struct table read_table(const char *path, const char *header)
+struct table read_table(FILE *file, const char *path, const char *header)
 {
 	struct record names = take_record(&(struct reader){ header, ',', 0 });
-	struct reader reader = find_header(path, read_text(path), &names);
+	struct reader reader = find_header(path, read_text(file, path), &names);
 	struct table table = { .path = path };
 	size_t places[names.nr], width = 0;
 

@@ -7,7 +7,7 @@
 #define FPR_TABLE_H
 
 #include <stdbool.h>
-#include <stddef.h>
+#include <stdio.h>
 
 struct row {
 	int line;
@@ -23,9 +23,9 @@ struct table {
 /*
  * Read the columns that @header names, with commas. The file may have them in any order,
  * among others, and below a title. Rows that are empty or repeat the header are left out.
- * Any failure ends the program with a message.
+ * @file gets closed. Any failure ends the program with a message that names @path.
  */
-struct table read_table(const char *path, const char *header);
+struct table read_table(FILE *file, const char *path, const char *header);
 
 /* Return the decimal mark that the numbers in @column use, or 0 if none of them shows it. */
 char find_decimal_mark(const struct table *table, int column);
