@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * This workload counts the shootdowns of loops that 2 to 64 threads run at once, without FPR
+ * This workload counts the shootdowns of loops that many threads run at once, without FPR
  * and with all bits of PR_SET_FPR_AUTO.
  */
 #include <errno.h>
@@ -13,7 +13,7 @@
 #include "loops.h"
 #include "suite.h"
 
-#define MAX_THREADS		64
+#define MAX_THREADS		CPU_SETSIZE
 #define MAX_THREADS_PER_CPU	4
 
 /* The first thread disturbs the others before one in so many of its operations. */
@@ -242,12 +242,18 @@ static void check_scale(void)
 	check_slow_timer();
 }
 
+/* Every machine also gets one thread for each of its CPUs. */
+static bool is_measured(int threads)
+{
+	if (threads > MAX_THREADS_PER_CPU * nr_cpus)
+		return false;
+	if (threads == 2 || threads == 8 || threads == 64 || threads == nr_cpus)
+		return true;
+	return !options.quick && (threads == 4 || threads == 16);
+}
+
 static void run_scale(void)
 {
-	static const struct {
-		int threads;
-		bool quick;
-	} counts[] = { { 2, false }, { 4, false }, { 8, true }, { 16, false }, { 64, true } };
 	const char *timer = slow_timer_down();
 	const char *title = format(SCALE "%s", timer);
 
@@ -255,10 +261,8 @@ static void run_scale(void)
 	read_into_cache(file, ARENA);
 
 	for (loop = loops; loop < loops + ARRAY_SIZE(loops); loop++) {
-		for (size_t i = 0; i < ARRAY_SIZE(counts); i++) {
-			nr_threads = counts[i].threads;
-			if (nr_threads > MAX_THREADS_PER_CPU * nr_cpus ||
-			    (options.quick && !counts[i].quick))
+		for (nr_threads = 2; nr_threads <= MAX_THREADS; nr_threads++) {
+			if (!is_measured(nr_threads))
 				continue;
 			begin_case(title, format("%s; %d threads", loop->name, nr_threads));
 			take_turns(2, 1, *timer ? 1 : 3, run_turn, NULL);
@@ -268,6 +272,6 @@ static void run_scale(void)
 }
 
 const struct workload scale_workload = {
-	SCALE, "unmaps and discards in 2 to 64 threads, with PR_SET_FPR_AUTO",
+	SCALE, "unmaps and discards in 2 and more threads, with PR_SET_FPR_AUTO",
 	check_scale, run_scale,
 };
