@@ -3,12 +3,13 @@
 # These are the commands of this repository. A script in scripts/ does the work of each.
 
 export KSRC BUILD ACCEL JOBS TESTS BOOT FROM BASE MUTANTS PREFIX DESTDIR QUICK ONLY RESULTS
-export MINUTES SEED LOAD KVER MIRROR CONFIG DIR EXHAUST PATCHES REPLAY
+export MINUTES SEED LOAD KVER MIRROR CONFIG DIR EXHAUST PATCHES REPLAY IMAGE KEY CERT
 
 # The scripts share one build directory, and kbuild gets its own -j.
 .NOTPARALLEL:
 SCRIPTS := run run-evict bench test test-full shell apply unapply install check model mutants \
-	stress differential compare portability deb rpm test-deb test-host bench-host clean
+	stress differential compare portability deb rpm test-deb test-host bench-host image \
+	test-image clean
 .PHONY: help uninstall patches series $(SCRIPTS)
 
 help:
@@ -21,6 +22,9 @@ help:
 	@echo 'make test            run the KUnit tests and kselftests in a guest'
 	@echo 'make test-full       ... and the long tests, also on other kernels and with PCIDs'
 	@echo 'make shell           get a prompt in the guest'
+	@echo 'make image           a USB or cloud disk that tests and measures a real machine'
+	@echo '  IMAGE=FILE         ... in this file; TESTS= and ONLY= choose what it runs'
+	@echo '  KEY=F CERT=F       ... signed for Secure Boot'
 	@echo 'make apply KSRC=DIR  apply the series to your own 6.10, 6.12 or 7.3 tree'
 	@echo 'make unapply         take it off KSRC=DIR again'
 	@echo 'make deb, make rpm   build kernel packages, configured as the running kernel is'
@@ -51,6 +55,7 @@ help:
 	@echo '  ONLY=patches,...   ... only these builds; patch-tests runs more tests on each patch'
 	@echo '  PATCHES=3,7-9      ... only after these patches'
 	@echo 'make test-deb        install a package into Debian, and test that in a guest'
+	@echo 'make test-image      boot the image in QEMU, through UEFI'
 	@echo 'make clean           remove the build directory'
 	@echo
 	@echo 'KSRC=PATH            a kernel tree or tarball'

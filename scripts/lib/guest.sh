@@ -44,6 +44,7 @@ start_guest() {
 	mkdir -p "$GUEST"/root/{bin,dev,mnt,proc,sys,tmp}
 	add_program "$(command -v busybox)" /bin/busybox
 	install "$REPO/scripts/guest/init" "$GUEST/root/init"
+	install -D "$REPO/scripts/guest/mounts" "$GUEST/root/etc/fpr/mounts"
 }
 
 pack_guest() {

@@ -6,8 +6,9 @@
 #	linux/			the source, with the series applied
 #	pristine/		the originals of the files that the series edits
 #	series/			the generated series, if the source is Linux 7.3
-#	run/, test/, minimal/, full/, distro/, stress/, fast/
+#	run/, test/, minimal/, full/, distro/, stress/, fast/, image/
 #				one kernel each, configured by config_lines
+#	image-guest/		the programs of "make image"
 #	step-*/			the kernels of single patches, which steps.sh describes
 #	stock-full/, stock-fast/
 #				full/ and fast/ without the series, from stock-linux/
@@ -57,7 +58,7 @@ get_source() {
 	check_tree "$BUILD/incoming" "$from"
 
 	rm -rf "$BUILD"/{source-id,pristine,series,guest,run,test,minimal,full,distro,stress,fast} \
-		"$BUILD"/{stock*,step-*,check*,{deb,rpm}/linux} "$SRC"
+		"$BUILD"/{image{,-guest},stock*,step-*,check*,{deb,rpm}/linux} "$SRC"
 	mv "$BUILD/incoming" "$SRC"
 	mkdir "$BUILD/pristine"
 	echo "$id" >"$BUILD/source-id"
@@ -182,7 +183,7 @@ merge_config() {
 		<(for option in ${UNKNOWN_OPTIONS:-}; do echo "drop $option"; done) | LC_ALL=C sort
 }
 
-# config_lines KERNEL: print the options that this kernel adds to allnoconfig.
+# config_lines KERNEL: print the options that this kernel asks for.
 config_lines() {
 	local parts part files=() edit=
 
@@ -195,11 +196,12 @@ config_lines() {
 	full | check*) parts=(test debug xfs) ;;
 	distro) parts=(test fast distro) ;;
 	stress) parts=(test debug stress) ;;
+	image) parts=(fast image) ;;
 	esac
 	for part in base "${parts[@]}"; do
-		files+=("$REPO/scripts/config/$part.config")
 		# Every step takes this from the whole series, since a change would cost a rebuild.
-		[[ $part != test ]] || files+=("$BUILD/linux/$SELFTESTS/fpr/config")
+		[[ $part != test && $part != image ]] || files+=("$BUILD/linux/$SELFTESTS/fpr/config")
+		files+=("$REPO/scripts/config/$part.config")
 	done
 
 	case $1 in
@@ -211,13 +213,14 @@ config_lines() {
 }
 
 configure_kernel() {
-	local out=$BUILD/$1 lost
+	local out=$BUILD/$1 rest=allnoconfig lost
 
 	! config_lines "$1" | cmp -s - "$out/wanted.config" || return 0
 
 	mkdir -p "$out"
 	config_lines "$1" >"$out/new.config"
-	kmake "$1" KCONFIG_ALLCONFIG="$out/new.config" allnoconfig
+	[[ $1 != image ]] || rest=alldefconfig
+	kmake "$1" KCONFIG_ALLCONFIG="$out/new.config" "$rest"
 	if lost=$(grep -vxFf "$out/.config" "$out/new.config"); then
 		die "these options did not take effect:" "$lost"
 	fi
@@ -257,6 +260,7 @@ build_kernel() {
 	fast) title+=" with -O2 and jump labels" ;;
 	distro) title+=" as distributions do" ;;
 	stress) title+=" with KASAN" ;;
+	image) title+=" for real machines" ;;
 	esac
 	if [[ ! -e $BUILD/$1/vmlinux ]]; then
 		need_build_space 600
