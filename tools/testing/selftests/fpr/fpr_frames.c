@@ -358,6 +358,7 @@ TEST_F(fpr, flushes_merge)
 	struct memory mem[files];
 	char *first = NULL;
 
+	flush_at_2_mib_parked();
 	probe_start();
 	for (int i = 0; i < files; i++) {
 		char *stale;

@@ -343,6 +343,7 @@ TEST_F(any_scope, frames_are_flushed_on_leaving)
 	long ipis;
 	char *stale;
 
+	flush_at_2_mib_parked();
 	set_scope(variant->scope);
 	stale = meet(variant->scope, withdraw, MANY, SECRET, &ipis);
 	ASSERT_EQ(counted("fpr_frames_recycled"), 0);

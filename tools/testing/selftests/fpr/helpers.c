@@ -207,6 +207,19 @@ long frames_parked(void)
 	return difference("fpr_frames_parked", "fpr_frames_unparked");
 }
 
+/* The flush is due at half the budget of all other CPUs. */
+void flush_at_2_mib_parked(void)
+{
+	long share_kib = 4096 / (sysconf(_SC_NPROCESSORS_ONLN) - 1);
+	char value[32];
+
+	/* A smaller budget would have no room for the page tables of the test. */
+	if (share_kib < 64)
+		skip("needs at most 65 CPUs");
+	snprintf(value, sizeof(value), "%ld", share_kib);
+	change_setting("/proc/sys/vm/fpr_max_held_kb", value);
+}
+
 void flush_all(void)
 {
 	must(!write_file("/proc/sys/vm/fpr_enabled", "0"));
@@ -367,6 +380,13 @@ long checker_violations(void)
 	return access(CHECKER, R_OK) ? 0 : read_number(CHECKER, "violations");
 }
 
+/* Change a setting only if the kernel has it, and if @path does not show @mark already. */
+static void ensure_setting(const char *path, const char *mark, const char *value)
+{
+	if (!access(path, W_OK) && !strstr(read_file(path, text), mark))
+		change_setting(path, value);
+}
+
 void begin_test(char *reason, size_t size)
 {
 	skip_reason = reason;
@@ -382,6 +402,9 @@ void begin_test(char *reason, size_t size)
 	change_setting("/proc/sys/vm/fpr_enabled", "1");
 	change_setting("/proc/sys/vm/fpr_max_stale_ms", "0");
 	change_setting("/proc/sys/vm/fpr_max_held_kb", "4096");
+	/* Unasked huge pages would miss the frames under test, and balancing flushes entries. */
+	ensure_setting("/sys/kernel/mm/transparent_hugepage/enabled", "[madvise]", "madvise");
+	ensure_setting("/proc/sys/kernel/numa_balancing", "0", "0");
 	/* The first call copies pages of the parent's heap, which costs an IPI. */
 	count_interrupts("TLB", -1);
 	mark_counters();

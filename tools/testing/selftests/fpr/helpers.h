@@ -114,6 +114,9 @@ struct rusage thread_usage(void);
 long pages_held(void);
 long frames_parked(void);
 
+/* Let 2 MiB of parked frames cause a flush, as they do by default on two CPUs. */
+void flush_at_2_mib_parked(void);
+
 /* Retire all stale entries in the system. */
 void flush_all(void);
 
