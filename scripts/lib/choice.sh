@@ -6,26 +6,25 @@
 WORKLOADS=(overhead unmap walk preload apache evict lmdb leveldb programs layout peers ceiling
 	scale harm applications)
 
-# Set $tests to the kselftests that TESTS= names, or else to all. This needs suite.sh.
-read_selftests() {
+# check_choice KIND KNOWN NAME...: die unless the words of KNOWN have each name.
+check_choice() {
 	local name
 
-	read -ra tests <<<"${TESTS:-$(selftests | xargs)}"
-	for name in "${tests[@]}"; do
-		selftests | grep -xF -- "$name" >/dev/null ||
-			die "there is no test '$name'. Choose from: $(selftests | xargs)"
+	for name in "${@:3}"; do
+		[[ " $2 " == *" $name "* ]] || die "there is no $1 '$name'. Choose from: $2"
 	done
+}
+
+# Set $tests to the kselftests that TESTS= names, or else to all. This needs suite.sh.
+read_selftests() {
+	read -ra tests <<<"${TESTS:-$(selftests | xargs)}"
+	check_choice test "$(selftests | xargs)" "${tests[@]}"
 }
 
 # Set $workloads to those that ONLY= names, or else to all.
 read_workloads() {
-	local name
-
 	read -ra workloads <<<"$(tr , ' ' <<<"${ONLY:-${WORKLOADS[*]}}")"
-	for name in "${workloads[@]}"; do
-		[[ " ${WORKLOADS[*]} " == *" $name "* ]] ||
-			die "there is no workload '$name'. Choose from: ${WORKLOADS[*]}"
-	done
+	check_choice workload "${WORKLOADS[*]}" "${workloads[@]}"
 }
 
 # workload_parts WORKLOAD...: print the arguments for build_guest that these workloads need.
