@@ -9,16 +9,23 @@
 #include "site.h"
 #include "suite.h"
 
-/* These are Debian's settings for mpm_event, except that no idle process is ever stopped. */
-static const char settings[] =
-	"ErrorLog error.log\n"
-	"MaxKeepAliveRequests 0\n"
-	"EnableMMAP On\n"
-	"EnableSendfile Off\n"
-	"ThreadsPerChild 25\n"
-	"MaxRequestWorkers 150\n"
-	"MinSpareThreads 25\n"
-	"MaxSpareThreads 150\n";
+/*
+ * On two CPUs these are Debian's settings for mpm_event, except that no idle process is ever
+ * stopped. The numbers are the threads of one process, and those of all.
+ */
+#define SETTINGS			\
+	"ErrorLog error.log\n"		\
+	"MaxKeepAliveRequests 0\n"	\
+	"EnableMMAP On\n"		\
+	"EnableSendfile Off\n"		\
+	"ThreadLimit %1$d\n"		\
+	"ThreadsPerChild %1$d\n"	\
+	"MaxRequestWorkers %2$d\n"	\
+	"MinSpareThreads %1$d\n"	\
+	"MaxSpareThreads %2$d\n"	\
+	"StartServers %3$d\n"
+
+#define MAX_SERVERS	6
 
 /*
  * This is the script for wrk. Each file has a different length, which Apache takes from
@@ -61,12 +68,23 @@ struct server {
 static char *apache, *wrk;
 static struct server servers[2];	/* without and with the flag */
 
+static int connections(void)
+{
+	return nr_cpus < 50 ? 8 * nr_cpus : 400;
+}
+
+/*
+ * A process whose threads are all busy closes its idle connections, and wrk cannot tell that
+ * from a response that was cut off. So the threads grow with the connections.
+ */
 static void create_files(void)
 {
+	int threads = 25 * connections() / 16;
 	FILE *file;
 
 	enter_scratch_dir();
-	create_site(format("%sStartServers %d\n", settings, nr_cpus < 6 ? nr_cpus : 6));
+	create_site(format(SETTINGS, threads, MAX_SERVERS * threads,
+			   nr_cpus < MAX_SERVERS ? nr_cpus : MAX_SERVERS));
 	file = create_output("check.lua");
 	fputs(script, file);
 	close_output(file);
@@ -105,7 +123,7 @@ static long run_wrk(int port, int seconds, double *rate)
 	const char * const argv[] = {
 		wrk, "-s", "check.lua", "--timeout", "60",
 		format("-t%d", wrk_threads()), format("-d%d", seconds),
-		format("-c%d", nr_cpus < 50 ? 8 * nr_cpus : 400),
+		format("-c%d", connections()),
 		format("http://127.0.0.1:%d/", port), "--", format("%d", SITE_FILES), NULL,
 	};
 	long requests, microseconds, wrong;
