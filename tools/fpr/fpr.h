@@ -23,7 +23,7 @@
 #endif
 
 #ifndef PR_FPR_CONTEXT_ON_EXEC
-#define PR_FPR_CONTEXT_ON_EXEC	(1UL << 8)
+#define PR_FPR_CONTEXT_ON_EXEC	0x100UL
 #endif
 
 #ifndef PR_SET_FPR_AUTO
