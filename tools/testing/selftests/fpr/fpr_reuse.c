@@ -127,7 +127,13 @@ TEST_F(fpr, other_mappings_go_elsewhere)
 		TH_LOG("a shared mapping has the address");
 	ASSERT_NE(map(NULL, LEN, PROT_RW, MAP_ANON_PRIVATE | MAP_POPULATE | MAP_FPR, -1), p)
 		TH_LOG("a populated mapping has the address");
+	ASSERT_EQ(counted("fpr_map_reused"), 0);
+	ASSERT_EQ(counted("fpr_flush_address"), 0);
+
+	/* Clearing the bit frees the parcel, so this needs another one. */
 	set_auto(0);
+	p = map_and_fill(LEN, LEN);
+	unmap_deferred(p, LEN);
 	ASSERT_NE(map_new(LEN, PROT_RW), p)
 		TH_LOG("a process without the bit has the address");
 	ASSERT_EQ(counted("fpr_map_reused"), 0);
