@@ -158,25 +158,27 @@ static void toggle_step(int nr, void *unused)
 TEST_F(fpr, turning_it_off_leaves_nothing_held)
 {
 	struct peer operator;
-	char *p, *q = NULL;
+	char *p;
 
 	peer_start(&operator, toggle_step, NULL);
 	probe_start();
 	peer_step(&operator);
-	if (auto_bits() & PR_FPR_AUTO_DISCARD) {
-		q = map_to_discard(LEN);
-		discard_counts(q, LEN, "fpr_discard_in_place");
-	}
 	p = map_anon(NULL, LEN, 0, OLD);
 	probe_read(p, LEN);
 	must(!munmap(p, LEN));
 	ASSERT_GE(pages_held(), NR_PAGES);
-
 	peer_step(&operator);
 	ASSERT_EQ(pages_held(), 0);
 	expect_retired(p, LEN);
-	if (q)
-		expect_resident(q, LEN, 0);
+
+	/* This comes last, as the sweep of these pages would free the others too. */
+	if (auto_bits() & PR_FPR_AUTO_DISCARD) {
+		peer_step(&operator);
+		p = map_to_discard(LEN);
+		discard_counts(p, LEN, "fpr_discard_in_place");
+		peer_step(&operator);
+		expect_resident(p, LEN, 0);
+	}
 	peer_stop(&operator);
 }
 
