@@ -57,7 +57,8 @@ test_on_host() {
 
 # The verdict counts failed tests, so the step fails only if the script itself broke down.
 run_for_verdict() {
-	"$REPO/tests/$1" || grep -q '^not ok' "$LOGS/test-$1.log"
+	# Whatever a test leaves running, such as git's maintenance, must not keep the lock.
+	"$REPO/tests/$1" {BUILD_LOCK}<&- || grep -q '^not ok' "$LOGS/test-$1.log"
 }
 
 selftests() {
