@@ -115,8 +115,7 @@ static bool list_members(const char *dir, struct pids *members)
 
 static void visit(struct job *job, pid_t pid, bool is_new)
 {
-	/* A process outside our PID namespace is listed as 0. */
-	int result = pid ? change_process(pid, job->bits) : -EXDEV;
+	int result = pid ? change_process(pid, job->bits) : 0;
 
 	if (result > 0 || (result == -ESRCH && is_new))
 		job->clean = false;
@@ -125,10 +124,7 @@ static void visit(struct job *job, pid_t pid, bool is_new)
 	if (result >= 0 || result == -ESRCH || has(&job->refused, pid))
 		return;
 
-	if (pid)
-		warn_of_process(pid, -result);
-	else
-		warnx("cannot change the processes that are outside this PID namespace");
+	warn_of_process(pid, -result);
 	add(&job->refused, pid);
 	sort(&job->refused);
 }
@@ -182,6 +178,7 @@ static bool find_cgroup(const char *name, char dir[PATH_MAX])
 static bool make_passes(struct job *job, const char *dir)
 {
 	long deadline = 0;
+	bool outside = true;
 
 	for (bool first = true;; first = false) {
 		struct pids members = {};
@@ -191,8 +188,16 @@ static bool make_passes(struct job *job, const char *dir)
 		if (first && listed && !members.nr)
 			warnx("the cgroup %s has no processes", dir);
 		make_pass(job, members);
-		if (!listed || (job->clean && start >= job->settled))
-			return listed;
+
+		/* A process outside our PID namespace is always listed as 0, a dying one once. */
+		outside &= has(&job->known, 0);
+		if (first && outside)
+			job->settled = now_ns() + SETTLE_NS;
+		if (!listed || (job->clean && start >= job->settled)) {
+			if (outside)
+				warnx("cannot change the processes outside this PID namespace");
+			return listed && !outside;
+		}
 
 		deadline = deadline ?: now_ns() + GIVE_UP_NS;
 		if (start > deadline) {
