@@ -5,7 +5,25 @@
  * A fact about a page is *open* if a stock kernel may decide it either way, or if FPR is
  * allowed to change it. The model tracks which facts are open. It depends only on the steps
  * and on logged results, so it is the same in both runs for as long as their logs are.
- * docs/testing.md lists the open facts, with their reasons.
+ * These facts are open:
+ *
+ * - The contents of a page after MADV_FREE, which reclaim may have dropped or FPR cleared.
+ * - Residency and node after reclaim, and the residency of file pages, because reclaim,
+ *   readahead and fault-around do as much as they see fit.
+ * - Residency and node where huge pages were asked for, and the result of MADV_COLLAPSE,
+ *   which depend on free memory and khugepaged.
+ * - The node after fork(), KSM or a pin, and whether a migration succeeds, because
+ *   references that come and go decide whether the kernel copies or moves a page.
+ * - The contents of a pipe after a write to a page that vmsplice() gave it. The pipe may
+ *   have the page itself, or the zero page.
+ * - Residency before the timer has passed or while a pipe has the page, because FPR frees a
+ *   cleared page only after that.
+ * - Whether a page of zeros is present or is a hole for UFFDIO_MOVE, unless it was locked,
+ *   populated or touched under userfaultfd. FPR cannot tell it from an untouched one.
+ * - The node of a page that another thread or CPU touches first. FPR promises the node of
+ *   the thread that discards or maps.
+ * - An address that the kernel has chosen, because FPR avoids stale ones. What depends on
+ *   the neighbours of a mapping is compared only in the heap and the arena.
  */
 #ifndef FPR_DIFFERENTIAL_MODEL_H
 #define FPR_DIFFERENTIAL_MODEL_H
