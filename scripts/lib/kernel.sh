@@ -173,15 +173,28 @@ optional_part_lines() {
 	done
 }
 
-# merge_config FILE...: print what the files ask for, as config.awk describes. The
-# port's own file has the last word. The options in UNKNOWN_OPTIONS are left out.
-merge_config() {
-	local port=$REPO/scripts/config/$PORT.config files=("$@") option
+# merge_config FILE...: print one line for each option that the files ask for. The last
+# file that names an option counts. The options in UNKNOWN_OPTIONS are left out.
+merge_config() (
+	local dir file option names=(0) edits=(-e '/^# CONFIG_[^ ]* is not set$/b' -e '/^#/d; /^$/d')
 
-	if needs_port "$SRC" && [[ -e $port ]]; then files+=("$port"); fi
-	awk -f "$REPO/scripts/lib/config.awk" <(optional_part_lines) "${files[@]}" \
-		<(for option in ${UNKNOWN_OPTIONS:-}; do echo "drop $option"; done) | LC_ALL=C sort
-}
+	# The kernel's script writes to the current directory, and splits paths at spaces.
+	dir=$(mktemp -d)
+	trap 'rm -rf "$dir"' EXIT
+	optional_part_lines >"$dir/0"
+	for file; do
+		names+=("${#names[@]}")
+		cp "$file" "$dir/${names[-1]}" || exit
+	done
+	(cd "$dir" && KCONFIG_CONFIG=merged sh "$SRC/scripts/kconfig/merge_config.sh" -m "${names[@]}") \
+		>/dev/null || exit
+
+	for option in ${UNKNOWN_OPTIONS:-}; do
+		edits=(-e "/${option}[ =]/d" "${edits[@]}")
+	done
+	! needs_port "$SRC" || edits=(-f "$REPO/scripts/config/$PORT.sed" "${edits[@]}")
+	sed "${edits[@]}" "$dir/merged" | LC_ALL=C sort -u
+)
 
 # config_lines KERNEL: print the options that this kernel asks for.
 config_lines() {
@@ -198,6 +211,7 @@ config_lines() {
 	stress) parts=(test debug stress) ;;
 	image) parts=(fast image) ;;
 	esac
+	[[ $1 == step-small ]] || parts=(platform "${parts[@]}")
 	for part in base "${parts[@]}"; do
 		# Every step takes this from the whole series, since a change would cost a rebuild.
 		[[ $part != test && $part != image ]] || files+=("$BUILD/linux/$SELFTESTS/fpr/config")
