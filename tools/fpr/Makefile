@@ -21,7 +21,6 @@ HEADERS := $(wildcard *.h bench/*.h random/*.h random/*/*.h why/*.h)
 COUNTERS := counters.c shootdowns.c util.c
 
 TOOLS := $(O)/fpr-run $(O)/fpr-stat $(O)/libfpr-preload.so
-BENCH := $(O)/fpr-bench $(O)/fpr-evict-bench
 TESTS := $(O)/preload-cases $(O)/libearly.so $(O)/libwitness.so $(O)/map-file \
 	 $(O)/map-file-static $(O)/fpr-random $(O)/fpr-differential $(O)/fpr-example \
 	 $(O)/send-shootdowns $(O)/send-shootdowns-static $(O)/fpr-elusive $(O)/fpr-run-static
@@ -33,7 +32,7 @@ APPLICATIONS := $(O)/fpr-serve-json $(O)/fpr-serve-gzip.js $(O)/fpr-arrays.py
 .PHONY: all tools bench ycsb programs applications tests sanitized install uninstall clean FORCE
 all: tools bench
 tools: $(TOOLS)
-bench: $(BENCH)
+bench: $(O)/fpr-bench
 ycsb: $(O)/fpr-ycsb
 programs: $(PROGRAMS)
 applications: $(APPLICATIONS)
@@ -73,10 +72,6 @@ $(O)/fpr-flags: FORCE
 
 $(TOOLS) $(TESTS) $(O)/fpr-bench $(O)/fpr-ycsb: $(HEADERS) $(O)/fpr-flags
 	$(CC) $(CPPFLAGS) $(CFLAGS) -D_GNU_SOURCE -I. -o $@ $(filter %.c,$^) $(LDFLAGS) $(EXTRA)
-
-# Under this name, fpr-bench behaves as "fpr-bench --evict".
-$(O)/fpr-evict-bench: $(O)/fpr-bench
-	ln -sf fpr-bench $@
 
 $(O)/fpr-allocate-jemalloc: EXTRA := -Wl,--no-as-needed -l:libjemalloc.so.2
 $(O)/fpr-allocate-musl: EXTRA := -static
@@ -119,5 +114,5 @@ uninstall:
 	[ ! -d $(ROOT)/lib/fpr ] || rmdir --ignore-fail-on-non-empty $(ROOT)/lib/fpr
 
 clean:
-	$(RM) -r $(TOOLS) $(BENCH) $(TESTS) $(PROGRAMS) $(APPLICATIONS) $(O)/fpr-ycsb \
+	$(RM) -r $(TOOLS) $(TESTS) $(PROGRAMS) $(APPLICATIONS) $(O)/fpr-bench $(O)/fpr-ycsb \
 		$(O)/fpr-flags $(O)/fpr-go-cache $(SANITIZED) $(O)/sanitized-memory

@@ -1,92 +1,65 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * This is "fpr-bench FILE". One thread maps, reads and unmaps pages in a loop, while
- * another one computes. The comparison shows how many shootdowns that takes, and how much
- * the two threads slow each other down, without and with MAP_FPR.
- */
+#include <string.h>
+
+#include "compare.h"
 #include "suite.h"
-#include "threads.h"
+#include "summary.h"
 
-/* The cases take turns, so that a noisy host disturbs them all alike. */
-#define ROUNDS		10
-#define SLICE		0.15
+#define NAME_WIDTH	15
 
-/* The I/O thread reads this much of the file, one page at a time. */
-#define MAX_SPAN	(16 * MiB)
+static char *path;
 
-enum { IO_ALONE, COMPUTE_ALONE, STOCK, FPR, APART, NR_CASES };
-
-struct bench_case {
-	const char *name;
-	struct load load;
-	struct outcome sum;
-};
-
-static double io_rate(const struct bench_case *c)
+void begin_comparison(void)
 {
-	return c->sum.cycles / c->sum.seconds;
+	int fd = memfd_create("samples", MFD_CLOEXEC);
+	FILE *file = fdopen(fd, "w");
+
+	if (!file)
+		err(1, "cannot create a file in memory");
+	path = format("/proc/self/fd/%d", fd);
+	open_samples(file, NULL);
 }
 
-static double compute_rate(const struct bench_case *c)
+static const char *cell_text(const struct series *cell, const struct heading *heading)
 {
-	return c->sum.steps / c->sum.seconds;
+	if (cell && heading->shows == MEDIAN)
+		return format("%.1f", cell->median);
+	if (!cell || !cell->nr_ratios)
+		return "-";
+	if (heading->shows == RATIO || cell == cell->baseline || cell->nr_ratios == 1)
+		return format("%.2f", cell->ratio);
+	return format("%.2f (%.2f to %.2f)", cell->ratio, cell->least, cell->most);
 }
 
-static double shootdown_rate(const struct bench_case *c)
+static void print_cell(const char *text, const struct heading *heading)
 {
-	return (double)c->sum.shootdowns / c->sum.cycles;
+	int least = strlen(heading->shows == RATIO_WITH_RANGE ? "1.00 (1.00 to 1.00)" : "10.00");
+	int width = strlen(heading->title);
+
+	printf("  %*s", width > least ? width : least, text);
 }
 
-static void print_table(const char *path, const struct bench_case cases[NR_CASES])
+void print_comparison(const char * const variants[], const struct heading headings[])
 {
-	printf("One thread maps, reads and unmaps pages of %s; another computes.\n", path);
-	printf("Rates are relative to each thread running alone, without the flag.\n\n");
-	printf("%-16s %10s %12s %10s %9s %13s\n", "", "cycles", "shootdowns",
-	       "per 1000", "I/O rate", "compute rate");
+	struct summary summary = summarize(&path, 1);
+	const struct series *shootdowns;
 
-	for (int i = STOCK; i < NR_CASES; i++) {
-		const struct bench_case *c = &cases[i];
+	printf("%*s", NAME_WIDTH, "");
+	for (const struct heading *heading = headings; heading->title; heading++)
+		print_cell(heading->title, heading);
 
-		printf("%-16s %10ld %12ld %10.1f %9.2f %13.2f\n",
-		       c->name, c->sum.cycles, c->sum.shootdowns, 1000 * shootdown_rate(c),
-		       io_rate(c) / io_rate(&cases[IO_ALONE]),
-		       compute_rate(c) / compute_rate(&cases[COMPUTE_ALONE]));
+	for (const char * const *variant = variants; *variant; variant++) {
+		bool mapped = !strcmp(*variant, WITHOUT) || !strcmp(*variant, WITH);
+
+		printf("\n%-*s", NAME_WIDTH, mapped ? format("%s MAP_FPR", *variant) : *variant);
+		for (const struct heading *heading = headings; heading->title; heading++)
+			print_cell(cell_text(find_figure(&summary, summary.series, *variant,
+							 heading->metric), heading), heading);
 	}
-	if (cases[STOCK].sum.shootdowns)
-		printf("\nThe flag removes %.2f%% of the shootdowns.\n",
-		       100 - 100 * shootdown_rate(&cases[FPR]) / shootdown_rate(&cases[STOCK]));
-}
+	putchar('\n');
 
-void compare_on_file(const char *path)
-{
-	struct bench_case cases[NR_CASES] = {
-		[IO_ALONE] = { .load = { .io = 1, .apart = true } },
-		[COMPUTE_ALONE] = { .load = { .compute = 1 } },
-		[STOCK] = { "without MAP_FPR", .load = { .io = 1, .compute = 1 } },
-		[FPR] = { "with MAP_FPR", .load = { .io = 1, .compute = 1, .flags = MAP_FPR } },
-		[APART] = { "in two processes", .load = { .io = 1, .compute = 1, .apart = true } },
-	};
-	size_t span;
-	int fd = open_input(path, PAGE, &span);
-
-	set_up();
-	require_fpr();
-	span = span > MAX_SPAN ? MAX_SPAN : span;
-	read_into_cache(fd, span);
-
-	for (int i = 0; i < ROUNDS * NR_CASES; i++) {
-		struct bench_case *c = &cases[i % NR_CASES];
-		struct outcome slice;
-
-		c->load.fd = fd;
-		c->load.span = span;
-		c->load.prot = PROT_READ;
-		c->load.flags |= MAP_SHARED;
-		slice = run_load(&c->load, SLICE);
-		c->sum.seconds += slice.seconds;
-		c->sum.cycles += slice.cycles;
-		c->sum.steps += slice.steps;
-		c->sum.shootdowns += slice.shootdowns;
-	}
-	print_table(path, cases);
+	shootdowns = find_figure(&summary, summary.series, WITH, headings->metric);
+	if (shootdowns && shootdowns->nr_ratios)
+		printf("The flag removes %.2f%% of the shootdowns.\n",
+		       100 - 100 * shootdowns->ratio);
 }

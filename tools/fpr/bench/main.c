@@ -16,7 +16,7 @@ static const struct workload * const workloads[] = {
 	&overhead_workload, &unmap_workload, &walk_workload, &preload_workload,
 	&apache_workload, &evict_workload, &lmdb_workload, &leveldb_workload,
 	&programs_workload, &layout_workload, &peers_workload, &ceiling_workload,
-	&scale_workload, &harm_workload, &applications_workload,
+	&scale_workload, &harm_workload, &applications_workload, &recycle_workload,
 };
 
 static void help(void)
@@ -26,7 +26,7 @@ static void help(void)
 	     "                                            samples, or archives of results\n"
 	     "       fpr-bench FILE                       a short comparison; FILE is only read\n"
 	     "       fpr-bench --evict FILE               the same for eviction; FILE must be\n"
-	     "                                            ten times the size of memory\n"
+	     "                                            ten times the memory that it fills\n"
 	     "       fpr-bench --program NAME             one of rg, go, musl, python, jemalloc,\n"
 	     "                                            glibc and realloc, with fpr-run --all\n"
 	     "       fpr-bench --application NAME         the same for one of go, apache,\n"
@@ -43,9 +43,10 @@ static void help(void)
 	     "  --counts-only  record no times, as in a guest with more CPUs than its host\n"
 	     "  --icount       the clock counts instructions, as with QEMU's -icount shift=0\n"
 	     "\n"
-	     "overhead, apache, programs and --counts-only turn vm.fpr_max_stale_ms off for\n"
-	     "a while. In an emulator, scale and applications set it to 2000. applications\n"
-	     "and --application change the mode of transparent huge pages for a while.\n"
+	     "overhead, apache, programs, recycle and --counts-only turn vm.fpr_max_stale_ms\n"
+	     "off for a while. In an emulator, scale and applications set it to 2000.\n"
+	     "applications and --application change the mode of transparent huge pages for\n"
+	     "a while.\n"
 	     "\n"
 	     "Workloads:");
 	for (size_t i = 0; i < ARRAY_SIZE(workloads); i++)
@@ -110,7 +111,7 @@ static void run_suite(const char *out, unsigned int chosen)
 
 	make_output_dir(out);
 	clean_up_at_end();
-	open_samples(samples);
+	open_samples(create_output(samples), stderr);
 
 	/* Each workload runs in a child, because it may change its directory, CPUs and cgroup. */
 	for (size_t i = 0; i < ARRAY_SIZE(workloads); i++) {
@@ -153,12 +154,6 @@ int main(int argc, char **argv)
 	size_t size;
 	int option, nr_options = 0;
 
-	if (!strcmp(program_invocation_short_name, "fpr-evict-bench")) {
-		if (argc != 2 || argv[1][0] == '-')
-			errx(2, "usage: fpr-evict-bench FILE-OR-BLOCK-DEVICE (it is only read)");
-		compare_on_eviction(argv[1]);
-		return 0;
-	}
 	if (argc == 2 && argv[1][0] != '-') {
 		compare_on_file(argv[1]);
 		return 0;
@@ -216,8 +211,8 @@ int main(int argc, char **argv)
 	}
 
 	if (evict) {
-		if (nr_options > 1 || optind < argc)
-			errx(2, "--evict takes one file or block device, and no other option");
+		if (nr_options > 1 + !!options.rounds || optind < argc)
+			errx(2, "--evict takes one file or block device, and only --rounds");
 		compare_on_eviction(evict);
 		return 0;
 	}

@@ -13,7 +13,7 @@
 
 #define TCG_NAME	"TCG (emulated)"
 
-static FILE *samples;
+static FILE *samples, *progress;
 static char *machine;
 static const char *workload_name, *case_name;
 static int round_nr;
@@ -60,11 +60,12 @@ bool is_emulated(void)
 	return !strcmp(accelerator(), TCG_NAME);
 }
 
-void open_samples(const char *path)
+void open_samples(FILE *file, FILE *log)
 {
 	struct utsname system;
 
-	samples = create_output(path);
+	samples = file;
+	progress = log;
 	fputs(SAMPLES_HEADER "\n", samples);
 
 	uname(&system);
@@ -85,7 +86,9 @@ void begin_case(const char *workload, const char *name)
 	workload_name = workload;
 	case_name = name;
 	round_nr = 1;
-	fprintf(stderr, "[%2ld:%02ld] %s: %s\n", seconds / 60, seconds % 60, workload, name);
+	if (progress)
+		fprintf(progress, "[%2ld:%02ld] %s: %s\n", seconds / 60, seconds % 60, workload,
+			name);
 }
 
 void take_turns(int nr, int quick, int full, void (*run)(int variant, void *arg), void *arg)

@@ -26,7 +26,7 @@ struct workload {
 extern const struct workload unmap_workload, walk_workload, preload_workload, evict_workload,
 	apache_workload, lmdb_workload, leveldb_workload, overhead_workload, programs_workload,
 	layout_workload, peers_workload, ceiling_workload, scale_workload, harm_workload,
-	applications_workload;
+	applications_workload, recycle_workload;
 
 /* samples.c */
 #define SAMPLES_HEADER \
@@ -65,7 +65,8 @@ const char *missing_fpr(void);
 /* Return true if QEMU emulates the CPU. */
 bool is_emulated(void);
 
-void open_samples(const char *path);
+/* Write the figures to @file from now on, and the progress to @log unless that is NULL. */
+void open_samples(FILE *file, FILE *log);
 
 /* Set the workload and the case of the next figures, and print them as progress. */
 void begin_case(const char *workload, const char *name);
@@ -180,28 +181,18 @@ struct run {
 /* Run @argv as start_command() does, and wait until it ends. */
 struct run run_command(const char *fpr_option, const char * const argv[]);
 
-/* evict.c */
-
-/* The benchmarks of eviction read a mapping that is this many times the size of memory. */
-#define TIMES_MEMORY	10
-
-/* Require FPR, and warn once if the kernel was built without its eviction. */
-void check_eviction(void);
-
-/* Map @size bytes with MAP_SHARED and @flags, and turn readahead off. */
-const char *map_for_random_reads(int fd, size_t size, int flags);
-
-/*
- * Fill memory from a file of @size bytes, and go on until reclaim has made a whole trip
- * around its list. @read_some reads at random, and returns the number of its reads.
- */
-void warm_up_reclaim(size_t size, long (*read_some)(void *arg), void *arg);
-
-/* compare.c */
+/* unmap.c */
 void compare_on_file(const char *path);
 
-/* compare-evict.c */
+/* evict.c: require FPR, and warn once if the kernel was built without its eviction. */
+void check_eviction(void);
 void compare_on_eviction(const char *path);
+
+/* room.c: return how much memory this process may fill with page cache. */
+size_t room_for_cache(void);
+
+/* Take the rest of the machine's memory away, until this process ends. */
+void leave_only_room(void);
 
 /* programs.c */
 void compare_on_program(const char *name);

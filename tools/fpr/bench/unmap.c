@@ -1,10 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
-/* These workloads map, touch and unmap a page in a loop, as the paper's Cases 1 to 5 do. */
+/*
+ * These workloads map, touch and unmap a page in a loop, as the paper's Cases 1 to 5 do. One
+ * pass of the loop is a cycle. The limit of the cycles is their rate with each thread in a
+ * process of its own, and the limit of the compute threads is their rate without any cycles.
+ */
 #include <dlfcn.h>
 #include <err.h>
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "compare.h"
 #include "preload.h"
 #include "program.h"
 #include "suite.h"
@@ -13,6 +18,10 @@
 /* The file is small enough for the cycles to meet the same frames again and again. */
 #define SPAN		MiB
 #define NR_CASES	5
+
+#define CYCLES		"cycles per second"
+#define STEPS		"compute steps per second"
+#define SHOOTDOWNS	"shootdowns per 1000 cycles"
 
 struct device {
 	const char *name;
@@ -131,13 +140,12 @@ static void run_variant(int variant, void *arg)
 	const char *name = run_names[variant];
 
 	if (variant != RUN_COMPUTE)
-		record_time(name, "cycles per second", got.cycles / got.seconds);
+		record_time(name, CYCLES, got.cycles / got.seconds);
 	if (experiment->load.compute)
-		record_time(variant == RUN_APART ? "in two processes" : name,
-			    "compute steps per second", got.steps / got.seconds);
+		record_time(variant == RUN_APART ? "in two processes" : name, STEPS,
+			    got.steps / got.seconds);
 	if (variant <= RUN_WITH)
-		record_count(name, "shootdowns per 1000 cycles",
-			     1000.0 * got.shootdowns / got.cycles);
+		record_count(name, SHOOTDOWNS, 1000.0 * got.shootdowns / got.cycles);
 }
 
 /* Latencies get runs of their own, because reading the clock may cost as much as munmap(). */
@@ -227,6 +235,34 @@ static void run_unmap(void)
 const struct workload unmap_workload = {
 	"unmap", "Cases 1 to 5, for each kind of access and device", check_unmap, run_unmap,
 };
+
+/* This is "fpr-bench FILE", which runs Case 2 with two threads and shared reads. */
+void compare_on_file(const char *path)
+{
+	static const char * const variants[] = { WITHOUT, WITH, NULL };
+	static const struct heading headings[] = {
+		{ "shootdowns per 1000", SHOOTDOWNS, MEDIAN },
+		{ "I/O rate", CYCLES, RATIO_WITH_RANGE },
+		{ "compute rate", STEPS, RATIO_WITH_RANGE },
+		{}
+	};
+	size_t size;
+	int fd = open_input(path, PAGE, &size);
+	struct experiment experiment = {
+		.load = make_load(2, 2, &accesses[0], fd, size < SPAN ? size : SPAN),
+	};
+
+	set_up();
+	require_fpr();
+	read_into_cache(fd, experiment.load.span);
+
+	begin_comparison();
+	begin_case("unmap", name_case(2, &experiment.load, accesses[0].name));
+	take_turns(NR_RUNS, 15, 15, run_variant, &experiment);
+	printf("One thread maps, reads and unmaps pages of %s; another computes.\n", path);
+	printf("Rates are relative to those without the flag and without any shootdown.\n\n");
+	print_comparison(variants, headings);
+}
 
 /*
  * The file must have more pages than the cycles get through between two flushes. A RAM disk
