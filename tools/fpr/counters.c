@@ -134,14 +134,6 @@ unsigned long sum_of(const struct counters *counters, const char *prefix)
 	return sum;
 }
 
-bool has_counter(const struct counters *counters, const char *name)
-{
-	for (int i = 0; i < counters->nr; i++)
-		if (!strcmp(counters->fpr[i].name, name))
-			return true;
-	return false;
-}
-
 static int largest_first(const void *a, const void *b)
 {
 	const struct counter *left = a, *right = b;

@@ -61,8 +61,6 @@ struct counters counters_since(struct counters *last);
 /* Return the sum of the counters whose names start with @prefix. */
 unsigned long sum_of(const struct counters *counters, const char *prefix);
 
-bool has_counter(const struct counters *counters, const char *name);
-
 /* Print "cause N, cause N", largest first, with each N divided by @unit. */
 void print_causes(FILE *out, const struct counters *counters, const char *prefix, double unit);
 

@@ -141,7 +141,7 @@ void list_processes(void)
 		err(1, "cannot list %s", proc);
 
 	for (int i = 0; i < nr; i++) {
-		struct process process = { .mappings = "?", .size = "?", .state = "?" };
+		struct process process = { .mappings = "?", .size = "?" };
 
 		if (read_status(entries[i]->d_name, &process)) {
 			const struct state *state = find_state(process.state);
@@ -151,7 +151,6 @@ void list_processes(void)
 			read_smaps(entries[i]->d_name, &process);
 			if (!found++)
 				print_row("pid", &header, "acting");
-			/* An older kernel gives no state, and a newer one may have more states. */
 			print_row(entries[i]->d_name, &process,
 				  state ? state->brief : process.state);
 		}

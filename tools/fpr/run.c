@@ -167,7 +167,7 @@ static bool take_bits(unsigned long bits)
 	error = errno;
 	if (check_kernel())
 		warn_once("the kernel refuses PR_SET_FPR_AUTO (%s); running without it",
-			  error == EINVAL ? "its FPR is too old" : strerror(error));
+			  strerror(error));
 	return false;
 }
 

@@ -118,11 +118,8 @@ bool can_change_processes(void)
 	char self[16] = "";
 
 	/* In the /proc of another PID namespace, our IDs would name other processes. */
-	if (readlink("/proc/self", self, sizeof(self) - 1) < 0 || atoi(self) != getpid())
-		warnx("--pid and --cgroup need /proc to be mounted for this PID namespace");
-	else if (access("/proc/self/fpr_auto", F_OK))
-		warnx("this kernel's FPR is too old to change running processes");
-	else
+	if (readlink("/proc/self", self, sizeof(self) - 1) > 0 && atoi(self) == getpid())
 		return true;
+	warnx("--pid and --cgroup need /proc to be mounted for this PID namespace");
 	return false;
 }

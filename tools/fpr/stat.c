@@ -73,6 +73,7 @@ static const struct {
 	{ "discard", DISCARD_FALLBACKS },
 };
 
+/* A kernel without FPR has only the shootdowns to show. */
 static size_t nr_columns;
 
 static void print_header(void)
@@ -132,7 +133,7 @@ static void add_processes(struct json *json)
 		json_integer(json, "context", status.context);
 		json_integer(json, "deferred", status.deferred);
 		json_integer(json, "auto", status.bits);
-		json_string(json, "state", *status.state ? status.state : NULL);
+		json_string(json, "state", status.state);
 		json_close(json, '}');
 	}
 	json_close(json, ']');
@@ -190,20 +191,11 @@ static bool wait_for(double seconds)
 	return sigtimedwait(&stop, NULL, &time) < 0;
 }
 
-/* An older kernel lacks the last columns. */
-static void choose_columns(const struct counters *counters)
-{
-	if (kernel_has_fpr())
-		nr_columns = ARRAY_SIZE(columns) - !has_counter(counters, WRITES) -
-			     !has_counter(counters, DISCARDS);
-}
-
 static void watch_as_json(double interval, long count)
 {
 	struct counters last, change;
 
 	read_counters(&last);
-	choose_columns(&last);
 	print_json(&last, true);
 	while (--count && wait_for(interval)) {
 		change = counters_since(&last);
@@ -217,7 +209,6 @@ static void watch(double interval, long count)
 	long row;
 
 	read_counters(&first);
-	choose_columns(&first);
 	if (kernel_has_fpr()) {
 		list_processes();
 		putchar('\n');
@@ -339,6 +330,7 @@ int main(int argc, char **argv)
 		double interval = argc ? parse_interval(argv[0]) : 0;
 		long count = argc > 1 ? parse_count(argv[1]) : argc ? LONG_MAX : 1;
 
+		nr_columns = kernel_has_fpr() ? ARRAY_SIZE(columns) : 0;
 		if (json)
 			watch_as_json(interval, count);
 		else

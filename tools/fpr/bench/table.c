@@ -25,22 +25,44 @@ struct record {
 	char **cells;
 };
 
-static char *from_utf16(const char *path, char *text, size_t len, const char *encoding)
+/* Return the length of the part of @text that is valid UTF-8. */
+static size_t utf8_length(char *text)
 {
-	size_t room = 2 * len;
-	char *utf8 = grow(NULL, room + 1, 1), *end = utf8;
-	iconv_t converter = iconv_open("UTF-8", encoding);
+	size_t left = strlen(text), room = left;
+	char *copy = grow(NULL, room + 1, 1), *from = text, *to = copy;
+	iconv_t converter = iconv_open("UTF-8", "UTF-8");
 
-	if (converter == (iconv_t)-1 || iconv(converter, &text, &len, &end, &room) == (size_t)-1)
-		err(1, "cannot read %s as %s", path, encoding);
+	if (converter == (iconv_t)-1)
+		err(1, "cannot read UTF-8");
+	iconv(converter, &from, &left, &to, &room);
 	iconv_close(converter);
-	*end = '\0';
-	return utf8;
+	free(copy);
+	return from - text;
+}
+
+/* A line may end in LF, CR or both. */
+static bool take_line_end(struct reader *reader)
+{
+	if (*reader->at != '\r' && *reader->at != '\n')
+		return false;
+	reader->at += 1 + !strncmp(reader->at, "\r\n", 2);
+	reader->line++;
+	return true;
+}
+
+static int line_of(const char *text, size_t offset)
+{
+	struct reader reader = { .at = text, .line = 1 };
+
+	while (reader.at < text + offset)
+		if (!take_line_end(&reader))
+			reader.at++;
+	return reader.line;
 }
 
 static const char *read_text(FILE *file, const char *path)
 {
-	size_t len = 0, got;
+	size_t len = 0, got, valid;
 	char *text = NULL;
 
 	do {
@@ -53,23 +75,11 @@ static const char *read_text(FILE *file, const char *path)
 	fclose(file);
 	text[len] = '\0';
 
-	if (len >= 2 && (!memcmp(text, "\xff\xfe", 2) || !text[1]))
-		return from_utf16(path, text, len, "UTF-16LE");
-	if (len >= 2 && (!memcmp(text, "\xfe\xff", 2) || !text[0]))
-		return from_utf16(path, text, len, "UTF-16BE");
-	if (strlen(text) != len)
-		errx(1, "%s is not a text file; save it as CSV", path);
+	valid = utf8_length(text);
+	if (valid < len)
+		errx(1, "%s, line %d: the byte 0x%02x is not UTF-8 text; save the file as %s", path,
+		     line_of(text, valid), (unsigned char)text[valid], "CSV in UTF-8");
 	return text;
-}
-
-/* A line may end in LF, CR or both. */
-static bool take_line_end(struct reader *reader)
-{
-	if (*reader->at != '\r' && *reader->at != '\n')
-		return false;
-	reader->at += 1 + !strncmp(reader->at, "\r\n", 2);
-	reader->line++;
-	return true;
 }
 
 static void take_quoted(struct reader *reader, FILE *cell)

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * These functions read a CSV file as fpr-bench writes it, or as a spreadsheet has saved it
- * again.
+ * These functions read a CSV file in UTF-8, as fpr-bench writes it or as a spreadsheet has
+ * saved it again.
  */
 #ifndef FPR_TABLE_H
 #define FPR_TABLE_H
