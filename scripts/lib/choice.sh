@@ -4,7 +4,7 @@
 # These functions choose the kselftests and the workloads of fpr-bench for a real machine.
 
 WORKLOADS=(overhead unmap walk preload apache evict lmdb leveldb programs layout peers ceiling
-	scale harm applications)
+	scale harm applications recycle)
 
 # check_choice KIND KNOWN NAME...: die unless the words of KNOWN have each name.
 check_choice() {

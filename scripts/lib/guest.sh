@@ -57,7 +57,6 @@ assemble_guest() {
 	start_guest
 	make_tools DESTDIR="$GUEST/root" PREFIX= bench install
 	add_program "$GUEST/fpr-bench" /bin/fpr-bench
-	add_program "$GUEST/fpr-evict-bench" /bin/fpr-evict-bench
 	add_unwinder
 	for part; do
 		"add_$part"

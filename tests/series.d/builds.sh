@@ -8,7 +8,8 @@
 toy_source() {
 	[[ -e checkout ]] || checkout
 	toy_base "$1"
-	mkdir -p build/linux/{mm/fpr,tools/testing/selftests/fpr}
+	mkdir -p build/linux/{mm/fpr,scripts/kconfig,tools/testing/selftests/fpr}
+	cp "$BUILD/linux/scripts/kconfig/merge_config.sh" build/linux/scripts/kconfig
 	cp "$tree/Makefile" build/linux
 	printf 'config %s\n' FPR FPR_EVICT FPR_GROUPS FPR_DISCARD >build/linux/mm/fpr/Kconfig
 	printf 'CONFIG_%s=y\n' FPR_EVICT OLD >build/linux/tools/testing/selftests/fpr/config
@@ -20,21 +21,15 @@ options() {
 }
 
 test_config_of_the_port() {
-	local pattern='CONFIG_(OLD|NEW|ALL|SWAP)\b'
+	local pattern='CONFIG_(OLD|NEW|SWAP)\b'
 
 	toy_source 6.12
-	printf '%s\n' '# A comment' 'drop CONFIG_OLD' 'if CONFIG_OLD: CONFIG_NEW=y' CONFIG_ALL=y \
-		'if CONFIG_KUNIT: # CONFIG_SWAP is not set' >checkout/scripts/config/7.3.config
+	printf '%s\n' s/^CONFIG_OLD=/CONFIG_NEW=/ /^CONFIG_SWAP=/d >checkout/scripts/config/7.3.sed
 	same "CONFIG_OLD=y CONFIG_SWAP=y" "$(options test "$pattern")"
 
 	toy_source 7.3
-	same "# CONFIG_SWAP is not set CONFIG_ALL=y CONFIG_NEW=y" "$(options test "$pattern")"
-	same "CONFIG_ALL=y CONFIG_SWAP=y" "$(options run "$pattern")"
-
-	echo 'if CONFIG_UNKNOWN: CONFIG_TYPO' >checkout/scripts/config/7.3.config
-	refuses "7.3.config is not a configuration line" in_checkout 'config_lines run'
-	rm checkout/scripts/config/7.3.config
-	same "CONFIG_SWAP=y" "$(options run "$pattern")"
+	same CONFIG_NEW=y "$(options test "$pattern")"
+	same "" "$(options run "$pattern")"
 }
 
 test_config_of_the_optional_parts() {

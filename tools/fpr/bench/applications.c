@@ -1,7 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * This workload runs real applications on four CPUs, without and with "fpr-run --all", and
- * with transparent huge pages always on and on request.
+ * with transparent huge pages always on and on request. They have their default settings, and
+ * trial.h describes the phases of a run.
+ *
+ * The client is this program, which unmaps nothing and so sends no shootdowns. The count is
+ * that of the whole machine, up to the last reply of a server or the exit of another program.
+ *
+ * The peak of memory is ru_maxrss, so for Apache it is that of the largest process. It includes
+ * discarded pages that FPR keeps mapped, but not pages that FPR holds back after munmap().
  */
 #include <err.h>
 #include <string.h>

@@ -2,6 +2,14 @@
 /*
  * This workload runs loops in which FPR has little to gain and much to lose, without FPR and
  * with all bits of PR_SET_FPR_AUTO. One thread runs the loop, and another one spins.
+ *
+ * With --icount, the clock counts the instructions of both CPUs, including those of interrupts
+ * and kernel workers. The spinner adds next to nothing, as its PAUSE makes QEMU switch CPUs. The
+ * waits of the slow loop count only for the shootdowns, so its instructions lack the timer's
+ * work. Without --icount, the report has times instead, and judges only the shootdowns.
+ *
+ * That judgement allows for no noise, so look at the figures of a loop that misses narrowly.
+ * After fork(), for example, the number of copied pages depends on when the child ends.
  */
 #include <err.h>
 #include <linux/magic.h>

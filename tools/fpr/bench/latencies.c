@@ -36,7 +36,6 @@ struct latencies find_latencies(struct timings *timings)
 	found.median_ns = timings->ns[timings->nr / 2];
 	found.p99_ns = quantile(timings, 0.99);
 	found.p999_ns = quantile(timings, 0.999);
-	found.slowest_ns = timings->ns[timings->nr - 1];
 
 	free(timings->ns);
 	*timings = (struct timings){};

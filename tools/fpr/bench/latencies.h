@@ -19,7 +19,6 @@ struct latencies {
 	long median_ns;
 	long p99_ns;
 	long p999_ns;
-	long slowest_ns;
 };
 
 /*

@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * This workload counts the shootdowns of loops that many threads run at once, without FPR
- * and with all bits of PR_SET_FPR_AUTO.
+ * and with all bits of PR_SET_FPR_AUTO. Each run has a new process without huge pages, and
+ * fails if new or discarded memory does not read zero. Sizes are log-uniform, and the threads
+ * are bound to the CPUs in turn. The count begins after a warm-up in which FPR can step in.
  */
 #include <errno.h>
 #include <math.h>

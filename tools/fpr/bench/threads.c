@@ -143,7 +143,8 @@ static void start_worker(const struct load *load, int nr, int total)
 		.load = load,
 		.nr = nr,
 		.offset = load->span / PAGE / total * nr * PAGE,
-		.seed = { nr, nr, ++serial },
+		/* Seeds that differ only in their last word would lead to the same few pages. */
+		.seed = { ++serial, nr, nr },
 	};
 	if (!load->apart) {
 		start_thread(&worker->thread, work, worker);

@@ -1,5 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Trace for a time or while a command runs, and then report. */
+/*
+ * Trace for a time or while a command runs, and then report. The CPU time of a process is
+ * sampled, and the cost of the trace is taken off it. Of the shootdowns of reclaim, the
+ * prediction removes the share that files have among the reclaimed pages of the whole machine.
+ */
 #include <err.h>
 #include <errno.h>
 #include <signal.h>
