@@ -3,9 +3,9 @@
  * Fast page recycling (FPR): the hooks that code outside mm/ calls. Those that
  * only mm/ calls are in mm/fpr/hooks.h. See Documentation/mm/fpr.rst.
  *
- * Until some process first asks for FPR, each hook is a static branch or the
- * test of a flag that the caller has at hand. Even after that, a hook makes no
- * call for an address space that has not asked.
+ * Until some process first asks for FPR, a hook is a static branch or the test
+ * of a flag, unless its comment says otherwise. After that, those that concern an
+ * address space make no call if it has not asked. The others run for every task.
  */
 #ifndef _LINUX_FPR_H
 #define _LINUX_FPR_H
@@ -17,8 +17,6 @@
 #include <linux/sched.h>
 
 struct cgroup_taskset;
-struct device;
-struct gendisk;
 struct seq_file;
 
 DECLARE_STATIC_KEY_FALSE(fpr_key);
@@ -26,7 +24,6 @@ extern struct page_ext_operations fpr_page_ext_ops;
 
 void __fpr_show_status(struct seq_file *m, struct mm_struct *mm);
 void __fpr_page_stolen(struct page *page);
-void __fpr_add_disk(struct gendisk *disk, struct device *parent);
 void __fpr_pte_aged(struct vm_area_struct *vma, unsigned long addr, pte_t pte);
 void __fpr_pmd_aged(struct vm_area_struct *vma, unsigned long addr, pmd_t pmd);
 int __fpr_prctl(int option, unsigned long arg, unsigned long unused);
@@ -144,13 +141,6 @@ static inline void fpr_page_stolen(struct page *page)
 {
 	if (fpr_active())
 		__fpr_page_stolen(page);
-}
-
-/* Decide whether reads from @disk may recycle frames. */
-static inline void fpr_add_disk(struct gendisk *disk, struct device *parent)
-{
-	if (IS_ENABLED(CONFIG_FPR))
-		__fpr_add_disk(disk, parent);
 }
 
 /*

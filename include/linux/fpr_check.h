@@ -35,13 +35,7 @@ void fpr_check_mappings(struct mm_struct *mm, bool downgraded);
 void fpr_check_free(struct page *page, unsigned int order);
 void fpr_check_alloc(struct page *page, unsigned int order, gfp_t gfp);
 void fpr_check_detached(struct folio *folio);
-void fpr_check_spared(struct vm_area_struct *vma, unsigned long addr, pte_t pte);
 void fpr_check_evicted(struct folio *folio);
-void fpr_check_leaving(bool begin);
-void fpr_check_cleared(struct vm_area_struct *vma, struct page *page, bool lazy);
-void fpr_check_replaced(struct vm_area_struct *vma, unsigned long addr, pte_t pte);
-void fpr_check_swept(struct page *page);
-void fpr_check_mapped_again(struct mm_struct *mm, unsigned long addr, pte_t pte);
 
 unsigned long fpr_debug_mmap_flags(void);
 #else
@@ -67,17 +61,7 @@ static inline void fpr_check_free(struct page *page, unsigned int order) {}
 static inline void fpr_check_alloc(struct page *page, unsigned int order,
 				   gfp_t gfp) {}
 static inline void fpr_check_detached(struct folio *folio) {}
-static inline void fpr_check_spared(struct vm_area_struct *vma, unsigned long addr,
-				    pte_t pte) {}
 static inline void fpr_check_evicted(struct folio *folio) {}
-static inline void fpr_check_leaving(bool begin) {}
-static inline void fpr_check_cleared(struct vm_area_struct *vma, struct page *page,
-				     bool lazy) {}
-static inline void fpr_check_replaced(struct vm_area_struct *vma, unsigned long addr,
-				      pte_t pte) {}
-static inline void fpr_check_swept(struct page *page) {}
-static inline void fpr_check_mapped_again(struct mm_struct *mm, unsigned long addr,
-					  pte_t pte) {}
 
 static inline unsigned long fpr_debug_mmap_flags(void)
 {

@@ -13,7 +13,7 @@ struct fpr_pass;
 struct vm_area_struct;
 
 /**
- * struct fpr_account - whether FPR pays for an address space; see mm/fpr/account.c
+ * struct fpr_account - whether FPR pays for a process; see mm/fpr/unmap/account.c
  * @balance: The IPIs that FPR has saved, less those that it has cost. While it rests,
  *	this is minus the number of shootdowns that it still has to sit out.
  * @pages: What cleared pages have saved, less those that were cleared in vain.
@@ -32,12 +32,12 @@ struct fpr_account {
 };
 
 /**
- * struct fpr_epoch - what eviction knows of an address space; see mm/fpr/age.c
+ * struct fpr_epoch - what eviction knows of an address space; see mm/fpr/evict/age.c
  * @flushed: A flush has followed all ageing up to this time of the clock.
  * @since: The beginning of the epoch, in jiffies.
  * @met: Counts the PTEs that reclaim has met. It may miss some, and so may the next three.
  * @met_before: The value of @met when the epoch began.
- * @aged_behind: Counts the PTEs that faults have aged; see mm/fpr/age_early.c.
+ * @aged_behind: Counts the PTEs that faults have aged; see mm/fpr/evict/age_early.c.
  * @aged_around: Counts those that reclaim has aged before it met them.
  */
 struct fpr_epoch {
@@ -65,7 +65,7 @@ struct fpr_epoch {
  *	until exit_mmap().
  * @nr_deferred: The number of unmaps that have sent no IPI.
  * @cursor: The page that follows the last mapping which had to pass stale
- *	addresses, or 0 if none has; see mm/fpr/cursor.c.
+ *	addresses, or 0 if none has; see mm/fpr/unmap/cursor.c.
  * @cursor_since: The value of &fpr_context.nr_flushes for which @distance is valid.
  * @distance: The addresses that the cursor has given out since that flush.
  * @keep_tables: Page tables may cover @cursor although no VMA does.
@@ -74,8 +74,8 @@ struct fpr_epoch {
  * @group: The group of processes that it recycles with, or NULL.
  * @lock: Protects @account and @zapping.
  * @account: Decides whether FPR acts on @auto_bits.
- * @zapping: The gathers that a discard must not overtake; see mm/fpr/zap.c.
- * @trust: Grows while the process writes to the new pages that it reads; see mm/fpr/trust.c.
+ * @zapping: The gathers that a discard must not overtake; see mm/fpr/discard/zap.c.
+ * @trust: Grows while it writes to the new pages that it reads; see mm/fpr/discard/trust.c.
  * @epoch: The state of eviction.
  *
  * A task changes @ceiling, @cursor and the fields that depend on them with
@@ -102,7 +102,7 @@ struct fpr_mm {
 	unsigned long distance;
 	bool keep_tables;
 	u8 scope;
-	spinlock_t scope_lock;	/* mm/fpr/core.h has the lock order. */
+	spinlock_t scope_lock;	/* This nests outside &fpr_context.lock. */
 	struct fpr_group __rcu *group;
 	spinlock_t lock;	/* No other lock nests in this one. */
 	struct fpr_account account;
@@ -115,22 +115,25 @@ struct fpr_mm {
 /**
  * struct fpr_task - fast page recycling state of a task
  * @pass: The state of reclaim while the task unmaps a folio for it, or NULL.
- * @last_fault: The address of its last read fault under MADV_RANDOM; see mm/fpr/age_early.c.
- * @ticket: Names the mapping of the task's last fault; see mm/fpr/mapping.c.
- * @parcel: The held pages that its mmap() or brk() has chosen; see mm/fpr/parcels.c.
- * @parcel_since: The value of &fpr_context.nr_flushes for which @parcel is valid.
- * @lent: The address of the page that its last read fault has got, or 0; see mm/fpr/lend.c.
+ * @last_fault: The address of its last read fault under MADV_RANDOM.
  * @in_munmap: The task is in munmap() or brk(), so what it unmaps stays unmapped.
+ * @parcel: The held pages that its mmap() or brk() has chosen; see mm/fpr/discard/parcels.c.
+ * @parcel_since: The value of &fpr_context.nr_flushes for which @parcel is valid.
+ * @lent: The address of the page that its last read fault has got, or 0.
+ * @ticket: Names the mapping of its last fault to the page allocator.
+ *
+ * A field either lasts from one call to the next, or has to pass through code that
+ * serves many other callers, such as an rmap walk or the allocator, as tlb_ubc does.
  */
 struct fpr_task {
 #ifdef CONFIG_FPR
 	struct fpr_pass *pass;
 	unsigned long last_fault;
-	unsigned long ticket;
+	bool in_munmap;
 	struct fpr_parcel *parcel;
 	unsigned long parcel_since;
 	unsigned long lent;
-	bool in_munmap;
+	unsigned long ticket;
 #endif
 };
 

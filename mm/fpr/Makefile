@@ -1,40 +1,48 @@
 # SPDX-License-Identifier: GPL-2.0
 #
-# An object uses only the objects that are listed before it.
-# Documentation/mm/fpr.rst draws the layers.
+# Each part has a folder, and an object uses only those that are listed before it.
 
-# The base
-obj-y				+= settings.o stats.o
+# What all parts need
+obj-y				+= base/settings.o base/stats.o base/record.o
 obj-$(CONFIG_DEBUG_FPR)		+= debug/
-obj-y				+= record.o
 
-# Eviction
-obj-$(CONFIG_FPR_EVICT)		+= age.o age_early.o evict.o
-obj-$(CONFIG_FPR_EVICT)		+= watermark.o
+# Eviction without shootdowns
+obj-$(CONFIG_FPR_EVICT)		+= evict/age.o
+obj-$(CONFIG_FPR_EVICT)		+= evict/age_early.o
+obj-$(CONFIG_FPR_EVICT)		+= evict/evict.o
+obj-$(CONFIG_FPR_EVICT)		+= evict/watermark.o
 
-# The core
-obj-y				+= park.o
-obj-y				+= account.o
-obj-y				+= ranges.o context.o held.o flush.o unmap.o
-obj-y				+= tables.o cursor.o alloc.o
+# Deferred unmaps
+obj-y				+= unmap/account.o
+obj-y				+= unmap/cpus.o unmap/context.o
+obj-y				+= unmap/held.o
+obj-y				+= unmap/stamp.o unmap/park.o unmap/flush.o
+obj-y				+= unmap/alloc.o
+obj-y				+= unmap/pressure.o
+obj-$(CONFIG_MEMCG)		+= unmap/charge.o
+obj-y				+= unmap/ranges.o unmap/unmap.o
+obj-y				+= unmap/tables.o unmap/cursor.o unmap/merge.o
+obj-y				+= unmap/premap.o
 
-# The parts
-obj-y				+= merge.o
-obj-y				+= premap.o
-obj-$(CONFIG_FPR_GROUPS)	+= identity.o group.o
-obj-y				+= mapping.o scope.o
-obj-$(CONFIG_FPR_GROUPS)	+= leave.o
-obj-y				+= recycle.o
-obj-$(CONFIG_FPR_DISCARD)	+= clear.o notes.o trust.o
-obj-$(CONFIG_FPR_HUGE)		+= sweep_huge.o
-obj-$(CONFIG_FPR_DISCARD)	+= sweep.o notice.o
-obj-$(CONFIG_FPR_HUGE)		+= discard_huge.o
-obj-$(CONFIG_FPR_DISCARD)	+= zap.o discard.o lend.o
-obj-$(CONFIG_FPR_DISCARD)	+= parcels.o reuse.o
+# Discards in place
+obj-$(CONFIG_FPR_DISCARD)	+= discard/clear.o
+obj-$(CONFIG_FPR_DISCARD)	+= discard/notes.o discard/trust.o
+obj-$(CONFIG_FPR_HUGE)		+= discard/sweep_huge.o
+obj-$(CONFIG_FPR_DISCARD)	+= discard/sweep.o
+obj-$(CONFIG_FPR_DISCARD)	+= discard/notice.o
+obj-$(CONFIG_FPR_HUGE)		+= discard/discard_huge.o
+obj-$(CONFIG_FPR_DISCARD)	+= discard/zap.o discard/discard.o
+obj-$(CONFIG_FPR_DISCARD)	+= discard/parcels.o discard/reuse.o
+obj-$(CONFIG_FPR_DISCARD)	+= discard/lend.o
+
+# Recycling, and its scopes
+obj-$(CONFIG_FPR_GROUPS)	+= recycle/identity.o recycle/group.o
+obj-y				+= recycle/mapping.o recycle/scope.o
+obj-$(CONFIG_FPR_GROUPS)	+= recycle/leave.o
+obj-y				+= recycle/recycle.o
+
+# What joins the parts
 obj-y				+= auto.o
-
-# The top
-obj-y				+= pressure.o
-obj-$(CONFIG_MEMCG)		+= charge.o
-obj-y				+= hooks.o main.o
+obj-y				+= hooks.o
+obj-y				+= main.o
 obj-$(CONFIG_FPR_KUNIT_TEST)	+= tests/fpr_kunit.o

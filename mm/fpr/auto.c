@@ -9,7 +9,9 @@
 #include <linux/sched.h>
 #include <linux/sched/coredump.h>
 
-#include "parts.h"
+#include "discard/discard.h"
+#include "recycle/recycle.h"
+#include "unmap/cursor.h"
 
 #define FPR_AUTO_BITS	(PR_FPR_AUTO_FILE | PR_FPR_AUTO_ANON | \
 			 (IS_ENABLED(CONFIG_FPR_DISCARD) ? PR_FPR_AUTO_DISCARD : 0))
@@ -29,7 +31,7 @@ void __fpr_exec(struct mm_struct *mm, bool secure)
 
 /*
  * Eviction trusts an old PTE of a flagged mapping to have been aged under the eyes of
- * age.c. Before the mappings of @mm become flagged, that has to be made true:
+ * evict/age.c. Before the mappings of @mm become flagged, that has to be made true:
  *
  *	ageing					fpr_set_auto()
  *

@@ -10,9 +10,12 @@
 
 #include <asm/tlb.h>
 
-#include "age.h"
-#include "parts.h"
-#include "pressure.h"
+#include "discard/discard.h"
+#include "evict/age.h"
+#include "recycle/recycle.h"
+#include "unmap/account.h"
+#include "unmap/cursor.h"
+#include "unmap/pressure.h"
 
 void __fpr_prepare_mmap(unsigned long addr, unsigned long len, unsigned long prot,
 			unsigned long flags)
@@ -126,7 +129,7 @@ void __fpr_finish_mmu(struct mmu_gather *tlb)
 	if (cause == FPR_FALLBACK_ASIDE && !interrupts)
 		cause = cleared || tlb->freed_tables ? FPR_FALLBACK_LOCAL : 0;
 	if (cause)
-		fpr_count_fallback(fpr_id(mm), cause);
+		fpr_count_fallback(fpr_context_id(mm), cause);
 	if (IS_ENABLED(CONFIG_FPR_DISCARD))
 		fpr_end_zap(tlb);
 }

@@ -1,12 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * Fast page recycling: initialization, and the controls that users have.
- * Documentation/mm/fpr.rst explains how the files fit together.
+ * The Makefile says how the files fit together.
  */
 #include <linux/seq_file.h>
 #include <linux/sysctl.h>
 
-#include "pressure.h"
+#include "base/base.h"
+#include "discard/discard.h"
+#include "recycle/recycle.h"
+#include "unmap/account.h"
+#include "unmap/pressure.h"
 
 static int fpr_prctl_scope(unsigned long scope, bool on_exec)
 {
@@ -116,6 +120,7 @@ static const struct fpr_ops fpr_parts_ops = {
 	.size = sizeof(struct fpr_parts),
 	.stamp_id = fpr_stamp_id,
 	.held = PTR_IF(IS_ENABLED(CONFIG_FPR_DISCARD), fpr_shelve),
+	.sweep = PTR_IF(IS_ENABLED(CONFIG_FPR_DISCARD), fpr_sweep),
 	.sweep_next = PTR_IF(IS_ENABLED(CONFIG_FPR_DISCARD), fpr_sweep_next),
 	.work = fpr_look_after,
 };

@@ -5,7 +5,7 @@
 #
 #	linux/			the source, with the series applied
 #	pristine/		the originals of the files that the series edits
-#	series/			the generated series, if the source is Linux 7.3
+#	series/			the series for that source, with the added files as they are now
 #	run/, test/, minimal/, full/, distro/, stress/, fast/, image/
 #				one kernel each, configured by config_lines
 #	image-guest/		the programs of "make image"
@@ -123,9 +123,8 @@ prepare_source() {
 	choose_source
 	need "${BUILD_TOOLS[@]}" "${SOURCE_NEEDS[@]}" "$@"
 	fetch_source
-	"$REPO/scripts/refresh-patches" --check
 	get_source
-	choose_series "$SRC" "$BUILD/series"
+	choose_edited_series "$SRC" "$BUILD/series"
 	patch_source
 }
 
@@ -203,7 +202,7 @@ config_lines() {
 	case ${1#stock-} in
 	run) parts=() ;;
 	fast) parts=(fast) ;;
-	step-small) parts=(small steps) ;;
+	step-small | step-mm) parts=(small steps) ;;
 	test | step-test) parts=(test debug) ;;
 	minimal) parts=(test debug minimal) ;;
 	full | check*) parts=(test debug xfs) ;;

@@ -3,7 +3,7 @@
 #
 # Checking that the code has layers. A kbuild Makefile lists its objects from the
 # lowest layer to the highest, and no object may use a symbol that a later one defines.
-# A subdirectory counts as one layer, at the place where the Makefile names it.
+# A subdirectory that the Makefile names as a whole counts as one layer.
 
 # listed_layers MAKEFILE: print its objects and subdirectories, in order.
 listed_layers() {
@@ -28,10 +28,10 @@ layer_symbols() {
 check_layers() {
 	local source symbols
 
-	for source in "$1"/*.c; do
-		listed_layers "$1/Makefile" | grep -xF "$(basename "$source" .c).o" >/dev/null ||
-			die "$1/Makefile gives ${source##*/} no place among its obj- lines."
-	done
+	while read -r source; do
+		listed_layers "$1/Makefile" | grep -xF -e "${source%c}o" -e "${source%/*}/" >/dev/null ||
+			die "$1/Makefile gives $source no place among its obj- lines."
+	done < <(find "$1" -name '*.c' -printf '%P\n')
 	symbols=$(layer_symbols "$@") || die "an object that $1/Makefile lists is not in $2."
 
 	awk '!($1 in rank) { rank[$1] = ++layers }

@@ -15,8 +15,8 @@ declare -A HOST_TESTS=([series]=quilt [tooling]=curl [packages]='cpio dpkg-dev r
 OWN_BOOTS=(xeon_phi xfs_realtime)
 
 # Only "make test-full" runs these tests.
-LONG_TESTS=(fpr_greed fpr_soak tool_apache tool_applications tool_bench tool_minimal tool_msan
-	tool_off tool_programs tool_stat tool_why tool_why_off series tooling packages "${OWN_BOOTS[@]}")
+LONG_TESTS=(fpr_greed fpr_kswapd fpr_soak tool_apache tool_applications tool_bench tool_minimal
+	tool_msan tool_off tool_programs tool_stat tool_why tool_why_off series tooling packages "${OWN_BOOTS[@]}")
 
 # These programs count IPIs, and run without the checks that would slow them down.
 COUNTS=(fpr_account fpr_evict_ipi fpr_ipi fpr_runtimes)
@@ -169,7 +169,7 @@ run_long_tests() {
 	test_boot "slow tools" run \
 		"$FAST_BOOT $(only tool_apache tool_bench tool_msan tool_programs tool_stat tool_why)"
 	GUEST_CPUS=4 test_boot "four cpus" run "$FAST_BOOT $(only "${FOUR_CPUS[@]}")"
-	test_boot eviction run "kunit.enable=0 $(only fpr_evict fpr_reclaim)"
+	test_boot eviction run "kunit.enable=0 $(only fpr_evict fpr_kswapd fpr_reclaim)"
 	test_boot counts run "$FAST_BOOT $(only fpr_evict_ipi fpr_ipi)"
 	test_boot soak run "$FAST_BOOT $(only fpr_layout fpr_soak)"
 	run_xeon_phi

@@ -55,6 +55,14 @@ choose_series() {
 	SERIES_DIR=$2
 }
 
+# choose_edited_series TREE SCRATCH: do the same, but with the added files as they are now,
+# so that an edit can be built before "make patches" has put it into patches/.
+choose_edited_series() {
+	rm -rf "$2"
+	"$REPO/scripts/write-series" --edited --version "$(kernel_version "$1")" "$2" >/dev/null || return
+	SERIES_DIR=$2
+}
+
 # From version 15 on, GCC defaults to C23, in which bool is a keyword. The boot code
 # of 6.10 and of early 6.12.y does not ask for an older C, and so fails to compile.
 # shellcheck disable=SC2034 # for those who call the kernel's make

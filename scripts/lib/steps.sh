@@ -7,7 +7,11 @@
 #
 #	step-linux/		the source, which shares unchanged files with linux/
 #	step-small/, step-test/	the two kernels
+#	step-mm/		the objects of mm/ alone, for "make check"
 #	step-guest/		the selftests and the guest's initramfs
+
+# The small kernel runs one quick selftest for each part of the series that it has.
+STEP_TESTS=(fpr_evict fpr_tables fpr_auto fpr_interface)
 
 # Set the array "steps" to the numbers that PATCHES= names, in rising order.
 choose_steps() {
@@ -72,9 +76,9 @@ assemble_step_guest() {
 	pack_guest
 }
 
-# compile_step STEP: build TEST_KERNEL and the guest. A compiler warns only when it
+# enter_step STEP: get ready to build TEST_KERNEL. A compiler warns only when it
 # compiles, so the series' objects are not trusted after a step that did not pass.
-compile_step() {
+enter_step() {
 	local out=$BUILD/$TEST_KERNEL
 
 	patch_tree "$SRC" "$1"
@@ -86,8 +90,50 @@ compile_step() {
 	touch "$out/unchecked"
 	# A patch may change the Kconfig files even if we ask for the same options.
 	rm -f "$out/wanted.config"
+}
+
+compile_step() {
+	enter_step "$1"
 	UNKNOWN_OPTIONS=$(options_after "$1") compile_kernel "$TEST_KERNEL"
 	assemble_step_guest
+}
+
+compile_mm_of_step() {
+	enter_step "$1"
+	UNKNOWN_OPTIONS=$(options_after "$1") configure_kernel "$TEST_KERNEL"
+	kmake "$TEST_KERNEL" mm/
+}
+
+link_step_source() {
+	[[ ! -e $SRC ]] || return 0
+	rm -rf "$SRC.new"
+	cp -al "$BUILD/linux" "$SRC.new"
+	mv "$SRC.new" "$SRC"
+}
+
+# steps_touching PATTERN: print the numbers of the patches that change a matching path.
+steps_touching() {
+	# shellcheck disable=SC2016 # it is for awk
+	series | xargs -d '\n' awk -v pattern="^diff --git a/($1)" '
+		FNR == 1 { patch++ }
+		$0 ~ pattern && !seen[patch]++ { print patch }'
+}
+
+# Compile mm/ after each patch that can affect it. A step that has passed with the same
+# patches and options leaves a note, and is not compiled again.
+check_mm_by_step() {
+	local SRC=$BUILD/step-linux GUEST=$BUILD/step-guest TEST_KERNEL=step-mm number note
+
+	link_step_source
+	for number in $(steps_touching 'include/|mm/'); do
+		note=$BUILD/step-mm/passed-$({
+			config_lines step-mm
+			series | sed -n "1,${number}p" | xargs -d '\n' sed -sn '/^diff --git /,$p'
+		} | sha256sum | cut -d ' ' -f 1)
+		[[ ! -e $note ]] || continue
+		build_without_warnings "mm/ after patch $number" compile_mm_of_step "$number"
+		mv "$BUILD/step-mm/unchecked" "$note"
+	done
 }
 
 # boot_step NAME PARAMETERS TESTS: the test "boots" gives every step a result.
@@ -96,7 +142,7 @@ boot_step() {
 }
 
 test_small_step() {
-	boot_step "patch $1" "rdinit=/init-offline kunit.enable=0" "$(printf '%s\n' fpr_interface fpr_ipi)"
+	boot_step "patch $1" "rdinit=/init-offline kunit.enable=0" "$(printf '%s\n' "${STEP_TESTS[@]}")"
 }
 
 # These are the two boots of "make test", without the tests of the tools.
@@ -114,11 +160,7 @@ test_whole_step() {
 check_steps() {
 	local SRC=$BUILD/step-linux GUEST=$BUILD/step-guest TEST_KERNEL=$1 number before bad=()
 
-	if [[ ! -e $SRC ]]; then
-		rm -rf "$SRC.new"
-		cp -al "$BUILD/linux" "$SRC.new"
-		mv "$SRC.new" "$SRC"
-	fi
+	link_step_source
 	# shellcheck disable=SC2154 # suite.sh counts the failures
 	for number in "${steps[@]}"; do
 		build_without_warnings "$1 after patch $number" compile_step "$number"

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * A model of mm/fpr/age.c: one folio, two address spaces that map it, and one remote
+ * A model of mm/fpr/evict/age.c: one folio, two address spaces that map it, and one remote
  * CPU, which stands for any of them.
  *
  * The CPU uses the first PTE, and switches between the address spaces. Meanwhile both

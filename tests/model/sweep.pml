@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * A model of mm/fpr/sweep.c and notes.c: one page, and one remote CPU, which stands for
+ * A model of mm/fpr/discard/sweep.c and notes.c: one page, and one remote CPU, which stands for
  * any of them.
  *
  * The CPU reads and writes the page, and discards clear it in place. Meanwhile GUP-fast

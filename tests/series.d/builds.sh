@@ -126,6 +126,29 @@ test_warnings_fail_a_step() {
 	[[ -e $object ]]
 }
 
+# run_mm_steps: run check_mm_by_step on the toy series. The compiler fails on the word "broken".
+run_mm_steps() {
+	# shellcheck disable=SC2016 # that shell expands it
+	KSRC=$tree in_checkout '
+		need() { :; }; need_space() { :; }; configure_kernel() { :; }; config_lines() { :; }
+		kmake() { xargs <"$SRC/mm/fpr/toy.c" | tee -a "$BUILD/compiled" | grep -v broken; }
+		prepare_source; : >"$BUILD/compiled"; check_mm_by_step'
+}
+
+test_mm_is_compiled_after_each_patch() {
+	toy_series
+	git -C "$tree" reset -q --hard base
+	run_mm_steps
+	same 3 "$(wc -l <build/compiled)"
+	run_mm_steps
+	same "" "$(<build/compiled)"
+
+	toy_edit 's/^third$/broken/'
+	exits 1 run_mm_steps
+	same "a b c new_line d broken e f g h" "$(<build/compiled)"
+	exits 1 run_mm_steps
+}
+
 test_layers() {
 	local source check='check_layers src src'
 
@@ -148,6 +171,12 @@ test_layers() {
 	exits 1 in_checkout "$check"
 	same "sub/ uses low, which the later low.o defines" "$(<out)"
 
+	echo 'obj-y := sub/sub.o low.o high.o' >src/Makefile
+	exits 1 in_checkout "$check"
+	same "sub/sub.o uses low, which the later low.o defines" "$(<out)"
+
+	echo 'obj-y := low.o high.o' >src/Makefile
+	refuses "gives sub/sub.c no place" in_checkout "$check"
 	echo 'obj-y := low.o sub/' >src/Makefile
 	refuses "gives high.c no place" in_checkout "$check"
 	echo 'obj-y := low.o sub/ high.o' >src/Makefile

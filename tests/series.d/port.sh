@@ -176,6 +176,11 @@ test_port_is_built_from() {
 	KSRC=$tree in_checkout 'need() { :; } && need_space() { :; } && prepare_source'
 	git -C "$tree" reset -q --hard port
 	diff -r -x .git "$tree" build/linux
+
+	git -C "$tree" reset -q --hard base
+	sed -i 's/^a$/edited/' checkout/"$TOY"
+	KSRC=$tree in_checkout 'need() { :; } && need_space() { :; } && prepare_source'
+	same "edited b c port_line d third e f g h" "$(xargs <build/linux/"$TOY")"
 }
 
 # This apt has one source, and its only package is a tar file with the text "source".

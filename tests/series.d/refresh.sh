@@ -8,9 +8,9 @@ test_patches_follow_the_files() {
 	checkout
 	checkout/scripts/refresh-patches --check
 
-	echo '/* new line */' >>checkout/mm/fpr/flush.c
+	echo '/* new line */' >>checkout/mm/fpr/unmap/flush.c
 	refuses "make patches" checkout/scripts/refresh-patches --check
-	touch checkout/mm/fpr/{flush.c.orig,flush.c.rej,flush.c~,.flush.c.swp,'#flush.c#'}
+	touch checkout/mm/fpr/unmap/{flush.c.orig,flush.c.rej,flush.c~,.flush.c.swp,'#flush.c#'}
 	checkout/scripts/refresh-patches
 	checkout/scripts/refresh-patches --check
 	grep -qxF '+/* new line */' checkout/patches/*.patch
@@ -135,19 +135,31 @@ test_later_patches_edit_added_files() {
 
 test_edits_go_to_the_patch_of_their_lines() {
 	toy_series
-	toy_edit 's/^a$/A/; s/new_line/other/; /^f$/d'
+	toy_edit 's/^a$/A/; s/new_line/other/; /^f$/d' >said
 	same "A b c old_line d e g|A b c other d e g h|A b c other d third e g h" "$(toy_steps)"
+	has "^note: the edit at $TOY:1 went to 0001-" said
+	has "^note: the edit at $TOY:4 went to 0002-" said
 	toy_edit 's/^A$/A\nx/; s/^third$/y\nthird/; s/^h$/h\nz/'
 	same "A x b c old_line d e g|A x b c other d e g h z|A x b c other d y third e g h z" "$(toy_steps)"
 }
 
 test_edit_of_lines_from_two_patches() {
 	toy_series
-	toy_edit 's/^c$/c1/; s/^new_line$/new_line1/' >said
-	same "" "$(<said)"
 	toy_edit '/^g$/d; s/^h$/both/' >said
-	has "^note: the edit at $TOY:9 " said
-	same "a b c1 old_line d e f|a b c1 new_line1 d e f both|a b c1 new_line1 d third e f both" "$(toy_steps)"
+	has "^note: the edit at $TOY:9 went to 0002-" said
+	same "a b c old_line d e f g|a b c new_line d e f both|a b c new_line d third e f both" "$(toy_steps)"
+}
+
+test_edit_is_built_before_it_is_in_the_patches() {
+	local before
+
+	toy_series
+	git -C "$tree" reset -q --hard base
+	sed -i 's/^a$/edited/' checkout/$TOY
+	before=$(checkout_snapshot)
+	KSRC=$tree in_checkout 'need() { :; } && need_space() { :; } && prepare_source'
+	cmp {checkout,build/linux}/$TOY
+	same "$before" "$(checkout_snapshot)"
 }
 
 test_patch_must_not_become_empty() {
@@ -188,7 +200,7 @@ test_cover_letter_counts_net_lines() {
 }
 
 test_random_histories() {
-	"$REPO/tests/weave.py"
+	"$REPO/tests/history.py"
 }
 
 # export_is_refused WORDS BASE

@@ -7,6 +7,8 @@
 #include <linux/fpr_check.h>
 #include <linux/rbtree.h>
 
+#include "hooks.h"
+
 /*
  * This stands in for the address of an entry that led to a page table. Those
  * need none, as all paging-structure caches are flushed alike.

@@ -3,7 +3,7 @@
 #include <linux/debugfs.h>
 #include <linux/mman.h>
 
-#include "../settings.h"
+#include "../base/settings.h"
 #include "debug.h"
 
 static bool fpr_check_wanted __initdata = true;

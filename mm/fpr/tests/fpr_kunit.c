@@ -15,9 +15,8 @@
 #include <asm/pgalloc.h>
 #include <asm/tlb.h>
 
-#include "../age.h"
-#include "../parts.h"
-#include "../pressure.h"
+#include "../evict/age.h"
+#include "../unmap/pressure.h"
 
 /* The tests run at these completed versions, most of which are around the wrap. */
 static const u64 completed_versions[] = {

@@ -8,9 +8,9 @@ the kernel already has, and only patches/ holds the changes to it.
 Each module uses only those above it in this list:
 
     system    runs git, and reads and writes files
-    diffs     parses, applies and makes the diff of one file
+    diffs     parses, applies, makes and merges the diffs of one file
     mails     reads and writes patches and their cover letter
-    weave     tracks which patch adds and removes each line of an added file
+    history   keeps the added files as each patch leaves them, and folds edits in
     commits   reads a series from a git tree
     port      generates the series for Linux 7.3 from patches/7.3/
     derive    makes patches/7.3/ from a git tree

@@ -16,7 +16,7 @@ from .system import EXECUTABLE, KERNEL_DIRS, PLAIN, STRAY, File, die, git, read
 
 # Hunks of existing files get two lines of context, because with three too few
 # places look the same in 6.10 and 6.12. In these files even two are too many.
-ONE_LINE_OF_CONTEXT = ("mm/readahead.c",)
+ONE_LINE_OF_CONTEXT = ("mm/readahead.c", "security/landlock/cred.c")
 
 
 def has_flag(tree: Path, commit: str) -> bool:

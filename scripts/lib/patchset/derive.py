@@ -9,10 +9,10 @@ from pathlib import Path
 
 from .commits import commits_after, read_commits, read_file
 from .diffs import Diff, compare
+from .history import History
 from .mails import Patch
 from .port import PORT, Overrides, Port
 from .system import File, die, differs, git, run, write
-from .weave import WovenSeries
 
 # "make apply" uses both of these. They may choose different places for a hunk that
 # has moved, so a common diff serves the port only if both get it right.
@@ -53,18 +53,18 @@ def describe_base(tree: Path, base: str, version: str) -> str:
     return f"{text}\nbase-commit: {base}\n" if tag else text
 
 
-def derive_port(tree: Path, base: str, version: str, series: WovenSeries) -> Port:
+def derive_port(tree: Path, base: str, version: str, series: History) -> Port:
     own = read_commits(tree, base)
     check_same_steps(tree, series.patches, own)
-    for path in series.weaves:
+    for path in sorted(series.paths):
         if read_file(tree, base, path):
             die(f"the series adds {path}, but the base in {tree} already has that file")
 
     overrides: dict[str, Overrides] = {}
     for commit, *patches in zip(commits_after(tree, base), series.patches, own):
-        common_diffs, own_diffs = ({diff.path: diff for diff in patch.diffs if diff.path not in series.weaves}
+        common_diffs, own_diffs = ({diff.path: diff for diff in patch.diffs if diff.path not in series.paths}
                                    for patch in patches)
         overrides[patches[0].name] = find_overrides(tree, commit, common_diffs, own_diffs)
 
-    files = {path: file for path in series.weaves if (file := read_file(tree, "HEAD", path))}
+    files = {path: file for path in series.paths if (file := read_file(tree, "HEAD", path))}
     return Port(describe_base(tree, base, version), overrides, compare(series.final_files(), files))

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Parsing, applying and making the diff of one file."""
+"""Parsing, applying, making and merging the diffs of one file."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Iterator, NamedTuple
 
-from .system import PLAIN, File, die, encode, git, lines_of
+from .system import PLAIN, File, decode, die, encode, git, lines_of, run
 
 
 class DoesNotApply(Exception):
@@ -169,3 +169,14 @@ def compare(old: dict[str, File], new: dict[str, File]) -> list[Diff]:
              for diff in split(output)[1]}
     return [format_diff(path, old.get(path), new.get(path), hunks.get(str(number), ""))
             for number, path in enumerate(paths)]
+
+
+def merge(base: File, ours: File, theirs: File) -> File:
+    """Merge two edits of a file. They must not touch the same or neighbouring lines."""
+    with tempfile.TemporaryDirectory() as work:
+        for name, file in (("ours", ours), ("base", base), ("theirs", theirs)):
+            Path(work, name).write_bytes(encode(file.text))
+        result = run("git", "merge-file", "--stdout", "ours", "base", "theirs", cwd=Path(work))
+    if result.returncode:
+        raise DoesNotApply
+    return File(decode(result.stdout), ours.mode if theirs.mode == base.mode else theirs.mode)

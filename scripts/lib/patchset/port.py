@@ -14,14 +14,13 @@ patches/7.3/ has these files:
 
 from __future__ import annotations
 
-import tempfile
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from .diffs import Diff, DoesNotApply, blob_id, compare, join, split
+from .diffs import Diff, DoesNotApply, blob_id, compare, join, merge, split
+from .history import History
 from .mails import Patch, added_paths
-from .system import File, decode, die, encode, read, run
-from .weave import WovenSeries
+from .system import File, die, read
 
 PORT = "7.3"
 BASE, DELTA = "base", "added-files.patch"
@@ -88,9 +87,9 @@ def format_port(port: Port) -> dict[str, File]:
     return {name: File(text) for name, text in texts.items() if text}
 
 
-def ported(patches: list[Patch], port: Port) -> tuple[list[Patch], list[str]]:
-    """Return the series for the port, and the mixed edits of its delta, as absorb() does."""
-    series = WovenSeries(patches)
+def ported(patches: list[Patch], port: Port) -> list[Patch]:
+    """Return the series for the port."""
+    series = History(patches)
     files = series.final_files()
     for diff in port.delta:
         try:
@@ -99,7 +98,7 @@ def ported(patches: list[Patch], port: Port) -> tuple[list[Patch], list[str]]:
             die(f"patches/{PORT}/{DELTA} does not apply to {diff.path} as patches/ has it")
         if file:
             files[diff.path] = file
-    mixed = series.absorb(files)
+    series.absorb(files)
 
     result: list[Patch] = []
     for patch in series.to_patches():
@@ -108,18 +107,7 @@ def ported(patches: list[Patch], port: Port) -> tuple[list[Patch], list[str]]:
         if not any(diffs.values()):
             die(f"{patch.name} would be empty on Linux {PORT}")
         result.append(replace(patch, diffs=[diff for diff in diffs.values() if diff]))
-    return result, mixed
-
-
-def merge(base: File, ours: File, theirs: File) -> File:
-    """Merge two edits of a file. They must not touch the same or neighbouring lines."""
-    with tempfile.TemporaryDirectory() as work:
-        for name, file in (("ours", ours), ("base", base), ("theirs", theirs)):
-            Path(work, name).write_bytes(encode(file.text))
-        result = run("git", "merge-file", "--stdout", "ours", "base", "theirs", cwd=Path(work))
-    if result.returncode:
-        raise DoesNotApply
-    return File(decode(result.stdout), ours.mode if theirs.mode == base.mode else theirs.mode)
+    return result
 
 
 def rebase_file(diff: Diff, old: File | None, new: File | None) -> File | None:

@@ -11,10 +11,10 @@ from pathlib import Path
 
 from .commits import find_base, kernel_version, read_commits
 from .derive import derive_port
+from .history import History
 from .mails import COVER, Patch, added_paths, format_series, read_series
 from .port import DELTA, PORT, Port, format_port, port_paths, ported, read_port, rebase_port
 from .system import PATCHES, REPO, File, added_files, die, differs, read, write
-from .weave import WovenSeries
 
 COMMON_BASE = "This version of the series applies to Linux 6.10 and 6.12.y.\n"
 
@@ -32,7 +32,7 @@ def port_changes(port: Port) -> Changes:
     return changes
 
 
-def series_changes(old: list[Patch], old_files: dict[str, File], new: WovenSeries) -> Changes:
+def series_changes(old: list[Patch], old_files: dict[str, File], new: History) -> Changes:
     """Return what replaces the old series with the new one, and takes the port along."""
     patches = new.to_patches()
     changes: Changes = {PATCHES / patch.name: None for patch in old}
@@ -43,19 +43,18 @@ def series_changes(old: list[Patch], old_files: dict[str, File], new: WovenSerie
     return changes
 
 
-def report_mixed(places: list[str]) -> None:
-    for place in places:
-        print(f"note: the edit at {place} replaces lines of several patches, and went to the "
-              "latest. Check the earlier ones with: make portability ONLY=patches")
+def with_edits() -> tuple[History, dict[str, File], list[str]]:
+    """Fold the added files into the series. Also return their old texts, and the notes."""
+    series = History(read_series(PATCHES))
+    old_files, files = series.final_files(), added_files()
+    for path in sorted(old_files.keys() - files.keys()):
+        die(f"the series adds {path}, which is missing; docs/development.md says how to remove it")
+    return series, old_files, series.absorb(files)
 
 
 def refresh(check: bool) -> None:
     """Bring patches/ in step with the added files, or only check that it is."""
-    series = WovenSeries(read_series(PATCHES))
-    old_files, files = series.final_files(), added_files()
-    for path in sorted(old_files.keys() - files.keys()):
-        die(f"the series adds {path}, which is missing; docs/development.md says how to remove it")
-    mixed = series.absorb(files)
+    series, old_files, notes = with_edits()
     changes = series_changes(series.patches, old_files, series)
 
     if check:
@@ -63,7 +62,8 @@ def refresh(check: bool) -> None:
             die(f"{target.relative_to(REPO)} is out of step with the files; run: make patches")
     else:
         write(changes)
-        report_mixed(mixed)
+        for note in notes:
+            print(f"note: {note}")
 
 
 def hooks(patches: list[Patch]) -> set[tuple[str, ...]]:
@@ -73,8 +73,8 @@ def hooks(patches: list[Patch]) -> set[tuple[str, ...]]:
             for patch in patches for diff in patch.diffs if diff.path not in added}
 
 
-def export_common(tree: Path, base: str, old: WovenSeries) -> None:
-    new = WovenSeries(read_commits(tree, base))
+def export_common(tree: Path, base: str, old: History) -> None:
+    new = History(read_commits(tree, base))
     here, old_files, new_files = added_files(), old.final_files(), new.final_files()
     for path, file in here.items():
         if file not in (old_files.get(path), new_files.get(path)):
@@ -89,22 +89,21 @@ def export_common(tree: Path, base: str, old: WovenSeries) -> None:
               f"these existing files: {' '.join(changed)}")
 
 
-def export_port(tree: Path, base: str, version: str, series: WovenSeries) -> None:
+def export_port(tree: Path, base: str, version: str, series: History) -> None:
     if series.final_files() != added_files():
         die("patches/ is out of step with the files; run make patches without FROM= first")
     port = derive_port(tree, base, version, series)
-    mixed = ported(series.patches, port)[1]
+    ported(series.patches, port)
     write(port_changes(port))
 
     print(f"patches/{PORT} overrides {sum(map(len, port.overrides.values()))} diffs of existing files.")
     for diff in port.delta:
         print(f"{DELTA} changes {diff.path}: +{len(diff.changed('+'))} -{len(diff.changed('-'))}")
-    report_mixed(mixed)
 
 
 def export(tree: Path, base: str, version: str) -> None:
     """Take the commits after base in the tree. The version serves if the tree has no Makefile."""
-    old = WovenSeries(read_series(PATCHES))
+    old = History(read_series(PATCHES))
     base = find_base(tree, base, old.patches)
     version = kernel_version(tree, base) or version
     if is_port(version):
@@ -117,18 +116,26 @@ def export(tree: Path, base: str, version: str) -> None:
         die(f"{tree} has no Makefile that gives its version; add KVER=6.12 or KVER={PORT}")
 
 
-def write_series(patches_dir: Path, version: str, out: Path) -> None:
-    """Write the whole series for one version of Linux to a new or empty directory."""
+def write_series(patches_dir: Path, version: str, out: Path, edited: bool) -> None:
+    """Write the whole series for one version of Linux to a new or empty directory.
+
+    If it is to be edited, it has the added files as they are now, and patches/ stays as it is.
+    """
     if not is_port(version) and not re.fullmatch(r"6\.1[02](\.\d+)?", version):
         die(f"KVER can be 6.10, 6.12 or {PORT} here, not '{version}'")
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         die(f"{out} is not an empty directory; pass DIR= a new one")
 
     patches, base = read_series(patches_dir), COMMON_BASE
-    if is_port(version):
-        port = read_port(patches_dir, patches) or die(
-            f"this checkout has no series for Linux {PORT}, as patches/{PORT} is missing")
-        patches, base = ported(patches, port)[0], port.base
+    port = read_port(patches_dir, patches) if is_port(version) else None
+    if is_port(version) and not port:
+        die(f"this checkout has no series for Linux {PORT}, as patches/{PORT} is missing")
+    if edited:
+        series, old_files, _ = with_edits()
+        patches = series.to_patches()
+        port = port and rebase_port(port, series.patches, patches, old_files, series.final_files())
+    if port:
+        patches, base = ported(patches, port), port.base
     files = format_series(patches, read(patches_dir / COVER).text, base)
     write({out / name: file for name, file in files.items()})
     print(f"Wrote {len(patches)} patches for Linux {version}, and their cover letter, to {out}.")

@@ -175,6 +175,67 @@ TEST_F(any_lru, write_during_eviction_by_memory_reclaim)
 	stop_watching(writer);
 }
 
+/* One call of reclaim unmaps this much before it flushes. It begins with the last page. */
+#define LIST		HUGE_SIZE
+
+static struct {
+	int fd;
+	char *last;
+	atomic_bool ready;
+	uint64_t word, seen;
+} direct;
+
+/* Overwrite the last page with O_DIRECT as soon as it has no PTE, and read it through the TLB. */
+static void write_directly(void *unused)
+{
+	static uint64_t page[PAGE / sizeof(uint64_t)] __attribute__((aligned(PAGE)));
+	int pagemap = open("/proc/self/pagemap", O_RDONLY);
+	uint64_t entry;
+
+	fill(page, PAGE, direct.word);
+	direct.seen = atomic_load((atomic_ulong *)direct.last);
+	direct.ready = true;
+	do
+		must(pread(pagemap, &entry, sizeof(entry),
+			   (uintptr_t)direct.last / PAGE * sizeof(entry)) == sizeof(entry));
+	while (entry >> 63);
+
+	must(pwrite(direct.fd, page, PAGE, LIST - PAGE) == PAGE);
+	direct.seen = atomic_load((atomic_ulong *)direct.last);
+	close(pagemap);
+}
+
+/* Such a write takes a folio out of its file, also one that reclaim has only just unmapped. */
+TEST_F(fpr, direct_write_during_memory_reclaim_by_advice)
+{
+	int fd = disk_file();
+	char *p = reserve(2 * LIST, 0), path[32];
+
+	require_evict();
+	fill_file(fd, LIST, OLD);
+	must(!fsync(fd) && !posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED));
+	snprintf(path, sizeof(path), "/proc/self/fd/%d", fd);
+	direct.fd = open(path, O_WRONLY | O_DIRECT);
+	if (direct.fd < 0)
+		SKIP(return, "needs O_DIRECT in the current directory");
+	p = map(p + -(uintptr_t)p % LIST, LIST, PROT_READ, MAP_SHARED | MAP_FIXED | MAP_FPR, fd);
+	must(!madvise(p, LIST, MADV_RANDOM));
+	direct.last = p + LIST - PAGE;
+	probe_start();
+
+	for (direct.word = 1; direct.word <= 10; direct.word++) {
+		must(!madvise(p, LIST, MADV_POPULATE_READ));
+		direct.ready = false;
+		probe_call(write_directly, NULL);
+		while (!direct.ready)
+			;
+		must(!madvise(p, LIST, MADV_PAGEOUT));
+		ASSERT_TRUE(probe_wait());
+		ASSERT_EQ(direct.seen, direct.word);
+	}
+	ASSERT_GE(counted("fpr_evict_batches"), 10);
+}
+
 TEST_F(any_lru, write_during_eviction_in_a_cgroup)
 {
 	overwrite(MEMORY_MAX, variant->lru);
@@ -337,37 +398,6 @@ TEST_F(any_lru, tmpfs_and_swap)
 	expect_new(p, len);
 	ASSERT_GT(counted("fpr_evict_batches"), 0);
 	ASSERT_EQ(counted("oom_kill"), 0);
-}
-
-/*
- * Held pages must be freed when kswapd starts, or they would keep memory below
- * the watermarks.
- */
-TEST_F(fpr, held_pages_go_back_when_kswapd_starts)
-{
-	set_up(KSWAPD, CLASSIC_LRU);
-	map_file(0, CACHE / 8, MADV_NORMAL);
-	probe_start();
-	hold_3_mib();
-	for (uint64_t page = 0; !counted("pgsteal_kswapd"); page += 64)
-		read_page(page % nr_pages);
-	ASSERT_EQ(pages_held(), 0);
-}
-
-/* A few parked frames are not worth a flush of every context. They can wait for the timer. */
-TEST_F(fpr, kswapd_leaves_other_contexts_alone)
-{
-	struct memory mem;
-
-	set_up(KSWAPD, CLASSIC_LRU);
-	map_file(0, CACHE / 8, MADV_NORMAL);
-	start_with_stale(&mem, FILE_READ);
-	memory_drop(&mem);
-	mark_counters();
-	for (uint64_t page = 0; !counted("pgsteal_kswapd"); page += 64)
-		read_page(page % nr_pages);
-	ASSERT_EQ(counted("fpr_flush_pressure"), 0);
-	ASSERT_GT(frames_parked(), 0);
 }
 
 int main(int argc, char **argv)

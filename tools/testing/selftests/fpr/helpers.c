@@ -400,8 +400,11 @@ void begin_test(char *reason, size_t size)
 
 	must(!run_on(cpus[0]));
 	change_setting("/proc/sys/vm/fpr_enabled", "1");
-	change_setting("/proc/sys/vm/fpr_max_stale_ms", "0");
-	change_setting("/proc/sys/vm/fpr_max_held_kb", "4096");
+	/* The tests of eviction also run on a kernel that has nothing else of FPR. */
+	if (!access("/proc/sys/vm/fpr_max_stale_ms", F_OK)) {
+		change_setting("/proc/sys/vm/fpr_max_stale_ms", "0");
+		change_setting("/proc/sys/vm/fpr_max_held_kb", "4096");
+	}
 	/* Unasked huge pages would miss the frames under test, and balancing flushes entries. */
 	ensure_setting("/sys/kernel/mm/transparent_hugepage/enabled", "[madvise]", "madvise");
 	ensure_setting("/proc/sys/kernel/numa_balancing", "0", "0");
@@ -536,8 +539,8 @@ void prepare_program(void)
 	examine_kernel();
 	if (find_two_cpus(cpus))
 		skip_program("needs two CPUs");
-	if (access("/proc/sys/vm/fpr_max_stale_ms", W_OK))
-		skip_program("needs root, to turn the staleness timer off");
+	if (access("/proc/sys/vm/fpr_enabled", W_OK))
+		skip_program("needs root, to change the settings of FPR");
 
 	program = getpid();
 	prctl(PR_SET_CHILD_SUBREAPER, 1);
