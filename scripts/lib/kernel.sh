@@ -202,7 +202,7 @@ config_lines() {
 	case ${1#stock-} in
 	run) parts=() ;;
 	fast) parts=(fast) ;;
-	step-small | step-mm) parts=(small steps) ;;
+	step-small) parts=(small steps) ;;
 	test | step-test) parts=(test debug) ;;
 	minimal) parts=(test debug minimal) ;;
 	full | check*) parts=(test debug xfs) ;;

@@ -7,7 +7,6 @@
 #
 #	step-linux/		the source, which shares unchanged files with linux/
 #	step-small/, step-test/	the two kernels
-#	step-mm/		the objects of mm/ alone, for "make check"
 #	step-guest/		the selftests and the guest's initramfs
 
 # The small kernel runs one quick selftest for each part of the series that it has.
@@ -119,20 +118,27 @@ steps_touching() {
 		$0 ~ pattern && !seen[patch]++ { print patch }'
 }
 
-# Compile mm/ after each patch that can affect it. A step that has passed with the same
-# patches and options leaves a note, and is not compiled again.
+# note_of STEP: name the file which says that these patches and options have compiled cleanly.
+note_of() {
+	echo "$BUILD/$TEST_KERNEL/compiled-$({
+		config_lines "$TEST_KERNEL"
+		series | sed -n "1,${1}p" | xargs -d '\n' sed -sn '/^diff --git /,$p'
+	} | sha256sum | cut -d ' ' -f 1)"
+}
+
+# build_step TITLE FUNCTION STEP
+build_step() {
+	build_without_warnings "$1 after patch $3" "$2" "$3"
+	mv "$BUILD/$TEST_KERNEL/unchecked" "$(note_of "$3")"
+}
+
+# Compile mm/ after each patch that can affect it, unless that step has compiled before.
 check_mm_by_step() {
-	local SRC=$BUILD/step-linux GUEST=$BUILD/step-guest TEST_KERNEL=step-mm number note
+	local SRC=$BUILD/step-linux GUEST=$BUILD/step-guest TEST_KERNEL=step-small number
 
 	link_step_source
 	for number in $(steps_touching 'include/|mm/'); do
-		note=$BUILD/step-mm/passed-$({
-			config_lines step-mm
-			series | sed -n "1,${number}p" | xargs -d '\n' sed -sn '/^diff --git /,$p'
-		} | sha256sum | cut -d ' ' -f 1)
-		[[ ! -e $note ]] || continue
-		build_without_warnings "mm/ after patch $number" compile_mm_of_step "$number"
-		mv "$BUILD/step-mm/unchecked" "$note"
+		[[ -e $(note_of "$number") ]] || build_step mm/ compile_mm_of_step "$number"
 	done
 }
 
@@ -163,8 +169,7 @@ check_steps() {
 	link_step_source
 	# shellcheck disable=SC2154 # suite.sh counts the failures
 	for number in "${steps[@]}"; do
-		build_without_warnings "$1 after patch $number" compile_step "$number"
-		rm "$BUILD/$1/unchecked"
+		build_step "$1" compile_step "$number"
 		choose_accel "$1"
 		before=$failed
 		"$2" "$number"

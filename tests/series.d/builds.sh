@@ -76,6 +76,7 @@ run_steps() {
 	# shellcheck disable=SC2016 # that shell expands it
 	SAYS=${SAYS:-nothing} KSRC=$tree in_checkout '
 		need() { :; }; need_space() { :; }; assemble_step_guest() { :; }; choose_accel() { :; }
+		config_lines() { :; }
 		compile_kernel() {
 			echo $(<"$SRC/mm/fpr/toy.c") $UNKNOWN_OPTIONS >>"$BUILD/compiled"
 			[[ -e $SRC/$SELFTESTS/fpr/${SAYS%%:*} ]] && echo "$SAYS" || echo "$SRC/$SAYS"

@@ -181,7 +181,7 @@ TEST_F(any_lru, write_during_eviction_by_memory_reclaim)
 static struct {
 	int fd;
 	char *last;
-	atomic_bool ready;
+	atomic_bool ready, reclaimed;
 	uint64_t word, seen;
 } direct;
 
@@ -195,13 +195,18 @@ static void write_directly(void *unused)
 	fill(page, PAGE, direct.word);
 	direct.seen = atomic_load((atomic_ulong *)direct.last);
 	direct.ready = true;
-	do
+	do {
+		bool reclaimed = direct.reclaimed;
+
 		must(pread(pagemap, &entry, sizeof(entry),
 			   (uintptr_t)direct.last / PAGE * sizeof(entry)) == sizeof(entry));
-	while (entry >> 63);
+		expect(!reclaimed || !(entry >> 63), "reclaim never took the page");
+	} while (entry >> 63);
 
 	must(pwrite(direct.fd, page, PAGE, LIST - PAGE) == PAGE);
 	direct.seen = atomic_load((atomic_ulong *)direct.last);
+	/* This puts the new page on the LRU, where the next round can find it. */
+	must(!madvise(direct.last, PAGE, MADV_COLD));
 	close(pagemap);
 }
 
@@ -226,10 +231,12 @@ TEST_F(fpr, direct_write_during_memory_reclaim_by_advice)
 	for (direct.word = 1; direct.word <= 10; direct.word++) {
 		must(!madvise(p, LIST, MADV_POPULATE_READ));
 		direct.ready = false;
+		direct.reclaimed = false;
 		probe_call(write_directly, NULL);
 		while (!direct.ready)
 			;
 		must(!madvise(p, LIST, MADV_PAGEOUT));
+		direct.reclaimed = true;
 		ASSERT_TRUE(probe_wait());
 		ASSERT_EQ(direct.seen, direct.word);
 	}
