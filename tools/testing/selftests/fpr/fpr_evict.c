@@ -180,7 +180,7 @@ TEST_F(any_lru, write_during_eviction_by_memory_reclaim)
 
 static struct {
 	int fd;
-	char *last;
+	char *source, *last;
 	atomic_bool ready, reclaimed;
 	uint64_t word, seen;
 } direct;
@@ -188,11 +188,10 @@ static struct {
 /* Overwrite the last page with O_DIRECT as soon as it has no PTE, and read it through the TLB. */
 static void write_directly(void *unused)
 {
-	static uint64_t page[PAGE / sizeof(uint64_t)] __attribute__((aligned(PAGE)));
 	int pagemap = open("/proc/self/pagemap", O_RDONLY);
 	uint64_t entry;
 
-	fill(page, PAGE, direct.word);
+	fill(direct.source, PAGE, direct.word);
 	direct.seen = atomic_load((atomic_ulong *)direct.last);
 	direct.ready = true;
 	do {
@@ -203,7 +202,7 @@ static void write_directly(void *unused)
 		expect(!reclaimed || !(entry >> 63), "reclaim never took the page");
 	} while (entry >> 63);
 
-	must(pwrite(direct.fd, page, PAGE, LIST - PAGE) == PAGE);
+	must(pwrite(direct.fd, direct.source, PAGE, LIST - PAGE) == PAGE);
 	direct.seen = atomic_load((atomic_ulong *)direct.last);
 	/* This puts the new page on the LRU, where the next round can find it. */
 	must(!madvise(direct.last, PAGE, MADV_COLD));
@@ -225,6 +224,7 @@ TEST_F(fpr, direct_write_during_memory_reclaim_by_advice)
 		SKIP(return, "needs O_DIRECT in the current directory");
 	p = map(p + -(uintptr_t)p % LIST, LIST, PROT_READ, MAP_SHARED | MAP_FIXED | MAP_FPR, fd);
 	must(!madvise(p, LIST, MADV_RANDOM));
+	direct.source = map_anon(NULL, PAGE, 0, 0);
 	direct.last = p + LIST - PAGE;
 	probe_start();
 
