@@ -205,7 +205,8 @@ config_lines() {
 	step-small) parts=(small steps) ;;
 	test | step-test) parts=(test debug) ;;
 	minimal) parts=(test debug minimal) ;;
-	full | check*) parts=(test debug xfs) ;;
+	full) parts=(test debug xfs) ;;
+	check*) parts=(test debug xfs check) ;;
 	distro) parts=(test fast distro) ;;
 	stress) parts=(test debug stress) ;;
 	image) parts=(fast image) ;;
