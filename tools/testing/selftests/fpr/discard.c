@@ -168,11 +168,16 @@ void expect_zeros(const char *p, size_t len)
 	expect_filled(p, len, 0);
 }
 
-/* A read would map the zero page, and replacing that takes a shootdown. */
+/*
+ * A read would map the zero page, and replacing that takes a shootdown. An emulator may split
+ * an exchange into a read and a write, so a plain write comes first.
+ */
 void touch_new(char *p, size_t len)
 {
-	for (size_t at = 0; at < len; at += PAGE)
-		expect(!__atomic_exchange_n(p + at, 1, __ATOMIC_RELAXED), "a page is not new");
+	for (size_t at = 0; at < len; at += PAGE) {
+		__atomic_store_n(p + at + 1, 0, __ATOMIC_RELEASE);
+		expect(!__atomic_exchange_n(p + at, 1, __ATOMIC_ACQ_REL), "a page is not new");
+	}
 }
 
 void expect_coherent(char *p, size_t len)

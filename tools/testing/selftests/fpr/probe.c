@@ -8,6 +8,7 @@
 #include "probe.h"
 
 #define PAGE_POISON	0xaaaaaaaaaaaaaaaaUL
+#define SPINS_PER_PAUSE	4096
 
 static struct {
 	void (*fn)(void *arg);
@@ -26,6 +27,17 @@ static void on_fault(int sig)
 	signal(sig, SIG_DFL);
 }
 
+/*
+ * An emulator that runs all CPUs in one thread moves on to the next one at a PAUSE. For one
+ * that has a thread for each CPU the instruction is slow, so it comes only now and then.
+ */
+static void spin_while_busy_is(bool busy)
+{
+	for (unsigned int spins = 1; probe.busy == busy; spins++)
+		if (spins % SPINS_PER_PAUSE == 0)
+			__builtin_ia32_pause();
+}
+
 static void *probe_main(void *unused)
 {
 	sigjmp_buf env;
@@ -39,8 +51,7 @@ static void *probe_main(void *unused)
 
 	for (;;) {
 		probe.busy = false;
-		while (!probe.busy)
-			;
+		spin_while_busy_is(false);
 		if (!probe.fn)
 			return NULL;
 		probe.fn(probe.arg);
@@ -75,8 +86,7 @@ void probe_call(void (*fn)(void *arg), void *arg)
 
 bool probe_wait(void)
 {
-	while (probe.busy)
-		;
+	spin_while_busy_is(true);
 	return !probe.faulted;
 }
 
