@@ -187,6 +187,8 @@ static void compare(void (*round)(int nr), int percent_left)
 	long without, with;
 
 	start(AN_HOUR);
+	/* A loop is so short that another task on the probe's CPU could hide most of its IPIs. */
+	probe_hog(true);
 	without = probe_ipis();
 	for (int i = 0; i < ROUNDS; i++)
 		round(i);
