@@ -1,32 +1,45 @@
 // SPDX-License-Identifier: GPL-2.0
 /* A million cycles take the cursor across many page tables, and none of them may leak. */
+#include <sys/param.h>
+
 #include "fixtures.h"
 #include "probe.h"
 
 #define CYCLES		1000000
 #define STEPS		10
 
+/* This is the budget beside one other thread. */
+#define MAX_HELD	(4 * MiB)
+
+/* The cursor keeps one table for each level, and its mapping may have others. */
+#define MAX_LINKED	(8 * PAGE)
+
+static long linked_tables(void)
+{
+	return read_number("/proc/self/status", "VmPTE") * 1024;
+}
+
 static void run_cycles(int nr, void *arg)
 {
 	const struct memory *mem = arg;
-	static long most;
+	static long at_first, linked, held;
 
-	if (!nr)
+	if (!nr) {
 		probe_start();
+		at_first = linked_tables();
+	}
 	for (int i = 0; i < CYCLES / STEPS; i++) {
-		long bytes;
-
 		must(!cycle(mem->fd, 0, PAGE, mem->prot, mem->flags | MAP_FPR));
 		if (i % 1000)
 			continue;
-		/* Add the linked page tables to the unlinked ones that wait for a flush. */
-		bytes = read_number("/proc/self/status", "VmPTE") * 1024 + pages_held() * PAGE;
-		most = bytes > most ? bytes : most;
+		linked = MAX(linked_tables() - at_first, linked);
+		held = MAX(pages_held() * (long)PAGE, held);
 	}
-	ksft_print_msg("up to cycle %d, page tables peaked at %ld KiB\n",
-		       (nr + 1) * (CYCLES / STEPS), most / 1024);
+	ksft_print_msg("up to cycle %d, at most %ld KiB more were linked, and %ld KiB held\n",
+		       (nr + 1) * (CYCLES / STEPS), linked / 1024, held / 1024);
 	fflush(stdout);
-	expect(most < 4 * MiB, "the page tables have reached 4 MiB");
+	expect(linked <= MAX_LINKED, "page tables stay linked");
+	expect(held <= MAX_HELD, "the held page tables exceed the budget");
 }
 
 TEST_F(fpr, page_tables_after_a_million_cycles)
