@@ -1,14 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <err.h>
+#include <errno.h>
+#include <semaphore.h>
 #include <stdalign.h>
 #include <stdatomic.h>
-#include <stdlib.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "threads.h"
 
 #define UNROLLED	25
 #define MAX_TIMES	8192
+#define START_SECONDS	60
 
 enum phase { STARTING, MEASURING, STOPPING };
 
@@ -29,6 +32,7 @@ struct worker {
 
 static struct {
 	atomic_int phase;
+	sem_t ready, go;
 	struct worker workers[];
 } *shared;
 
@@ -104,20 +108,41 @@ static void count(atomic_long *counter)
 	atomic_store_explicit(counter, *counter + 1, memory_order_relaxed);
 }
 
+static void await(sem_t *semaphore)
+{
+	struct timespec deadline = { .tv_sec = time(NULL) + START_SECONDS };
+
+	while (sem_timedwait(semaphore, &deadline))
+		if (errno != EINTR)
+			errx(1, "a worker did not start");
+}
+
+/* A page that is read before it is written would cost a shootdown in the measurement. */
+static char *map_buffer(long pages)
+{
+	char *buffer = mmap(NULL, pages * PAGE, PROT_READ | PROT_WRITE,
+			    MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1, 0);
+
+	if (buffer == MAP_FAILED)
+		err(1, "cannot allocate memory");
+	return buffer;
+}
+
 static void *work(void *arg)
 {
 	struct worker *worker = arg;
 	const struct load *load = worker->load;
-	char *buffer = calloc(load->pages + 1, PAGE);
 	void (*do_io)(struct worker *worker) =
 		load->mapping ? read_at_random : load->cycle ? other_cycle : map_touch_unmap;
+	char *buffer;
 
-	if (!buffer)
-		err(1, "cannot allocate memory");
 	/* Take CPUs from the end, so that a compute thread has the same CPU when it runs alone. */
 	bind_to(cpus[nr_cpus - (load->io + load->mixed + load->compute) + worker->nr]);
+	buffer = load->pages ? map_buffer(load->pages) : NULL;
 	if (load->prepare && !worker->nr)
 		load->prepare();
+	sem_post(&shared->ready);
+	await(&shared->go);
 
 	while (shared->phase != STOPPING) {
 		if (worker->nr < load->io + load->mixed) {
@@ -129,7 +154,8 @@ static void *work(void *arg)
 			count(&worker->steps);
 		}
 	}
-	free(buffer);
+	if (buffer)
+		munmap(buffer, load->pages * PAGE);
 	return NULL;
 }
 
@@ -143,7 +169,8 @@ static void start_worker(const struct load *load, int nr, int total)
 		.load = load,
 		.nr = nr,
 		.offset = load->span / PAGE / total * nr * PAGE,
-		.seed = { nr, nr, ++serial },
+		/* Seeds that differ only in their last word would lead to the same few pages. */
+		.seed = { ++serial, nr, nr },
 	};
 	if (!load->apart) {
 		start_thread(&worker->thread, work, worker);
@@ -156,11 +183,25 @@ static void start_worker(const struct load *load, int nr, int total)
 	worker->pid = pid;
 }
 
-static void await_workers(int first, int total)
+/*
+ * Each new thread changes mappings, and so would interrupt all that are running. The workers
+ * therefore sleep until the last one, which is number 0, is ready too.
+ */
+static void start_workers(const struct load *load, int total)
 {
-	for (int i = first, naps = 0; i < total; i++)
+	shared->phase = STARTING;
+	sem_init(&shared->ready, true, 0);
+	sem_init(&shared->go, true, 0);
+	for (int i = total - 1; i >= 0; i--) {
+		start_worker(load, i, total);
+		await(&shared->ready);
+	}
+	for (int i = 0; i < total; i++)
+		sem_post(&shared->go);
+
+	for (int i = 0, naps = 0; i < total; i++)
 		while (!shared->workers[i].cycles && !shared->workers[i].steps)
-			if (usleep(1000) || ++naps > 60000)
+			if (usleep(1000) || ++naps > 1000 * START_SECONDS)
 				errx(1, "a worker did not start");
 }
 
@@ -182,14 +223,7 @@ struct outcome run_load(const struct load *load, double seconds)
 
 	if (!shared)
 		shared = shared_memory(sizeof(*shared) + nr_cpus * sizeof(struct worker));
-	shared->phase = STARTING;
-
-	for (int i = total - 1; i >= 0; i--) {
-		if (load->prepare && !i)
-			await_workers(1, total);
-		start_worker(load, i, total);
-	}
-	await_workers(0, total);
+	start_workers(load, total);
 
 	outcome.evicted = -sum_counters("pgsteal_file");
 	outcome.shootdowns = -shootdowns();
