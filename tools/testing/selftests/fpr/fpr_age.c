@@ -69,34 +69,46 @@ static void start_second_epoch(void)
 
 /*
  * MADV_PAGEOUT flushes once for each list of pages. It starts a new list at
- * each page table, and wherever the node changes.
+ * each page table, and wherever the node changes. On entering another table,
+ * it also flushes for the batch of the last one.
  */
-static int nr_lists(char *p)
+static int usual_ipis(char *p)
 {
-	int lists = 0, node = 0, last = -1;
+	int ipis = 0, node = 0, last = -1;
 
 	for (char *page = p; page < p + LEN; page += PAGE, last = node) {
 		syscall(SYS_get_mempolicy, &node, NULL, 0, page, MPOL_F_NODE | MPOL_F_ADDR);
-		lists += node != last || !((uintptr_t)page % HUGE_SIZE);
+		ipis += page != p && !((uintptr_t)page % HUGE_SIZE) ? 2 : node != last;
 	}
-	return lists;
+	return ipis;
 }
 
-TEST_F(on_disk, young_ptes)
+static void evict_young_ptes(enum kind kind, char *p)
 {
 	struct memory mem;
-	long ipis, lists;
-	char *p;
+	long ipis, usual;
 
 	require_evict();
 	require_ipis();
 	start_second_epoch();
-	p = map_clean(&mem, variant->kind);
-	lists = nr_lists(p);
+	memory_create(&mem, kind, OLD);
+	must(!fsync(mem.fd));
+	map(p, LEN, mem.prot, mem.flags | MAP_FIXED_NOREPLACE | MAP_FPR, mem.fd);
+	expect(!probe_read(p, LEN).faults, "the probe cannot read the mapping");
+	usual = usual_ipis(p);
 	ipis = evict(p, LEN);
 	expect_to_see_write(&mem, p);
-	ASSERT_EQ(ipis, lists)
-		TH_LOG("reclaim sent %ld IPIs, but needs %ld without the flag", ipis, lists);
+	expect(ipis == usual, "reclaim sent %ld IPIs, but needs %ld without the flag", ipis, usual);
+}
+
+TEST_F(on_disk, young_ptes)
+{
+	evict_young_ptes(variant->kind, FAR_AWAY);
+}
+
+TEST_F(on_disk, young_ptes_in_two_tables)
+{
+	evict_young_ptes(variant->kind, FAR_AWAY - LEN / 2);
 }
 
 /* The probe's TLB keeps the entries, so its reads leave the PTEs old. */
