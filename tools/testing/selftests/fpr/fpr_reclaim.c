@@ -326,11 +326,11 @@ TEST_F(any_lru, keeping_cold_pages_beside_unflagged_ones)
 
 	cold = map_uncached(len, MAP_FPR);
 	touch(cold, len);
-	/* An epoch with so few pages ends only after this time. */
-	sleep(1);
 	for (int trip = 0; nr_resident(cold, len); trip++) {
 		ASSERT_LT(trip, 4)
 			TH_LOG("%d cold pages stay", nr_resident(cold, len));
+		/* An epoch with so few pages lasts for this time, however quick a trip is. */
+		sleep(1);
 		touch(map_uncached(limit, 0), limit);
 	}
 }
