@@ -49,8 +49,9 @@ static const char script[] =
 	"end\n"
 	"function done(summary)\n"
 	"  for _, thread in ipairs(threads) do wrong = wrong + thread:get('wrong') end\n"
-	"  for _, count in pairs(summary.errors) do wrong = wrong + count end\n"
-	"  print(summary.requests, summary.duration, wrong)\n"
+	"  local e = summary.errors\n"
+	"  print(summary.requests, summary.duration, wrong,\n"
+	"        e.connect + e.read + e.write, e.timeout)\n"
 	"end\n";
 
 /*
@@ -126,14 +127,17 @@ static long run_wrk(int port, int seconds, double *rate)
 		format("-c%d", connections()),
 		format("http://127.0.0.1:%d/", port), "--", format("%d", SITE_FILES), NULL,
 	};
-	long requests, microseconds, wrong;
+	long requests, microseconds, wrong, broken, late;
 
-	if (sscanf(run_command(NULL, argv).last_line, "%ld %ld %ld", &requests, &microseconds,
-		   &wrong) != 3)
+	if (sscanf(run_command(NULL, argv).last_line, "%ld %ld %ld %ld %ld", &requests,
+		   &microseconds, &wrong, &broken, &late) != 5)
 		errx(1, "cannot make sense of wrk's output");
 	if (wrong)
-		errx(1, "%ld of %ld responses were wrong or cut off. May user 65534 enter %s?",
+		errx(1, "%ld of %ld responses were wrong. May user 65534 enter %s?",
 		     wrong, requests, options.dir);
+	if (broken || late)
+		errx(1, "beside %ld responses, %ld connections broke and %ld requests timed out",
+		     requests, broken, late);
 	*rate = requests * 1e6 / microseconds;
 	return requests;
 }
