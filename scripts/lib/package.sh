@@ -92,7 +92,7 @@ offer_packages() {
 
 	echo "The packages are in $BUILD/$1. To install the kernel beside yours:"
 	echo "  sudo $2 $(image_package "$1")"
-	echo "The machine may then boot it by default. Read docs/host.md first, also if you use DKMS."
+	echo "The machine may then boot it by default. Read docs/packages.md first, also if you use DKMS."
 	echo "\"make tools-$1\" packages fpr-run and fpr-stat."
 	# The first warning may be hours old by now.
 	warn_of_downgrade "$VERSION"

@@ -5,6 +5,7 @@
 #include <getopt.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/param.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -38,7 +39,8 @@ static void help(void)
 	     "  --rounds N     repeat each case N times\n"
 	     "  --dir DIR      keep files on this disk (default: /var/tmp)\n"
 	     "  --device PATH  read this device or file, instead of creating null_blk devices\n"
-	     "  --memory MIB   the cgroup limit that data must not fit into (default: 256)\n"
+	     "  --memory MIB   the cgroup limit that data must not fit into (default: 256,\n"
+	     "                 or 4 for each CPU if that is more)\n"
 	     "  --memory all   fill all of the machine's memory instead, so that kswapd runs\n"
 	     "  --counts-only  record no times, as in a guest with more CPUs than its host\n"
 	     "  --icount       the clock counts instructions, as with QEMU's -icount shift=0\n"
@@ -163,6 +165,9 @@ int main(int argc, char **argv)
 		compare_on_file(argv[1]);
 		return 0;
 	}
+
+	/* Each CPU's thread has buffers of its own, which must leave room for the page cache. */
+	options.memory = MAX(options.memory, 4 * MiB * sysconf(_SC_NPROCESSORS_ONLN));
 
 	while ((option = getopt_long(argc, argv, "h", known, NULL)) != -1) {
 		nr_options++;
