@@ -12,6 +12,8 @@
 # The small kernel runs one quick selftest for each part of the series that it has.
 STEP_TESTS=(fpr_evict fpr_tables fpr_auto fpr_interface)
 
+AFFECTS_MM='include/|mm/'
+
 # Set the array "steps" to the numbers that PATCHES= names, in rising order.
 choose_steps() {
 	local total range ranges first last chosen=()
@@ -97,10 +99,21 @@ compile_step() {
 	assemble_step_guest
 }
 
+# Print the symbols of FPR that mm/ uses and does not define.
+missing_symbols() {
+	nm --extern-only --portability "$BUILD/$TEST_KERNEL/mm/built-in.a" |
+		awk '$1 !~ /^_*fpr_/ { next } $2 == "U" { used[$1]; next } { defined[$1] }
+		     END { for (name in used) if (!(name in defined)) print name }'
+}
+
 compile_mm_of_step() {
+	local missing
+
 	enter_step "$1"
 	UNKNOWN_OPTIONS=$(options_after "$1") configure_kernel "$TEST_KERNEL"
 	kmake "$TEST_KERNEL" mm/
+	missing=$(missing_symbols)
+	[[ -z $missing ]] || die "these symbols are not defined yet:" "$missing"
 }
 
 link_step_source() {
@@ -118,11 +131,16 @@ steps_touching() {
 		$0 ~ pattern && !seen[patch]++ { print patch }'
 }
 
-# note_of STEP: name the file which says that these patches and options have compiled cleanly.
+# note_of STEP: name the file which says that mm/ has compiled cleanly with these patches
+# and options.
 note_of() {
+	local number
+
 	echo "$BUILD/$TEST_KERNEL/compiled-$({
 		config_lines "$TEST_KERNEL"
-		series | sed -n "1,${1}p" | xargs -d '\n' sed -sn '/^diff --git /,$p'
+		for number in $(steps_touching "$AFFECTS_MM"); do
+			((number > $1)) || sed -n '/^diff --git /,$p' "$(series | sed -n "${number}p")"
+		done
 	} | sha256sum | cut -d ' ' -f 1)"
 }
 
@@ -137,7 +155,7 @@ check_mm_by_step() {
 	local SRC=$BUILD/step-linux GUEST=$BUILD/step-guest TEST_KERNEL=step-small number
 
 	link_step_source
-	for number in $(steps_touching 'include/|mm/'); do
+	for number in $(steps_touching "$AFFECTS_MM"); do
 		[[ -e $(note_of "$number") ]] || build_step mm/ compile_mm_of_step "$number"
 	done
 }

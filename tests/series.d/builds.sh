@@ -127,12 +127,17 @@ test_warnings_fail_a_step() {
 	[[ -e $object ]]
 }
 
-# run_mm_steps: run check_mm_by_step on the toy series. The compiler fails on the word "broken".
+# run_mm_steps: run check_mm_by_step on the toy series. Its compiler makes each word of the
+# toy file that starts with fpr_ a reference to a symbol.
 run_mm_steps() {
 	# shellcheck disable=SC2016 # that shell expands it
 	KSRC=$tree in_checkout '
 		need() { :; }; need_space() { :; }; configure_kernel() { :; }; config_lines() { :; }
-		kmake() { xargs <"$SRC/mm/fpr/toy.c" | tee -a "$BUILD/compiled" | grep -v broken; }
+		kmake() {
+			xargs <"$SRC/mm/fpr/toy.c" >>"$BUILD/compiled"
+			mkdir -p "$BUILD/$1/mm"
+			sed -n "s/^fpr_/.long &/p" "$SRC/mm/fpr/toy.c" | as -o "$BUILD/$1/mm/built-in.a"
+		}
 		prepare_source; : >"$BUILD/compiled"; check_mm_by_step'
 }
 
@@ -144,9 +149,10 @@ test_mm_is_compiled_after_each_patch() {
 	run_mm_steps
 	same "" "$(<build/compiled)"
 
-	toy_edit 's/^third$/broken/'
+	toy_edit 's/^third$/fpr_later/'
 	exits 1 run_mm_steps
-	same "a b c new_line d broken e f g h" "$(<build/compiled)"
+	same "a b c new_line d fpr_later e f g h" "$(<build/compiled)"
+	grep -q 'not defined yet: fpr_later' out err
 	exits 1 run_mm_steps
 }
 
