@@ -15,6 +15,7 @@
 #include "recycle/recycle.h"
 #include "unmap/account.h"
 #include "unmap/cursor.h"
+#include "unmap/frames.h"
 #include "unmap/pressure.h"
 
 void __fpr_prepare_mmap(unsigned long addr, unsigned long len, unsigned long prot,

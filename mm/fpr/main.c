@@ -10,6 +10,7 @@
 #include "discard/discard.h"
 #include "recycle/recycle.h"
 #include "unmap/account.h"
+#include "unmap/frames.h"
 #include "unmap/pressure.h"
 
 static int fpr_prctl_scope(unsigned long scope, bool on_exec)

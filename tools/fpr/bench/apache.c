@@ -107,6 +107,11 @@ static int wrk_threads(void)
 	return nr_cpus < 4 ? 1 : nr_cpus < 24 ? nr_cpus / 4 : 6;
 }
 
+static bool wrk_is_apart(void)
+{
+	return nr_cpus >= 4;
+}
+
 static void move_to_cpus(int first, int end)
 {
 	cpu_set_t set;
@@ -114,7 +119,7 @@ static void move_to_cpus(int first, int end)
 	CPU_ZERO(&set);
 	while (first < end)
 		CPU_SET(cpus[first++], &set);
-	if (nr_cpus >= 4 && sched_setaffinity(0, sizeof(set), &set))
+	if (wrk_is_apart() && sched_setaffinity(0, sizeof(set), &set))
 		err(1, "cannot choose CPUs");
 }
 
@@ -165,17 +170,28 @@ static void stop_server(struct server *server)
 	end_process(server->pid, "Apache");
 }
 
+/* The threads of wrk send each other thousands of shootdowns as they start. */
+static long server_shootdowns(void)
+{
+	const struct shootdowns *counts = count_shootdowns();
+	long sum = 0;
+
+	for (int i = wrk_is_apart() ? wrk_threads() : 0; i < nr_cpus; i++)
+		sum += counts->cpu[cpus[i]];
+	return sum;
+}
+
 /* Returns the rate of requests. */
 static double measure(struct server *server, const char *variant)
 {
-	long before = shootdowns();
+	long before = server_shootdowns();
 	double rate;
 	long requests = run_wrk(server->port, 2, &rate);
 
 	if (!requests)
 		errx(1, "Apache answered no request");
 	record_count(variant, "shootdowns per 1000 requests",
-		     1000.0 * (shootdowns() - before) / requests);
+		     1000.0 * (server_shootdowns() - before) / requests);
 	return rate;
 }
 
