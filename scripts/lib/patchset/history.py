@@ -80,6 +80,7 @@ class History:
 
     def to_patches(self) -> list[Patch]:
         """Write the diffs of the added files anew. Those of existing files stay as they are."""
+        steps: list[dict[str, File]] = [{}, *self.steps]
         return [replace(patch, diffs=[diff for diff in patch.diffs if diff.path not in self.paths]
                         + compare(before, after))
-                for patch, before, after in zip(self.patches, [{}, *self.steps], self.steps)]
+                for patch, before, after in zip(self.patches, steps, steps[1:])]
