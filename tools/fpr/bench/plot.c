@@ -59,6 +59,17 @@ void end_plot(FILE *script, const char *gnuplot, const char *path)
 	close_output(script);
 }
 
+/* A table without a baseline, or whose baseline is always 0, shows medians instead. */
+static bool has_ratios(const struct summary *summary, const struct series *table)
+{
+	struct walk cells = { summary, table, TABLE, COLUMN(CASE) | COLUMN(VARIANT), NULL };
+
+	while (step(&cells))
+		if (cells.at->nr_ratios)
+			return true;
+	return false;
+}
+
 /* A scale of shootdowns ends at 2, unless that would hide a ratio. */
 static double end_of_scale(const struct summary *summary, const struct series *table)
 {
@@ -86,7 +97,7 @@ static void put_frame(FILE *script, const struct summary *summary, const struct 
 	machines = put_title(script, summary, table);
 
 	fputs("\nset xlabel ", script);
-	put_text(script, table->baseline ?
+	put_text(script, table->baseline && has_ratios(summary, table) ?
 		 format("relative to \"%s\": median and range", table->baseline->label[VARIANT]) :
 		 "median");
 	put_terminal(script, 160 + 20 * machines + 36 * rows);
@@ -97,7 +108,7 @@ static void put_frame(FILE *script, const struct summary *summary, const struct 
 	 * Ratios of shootdowns go from 1 down to 0, and need a logarithmic scale. Other
 	 * ratios stay close to 1.
 	 */
-	if (strstr(table->label[METRIC], "shootdowns"))
+	if (strstr(table->label[METRIC], "shootdowns") && has_ratios(summary, table))
 		fprintf(script, "set logscale x\nset xrange [0.00008:%g]\n"
 			"set xtics add ('0.0001 or less' 0.0001)\n", end_of_scale(summary, table));
 }
@@ -114,7 +125,7 @@ static void put_points(FILE *script, const struct summary *summary, const struct
 
 		if (cell && cell->nr_ratios)
 			fprintf(script, "%g %g %g %g\n", at, cell->ratio, cell->least, cell->most);
-		else if (cell && !cell->baseline)
+		else if (cell && !(cell->baseline && has_ratios(summary, column)))
 			fprintf(script, "%g %g %g %g\n", at, cell->median, cell->median,
 				cell->median);
 	}
