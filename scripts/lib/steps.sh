@@ -137,7 +137,7 @@ note_of() {
 	local number
 
 	echo "$BUILD/$TEST_KERNEL/compiled-$({
-		config_lines "$TEST_KERNEL"
+		SRC=$BUILD/linux config_lines "$TEST_KERNEL"
 		for number in $(steps_touching "$AFFECTS_MM"); do
 			((number > $1)) || sed -n '/^diff --git /,$p' "$(series | sed -n "${number}p")"
 		done
