@@ -36,7 +36,8 @@ KSFT_SKIP = 4
 
 # These match the reasons for which a test may skip.
 EXCUSED_ALWAYS = "known kernel bug: |needs shootdowns by IPI, but this CPU has INVLPGB$"
-EXCUSED_ON_LINUX_6 = "this kernel has no (trampolines for uprobes|restrictions on io_uring for a task)$"
+EXCUSED_ON_LINUX_6 = ("this kernel has no (trampolines for uprobes|restrictions on io_uring for a task|"
+                      "eviction of whole huge pages of tmpfs)$")
 EXCUSED_IN_BOCHS = "needs protection keys$"
 EXCUSED_IF_MINIMAL = "needs CONFIG_FPR_(EVICT|GROUPS|DISCARD)$"
 

@@ -10,6 +10,7 @@
 #include <sched.h>
 #include <stdatomic.h>
 #include <sys/syscall.h>
+#include <sys/utsname.h>
 
 #include "discard.h"
 #include "fixtures.h"
@@ -215,8 +216,13 @@ TEST_F(fpr, the_epoch_of_a_neighbour)
 static char *map_with_pmd(void)
 {
 	char *space = reserve(2 * HUGE_SIZE, 0), *p = space + (-(uintptr_t)space & (HUGE_SIZE - 1));
+	struct utsname uts;
 	struct memory mem;
 
+	/* There, reclaim splits such a folio first, and the split flushes. */
+	must(!uname(&uts));
+	if (!strncmp(uts.release, "6.10.", 5))
+		skip("this kernel has no eviction of whole huge pages of tmpfs");
 	if (read_number("/proc/meminfo", "SwapFree") * 1024 < HUGE_SIZE)
 		skip("needs swap");
 	memory_create(&mem, TMPFS_LARGE_READ, OLD);

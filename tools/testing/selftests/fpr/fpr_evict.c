@@ -175,37 +175,37 @@ TEST_F(any_lru, write_during_eviction_by_memory_reclaim)
 	stop_watching(writer);
 }
 
-/* One call of reclaim unmaps this much before it flushes. It begins with the last page. */
+/* One call of reclaim unmaps this much before it flushes. It begins with the first page. */
 #define LIST		HUGE_SIZE
 
 static struct {
 	int fd;
-	char *source, *last;
+	char *source, *first;
 	atomic_bool ready, reclaimed;
 	uint64_t word, seen;
 } direct;
 
-/* Overwrite the last page with O_DIRECT as soon as it has no PTE, and read it through the TLB. */
+/* Overwrite the first page with O_DIRECT as soon as it has no PTE, and read it through the TLB. */
 static void write_directly(void *unused)
 {
 	int pagemap = open("/proc/self/pagemap", O_RDONLY);
 	uint64_t entry;
 
 	fill(direct.source, PAGE, direct.word);
-	direct.seen = atomic_load((atomic_ulong *)direct.last);
+	direct.seen = atomic_load((atomic_ulong *)direct.first);
 	direct.ready = true;
 	do {
 		bool reclaimed = direct.reclaimed;
 
 		must(pread(pagemap, &entry, sizeof(entry),
-			   (uintptr_t)direct.last / PAGE * sizeof(entry)) == sizeof(entry));
+			   (uintptr_t)direct.first / PAGE * sizeof(entry)) == sizeof(entry));
 		expect(!reclaimed || !(entry >> 63), "reclaim never took the page");
 	} while (entry >> 63);
 
-	must(pwrite(direct.fd, direct.source, PAGE, LIST - PAGE) == PAGE);
-	direct.seen = atomic_load((atomic_ulong *)direct.last);
+	must(pwrite(direct.fd, direct.source, PAGE, 0) == PAGE);
+	direct.seen = atomic_load((atomic_ulong *)direct.first);
 	/* This puts the new page on the LRU, where the next round can find it. */
-	must(!madvise(direct.last, PAGE, MADV_COLD));
+	must(!madvise(direct.first, PAGE, MADV_COLD));
 	close(pagemap);
 }
 
@@ -225,7 +225,7 @@ TEST_F(fpr, direct_write_during_memory_reclaim_by_advice)
 	p = map(p + -(uintptr_t)p % LIST, LIST, PROT_READ, MAP_SHARED | MAP_FIXED | MAP_FPR, fd);
 	must(!madvise(p, LIST, MADV_RANDOM));
 	direct.source = map_anon(NULL, PAGE, 0, 0);
-	direct.last = p + LIST - PAGE;
+	direct.first = p;
 	probe_start();
 
 	for (direct.word = 1; direct.word <= 10; direct.word++) {
