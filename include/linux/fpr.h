@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
  * Fast page recycling (FPR): the hooks that code outside mm/ calls. Those that
- * only mm/ calls are in mm/fpr/hooks.h. See Documentation/mm/fpr.rst.
+ * only mm/ calls are in mm/fpr/hooks.h.
  *
  * Until some process first asks for FPR, a hook is a static branch or the test
  * of a flag, unless its comment says otherwise. After that, those that concern an
@@ -30,6 +30,7 @@ int __fpr_prctl(int option, unsigned long arg, unsigned long unused);
 int fpr_set_auto(struct mm_struct *mm, unsigned long bits);
 void __fpr_fork(struct task_struct *child);
 void __fpr_leave_group(struct mm_struct *mm);
+void __fpr_exec_failed(struct mm_struct *mm);
 void __fpr_roots_changed(void);
 void __fpr_exec(struct mm_struct *mm, bool secure);
 void __fpr_finish_discards(struct mm_struct *mm, unsigned long start,
@@ -178,6 +179,13 @@ static inline void fpr_leave_group(void)
 {
 	if (IS_ENABLED(CONFIG_FPR_GROUPS) && fpr_active() && current->mm)
 		__fpr_leave_group(current->mm);
+}
+
+/* exec() has failed, but an LSM may keep the subject that it had chosen. This may sleep. */
+static inline void fpr_exec_failed(void)
+{
+	if (IS_ENABLED(CONFIG_FPR_GROUPS) && fpr_active() && current->mm)
+		__fpr_exec_failed(current->mm);
 }
 
 /* The caller has changed the root directory of other tasks. This may sleep. */

@@ -96,7 +96,7 @@ static bool fpr_free_lazily(struct fpr_sweep *sweep, struct vm_area_struct *vma,
 	fpr_check_swept(&folio->page);
 	set_pte_at(vma->vm_mm, addr, ptep, pte_mkclean(pte_mkold(pte)));
 	folio_mark_lazyfree(folio);
-	fpr_count(FPR_DISCARD_PAGES_LAZY, 1);
+	sweep->nr_marked++;
 	return true;
 }
 
@@ -315,6 +315,7 @@ static void fpr_sweep_note(struct fpr_sweep *sweep)
 	sweep->done = 0;
 	sweep->used = 0;
 	sweep->freed = 0;
+	sweep->nr_marked = 0;
 	if (pages) {
 		anon_vma_lock_read(anon_vma);
 		anon_vma_interval_tree_foreach(avc, &anon_vma->rb_root, note->first, note->last)
@@ -328,10 +329,12 @@ static void fpr_sweep_note(struct fpr_sweep *sweep)
 	put_anon_vma(anon_vma);
 
 	fpr_count(FPR_DISCARD_PAGES_FREED, hweight_long(sweep->freed & ~note->kinds.lent));
+	fpr_count(FPR_DISCARD_PAGES_LAZY, sweep->nr_marked);
 	fpr_count(FPR_ZERO_RETURNED, hweight_long(sweep->freed & note->kinds.lent));
 	fpr_writes_spared(ctx->mm, hweight_long(sweep->used & note->kinds.lent), FPR_TRUST_REPAID);
 	fpr_account_pages(ctx->mm, hweight_long(sweep->used & ~note->kinds.lazy),
 			  hweight_long(sweep->freed), 0);
+	fpr_account_marked(ctx->mm, sweep->nr_marked);
 	cond_resched();
 }
 

@@ -22,6 +22,7 @@
  * @done: Those that need no note any more.
  * @used: Those that the program has written or wants.
  * @freed: Those that are freed.
+ * @nr_marked: The number of those that are marked for lazy freeing.
  * @folio: The last large folio that was read as a whole under the present lock, or NULL.
  * @folio_used: It had data.
  */
@@ -39,6 +40,7 @@ struct fpr_sweep {
 	unsigned long done;
 	unsigned long used;
 	unsigned long freed;
+	unsigned int nr_marked;
 	struct folio *folio;
 	bool folio_used;
 };

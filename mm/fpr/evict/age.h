@@ -12,5 +12,6 @@ bool fpr_ageing_flushed(struct mm_struct *mm, struct folio *folio);
 bool fpr_close_epoch(struct fpr_pass *pass, struct mm_struct *mm, unsigned long min_met);
 void fpr_flush_epochs(struct fpr_pass *pass);
 void fpr_age_around(struct page_vma_mapped_walk *pvmw, unsigned int nr);
+unsigned long fpr_credit_used(unsigned long aged, unsigned long met);
 
 #endif /* _MM_FPR_AGE_H */

@@ -11,6 +11,7 @@
 #include <linux/mm.h>
 #include <linux/mm_inline.h>
 #include <linux/page_idle.h>
+#include <linux/swap.h>
 
 #include "age.h"
 
@@ -99,16 +100,26 @@ static unsigned int fpr_age_up_to(struct vm_area_struct *vma, unsigned long addr
 	return nr;
 }
 
+/*
+ * Return the PTEs to count as aged by faults, given that they have @aged so many and reclaim
+ * has @met so many. Credit has to last only until reclaim runs again, and the reserves of the
+ * zones bound the pages that are read until then. More lapses, so ageing ends soon after reclaim.
+ */
+unsigned long fpr_credit_used(unsigned long aged, unsigned long met)
+{
+	return max(aged, FPR_AGED_PER_MET * (met - min(met, totalreserve_pages)));
+}
+
 void __fpr_age_behind(struct vm_fault *vmf)
 {
 	struct vm_area_struct *vma = vmf->vma;
 	struct fpr_epoch *epoch = &vma->vm_mm->fpr.epoch;
 	unsigned long addr = vmf->address - PAGE_SIZE, nr;
+	unsigned long met = READ_ONCE(epoch->met), aged = READ_ONCE(epoch->aged_behind);
 	pmd_t *pmd;
 
 	if ((vmf->flags & FAULT_FLAG_TRIED) || vma_has_recency(vma) || !READ_ONCE(fpr_enabled) ||
-	    READ_ONCE(epoch->aged_behind) >= FPR_AGED_PER_MET * READ_ONCE(epoch->met) ||
-	    !fpr_notes_ageing(vma))
+	    aged >= FPR_AGED_PER_MET * met || !fpr_notes_ageing(vma))
 		return;
 
 	if (vma->vm_flags & VM_RAND_READ) {
@@ -117,5 +128,5 @@ void __fpr_age_behind(struct vm_fault *vmf)
 	}
 	pmd = range_in_vma(vma, addr, addr + PAGE_SIZE) ? mm_find_pmd(vma->vm_mm, addr) : NULL;
 	nr = pmd ? fpr_age_up_to(vma, addr, pmd) : 0;
-	WRITE_ONCE(epoch->aged_behind, READ_ONCE(epoch->aged_behind) + max(nr, 1UL));
+	WRITE_ONCE(epoch->aged_behind, fpr_credit_used(aged, met) + max(nr, 1UL));
 }

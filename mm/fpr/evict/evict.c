@@ -137,6 +137,8 @@ pmd_t __fpr_clear_pmd(struct vm_area_struct *vma, unsigned long addr, pmd_t *pmd
 
 bool __fpr_try_to_unmap(struct fpr_pass *pass, struct folio *folio, enum ttu_flags flags)
 {
+	bool may_wait = !pass->retrying;
+
 	pass->keep = false;
 	pass->cached = false;
 	current->fpr.pass = READ_ONCE(fpr_enabled) ? pass : NULL;
@@ -144,7 +146,7 @@ bool __fpr_try_to_unmap(struct fpr_pass *pass, struct folio *folio, enum ttu_fla
 	current->fpr.pass = NULL;
 
 	/* If the folio left its file before the flush, a reader could miss a write(). */
-	if (pass->cached && pass->retrying) {
+	if (pass->cached && !may_wait) {
 		try_to_unmap_flush();
 		fpr_check_evicted(folio);
 	}
@@ -152,7 +154,7 @@ bool __fpr_try_to_unmap(struct fpr_pass *pass, struct folio *folio, enum ttu_fla
 		pass->reclaim->kept += folio_nr_pages(folio);
 		fpr_count(FPR_EVICT_KEPT, folio_nr_pages(folio));
 		list_add_tail(&folio->lru, &pass->kept);
-	} else if (pass->cached && !pass->retrying) {
+	} else if (pass->cached && may_wait) {
 		list_add(&folio->lru, &pass->waiting);
 	} else {
 		return true;

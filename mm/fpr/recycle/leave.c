@@ -17,6 +17,16 @@ void __fpr_leave_group(struct mm_struct *mm)
 	fpr_unlock_group(mm, fpr_lock_group(mm));
 }
 
+void __fpr_exec_failed(struct mm_struct *mm)
+{
+	struct lsm_subject subject;
+	struct fpr_group *group;
+
+	security_current_getsubject(&subject);
+	group = fpr_lock_group(mm);
+	fpr_unlock_group(mm, group && !lsm_subject_equal(&subject, &group->identity.subject));
+}
+
 static void fpr_check_root(struct task_struct *task)
 {
 	struct mm_struct *mm = get_task_mm(task);

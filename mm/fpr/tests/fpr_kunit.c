@@ -103,11 +103,25 @@ static void merge_keeps_ageing(struct kunit *test)
 			record(7, done + 1) | aged);
 }
 
+/* However long reclaim has run, the faults that follow it pay for a bounded number of PTEs. */
+static void ageing_credit_lapses(struct kunit *test)
+{
+	const unsigned long met = 1000 * totalreserve_pages;
+
+	if (!IS_ENABLED(CONFIG_FPR_EVICT))
+		kunit_skip(test, "needs CONFIG_FPR_EVICT");
+
+	KUNIT_EXPECT_EQ(test, fpr_credit_used(0, met), 2 * (met - totalreserve_pages));
+	KUNIT_EXPECT_EQ(test, fpr_credit_used(2 * met - 1, met), 2 * met - 1);
+	KUNIT_EXPECT_EQ(test, fpr_credit_used(0, totalreserve_pages / 2), 0);
+}
+
 static struct kunit_case version_cases[] = {
 	KUNIT_CASE_PARAM(stale_until_completed, completed_gen_params),
 	KUNIT_CASE_PARAM(merge_keeps_later_version, completed_gen_params),
 	KUNIT_CASE_PARAM(merge_marks_second_context, completed_gen_params),
 	KUNIT_CASE_PARAM(aged_no_later, completed_gen_params),
+	KUNIT_CASE(ageing_credit_lapses),
 	KUNIT_CASE_PARAM(merge_keeps_ageing, completed_gen_params),
 	{}
 };

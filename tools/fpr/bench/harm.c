@@ -168,6 +168,27 @@ static void free_blocks_in_turn(long nr)
 		free_lazily(memory + i * BLOCK % ARENA);
 }
 
+/* With one other CPU, FPR clears no more than this in place for MADV_FREE. */
+static void free_sparse_block(char *block)
+{
+	for (size_t at = 0; at < 2 * BLOCK; at += PAGE)
+		__atomic_store_n(block + at, 1, __ATOMIC_RELAXED);
+	if (madvise(block, 2 * BLOCK, MADV_FREE))
+		err(1, "MADV_FREE failed");
+}
+
+static void free_one_sparse_block(long nr)
+{
+	(void)nr;
+	free_sparse_block(memory);
+}
+
+static void free_sparse_blocks_in_turn(long nr)
+{
+	for (long i = 4 * nr; i < 4 * nr + 4; i++)
+		free_sparse_block(memory + i * 2 * BLOCK % ARENA);
+}
+
 /* Read each page of a new chunk, and write to @written of every @pages. */
 static void read_chunk(long nr, size_t written, size_t pages)
 {
@@ -206,6 +227,8 @@ static const struct loop loops[] = {
 	  .huge = true },
 	{ "MADV_FREE one block of 16 KiB", .operate = free_one_block },
 	{ "MADV_FREE all blocks of 16 MiB in turn", .operate = free_blocks_in_turn },
+	{ "MADV_FREE 32 KiB with a byte in each page", .operate = free_one_sparse_block },
+	{ "MADV_FREE such blocks of 16 MiB in turn", .operate = free_sparse_blocks_in_turn },
 	{ "read new pages and write 1 in 64", .operate = write_rarely },
 	{ "read huge pages and write 1 in 64", .operate = write_rarely, .huge = true },
 	{ "read new pages and write 3 in 5", .operate = write_three_in_five },

@@ -337,6 +337,24 @@ TEST_F(fpr, a_discard_before_each_unmap)
 	expect_state("cleared_in_vain");
 }
 
+/* The blocks outgrow the budget, so a sweep has to mark each page that was cleared. */
+TEST_F(fpr, lazily_freed_blocks_that_are_not_used_again)
+{
+	const size_t block = 4 * PAGE;
+
+	start(AN_HOUR);
+	set_auto(ALL_BITS);
+	give_back_until_acting(false, 10 * ENOUGH);
+	for (size_t at = 0; !counted("fpr_stepped_aside"); at += block) {
+		ASSERT_LT(at, 16 * MiB)
+			TH_LOG("FPR goes on clearing pages");
+		touch_new(arena + at, block);
+		must(!madvise(arena + at, block, MADV_FREE));
+	}
+	ASSERT_GT(counted("fpr_discard_pages_lazy"), 0);
+	expect_state("cleared_in_vain");
+}
+
 /* Each burst lets FPR step in, and ends before that has paid for the flush of the timer. */
 TEST_F(fpr, bursts_that_are_just_too_short)
 {

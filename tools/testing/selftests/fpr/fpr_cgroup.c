@@ -138,11 +138,8 @@ static void enter_child(void)
 	must(!write_file(cgroup_file("cgroup.subtree_control"), "+memory"));
 }
 
-/*
- * The charge for this huge page cannot wait for a flush. Without the held pages
- * it would fit the limit of the test's own cgroup, but not that of the parent.
- */
-TEST_F(fpr, a_huge_page_that_the_parent_has_no_room_for)
+/* Hold 1 MiB in a child cgroup, which then lacks less than that for a huge page. */
+static char *start_short_of_huge_page(void)
 {
 	char *p = map(NULL, 2 * HUGE_SIZE, PROT_RW, MAP_ANON_PRIVATE, -1);
 
@@ -152,14 +149,32 @@ TEST_F(fpr, a_huge_page_that_the_parent_has_no_room_for)
 	probe_start();
 	must(!cycle(-1, 0, MiB, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR));
 	must(!write_file(CHILD_CGROUP "/memory.max", "%ld", charged() + 3 * MiB / 2));
-	set_limit("memory.max", charged() + MiB / 2);
+	return p;
+}
 
+static void fault_huge_page(char *p)
+{
 	mark_counters();
-	ASSERT_TRUE(pages_held())
-		TH_LOG("nothing is held");
+	expect(pages_held(), "nothing is held");
 	fill(p + (-(uintptr_t)p & (HUGE_SIZE - 1)), 8, NEW);
 	/* Unmap the range now, as khugepaged would try again and can wait for a flush. */
 	must(!munmap(p, 2 * HUGE_SIZE));
+}
+
+/* The charge for this huge page cannot wait for a flush, but fits without the held pages. */
+TEST_F(fpr, a_huge_page_that_fits_without_held_pages)
+{
+	fault_huge_page(start_short_of_huge_page());
+	ASSERT_EQ(counted("thp_fault_alloc"), 1);
+	expect_no_event("max");
+}
+
+TEST_F(fpr, a_huge_page_that_the_parent_has_no_room_for)
+{
+	char *p = start_short_of_huge_page();
+
+	set_limit("memory.max", charged() + MiB / 2);
+	fault_huge_page(p);
 	ASSERT_EQ(counted("thp_fault_alloc"), 0);
 	ASSERT_EQ(counted("thp_fault_fallback"), 1);
 	usleep(50000);

@@ -682,6 +682,28 @@ TEST_F(wide_scope, tomoyo_domains)
 	try_each_change(variant->scope, changes, 1, check_leaves);
 }
 
+/* TOMOYO has chosen the domain of the new program before the kernel finds that it is none. */
+static void fail_to_exec(void)
+{
+	char before[PATH_MAX] = "", after[PATH_MAX] = "", *none[] = { "none", NULL };
+	int fd = memfd_create("none", 0), domain = open(TOMOYO "self_domain", O_RDONLY);
+
+	if (domain < 0)
+		skip("needs TOMOYO");
+	must(fd >= 0 && pread(domain, before, sizeof(before) - 1, 0) > 0);
+	must(fexecve(fd, none, none + 1) && errno == ENOEXEC);
+	must(pread(domain, after, sizeof(after) - 1, 0) > 0);
+	if (!strcmp(before, after))
+		skip("needs TOMOYO, with a policy that changes the domain at exec()");
+}
+
+TEST_F(wide_scope, tomoyo_domain_of_a_failed_exec)
+{
+	static const struct change changes[] = { CHANGE(fail_to_exec) };
+
+	try_each_change(variant->scope, changes, 1, check_leaves);
+}
+
 static void make_change(void *unused)
 {
 	change();
