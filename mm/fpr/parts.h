@@ -17,12 +17,14 @@ struct fpr_note_key {
  * @serial: The last value of &fpr_note.serial.
  * @hand: The note that is swept next to make room.
  * @hand_round: The value of &fpr_context.round for which @hand is valid.
+ * @lazy_debt: The pages of MADV_FREE that sweeps have marked, and calls have not paid for.
  */
 struct fpr_notes {
 	struct rb_root root;
 	unsigned long serial;
 	struct fpr_note_key hand;
 	unsigned long hand_round;
+	atomic_long_t lazy_debt;
 };
 
 #define FPR_NR_SHELVES	64

@@ -254,10 +254,24 @@ static int fpr_walk_discard(struct fpr_discard *discard, struct vm_area_struct *
 	return walk_page_range_vma(vma, start, end, &ops, discard);
 }
 
+/*
+ * Return true if a MADV_FREE that would send so many @ipis may try to do without. A page that
+ * a sweep has to mark is far more work than the call alone, so calls pay for one such page with
+ * each IPI, whether they save it or not. This leaves the other calls of the process alone.
+ */
+static bool fpr_lazy_pays(struct fpr_context *ctx, unsigned int ipis)
+{
+	atomic_long_t *debt = &fpr_parts(ctx)->notes.lazy_debt;
+
+	return atomic_long_read(debt) <= 0 ||
+	       atomic_long_sub_return(ipis, debt) <= (long)fpr_context_budget(ctx);
+}
+
 /* Return 0 if pages of @vma may be cleared, and get ready for that. */
 static int fpr_prepare_discard(struct fpr_discard *discard, struct vm_area_struct *vma,
 			       struct fpr_cpus cpus)
 {
+	unsigned int ipis = max(cpus.awake, 1U);
 	int cause = fpr_judge_vma_for_notes(vma);
 
 	if (cause)
@@ -271,10 +285,10 @@ static int fpr_prepare_discard(struct fpr_discard *discard, struct vm_area_struc
 
 	/* With more than half the budget, no two such calls could share a flush. */
 	discard->limit = fpr_budget(READ_ONCE(discard->ctx->nr_cpus)) / 2;
-	if (discard->lazy && !fpr_forced())
-		discard->limit = min_t(unsigned long, discard->limit,
-				       FPR_PRICE * max(cpus.awake, 1U) / FPR_LAZY_COST);
-	return 0;
+	if (!discard->lazy || fpr_forced())
+		return 0;
+	discard->limit = min_t(unsigned long, discard->limit, FPR_PRICE * ipis / FPR_LAZY_COST);
+	return fpr_lazy_pays(discard->ctx, ipis) ? 0 : FPR_DISCARD_FALLBACK_IN_VAIN;
 }
 
 static int fpr_discard_range(struct vm_area_struct *vma, unsigned long start, unsigned long end,

@@ -334,7 +334,8 @@ static void fpr_sweep_note(struct fpr_sweep *sweep)
 	fpr_writes_spared(ctx->mm, hweight_long(sweep->used & note->kinds.lent), FPR_TRUST_REPAID);
 	fpr_account_pages(ctx->mm, hweight_long(sweep->used & ~note->kinds.lazy),
 			  hweight_long(sweep->freed), 0);
-	fpr_account_marked(ctx->mm, sweep->nr_marked);
+	if (sweep->nr_marked)
+		atomic_long_add(sweep->nr_marked, &fpr_parts(ctx)->notes.lazy_debt);
 	cond_resched();
 }
 

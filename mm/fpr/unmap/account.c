@@ -191,17 +191,3 @@ bool fpr_account_pages(struct mm_struct *mm, unsigned int used, unsigned int vai
 	spin_unlock(&mm->fpr.lock);
 	return dear && !fpr_forced();
 }
-
-/*
- * A sweep has marked @nr pages of MADV_FREE. Each was cleared, read and marked, where a stock
- * kernel only marks it, and nothing else in such a loop costs much. So each one costs an IPI.
- */
-void fpr_account_marked(struct mm_struct *mm, unsigned int nr)
-{
-	if (!nr)
-		return;
-
-	spin_lock(&mm->fpr.lock);
-	fpr_debit(&mm->fpr.account, nr, FPR_LOST_CLEARING);
-	spin_unlock(&mm->fpr.lock);
-}

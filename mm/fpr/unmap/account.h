@@ -27,7 +27,6 @@ void fpr_account_shootdown(struct mm_struct *mm, unsigned int saved);
 void fpr_account_flush(struct mm_struct *mm, unsigned int ipis, bool by_timer);
 bool fpr_account_pages(struct mm_struct *mm, unsigned int used, unsigned int vain,
 		       unsigned int cpus);
-void fpr_account_marked(struct mm_struct *mm, unsigned int nr);
 
 static inline bool fpr_acts(struct mm_struct *mm)
 {

@@ -337,22 +337,24 @@ TEST_F(fpr, a_discard_before_each_unmap)
 	expect_state("cleared_in_vain");
 }
 
-/* The blocks outgrow the budget, so a sweep has to mark each page that was cleared. */
+/* The blocks outgrow the budget, so a sweep has to mark each page that is cleared. */
 TEST_F(fpr, lazily_freed_blocks_that_are_not_used_again)
 {
-	const size_t block = 4 * PAGE;
+	const long block = 4 * PAGE, calls = ROUNDS * LEN / block, budget = MiB / PAGE;
 
+	change_setting("/proc/sys/vm/fpr_max_held_kb", "1024");
 	start(AN_HOUR);
 	set_auto(ALL_BITS);
 	give_back_until_acting(false, 10 * ENOUGH);
-	for (size_t at = 0; !counted("fpr_stepped_aside"); at += block) {
-		ASSERT_LT(at, 16 * MiB)
-			TH_LOG("FPR goes on clearing pages");
-		touch_new(arena + at, block);
-		must(!madvise(arena + at, block, MADV_FREE));
+	for (long i = 0; i < calls; i++) {
+		touch_new(arena + i * block, block);
+		must(!madvise(arena + i * block, block, MADV_FREE));
 	}
-	ASSERT_GT(counted("fpr_discard_pages_lazy"), 0);
-	expect_state("cleared_in_vain");
+	ASSERT_GT(counted("fpr_discard_pages_lazy"), budget);
+	ASSERT_LE(counted("fpr_discard_pages_lazy"), calls + 3 * budget);
+
+	/* The other calls of the process keep their gain. */
+	ASSERT_EQ(counted("fpr_stepped_aside"), 0);
 }
 
 /* Each burst lets FPR step in, and ends before that has paid for the flush of the timer. */
