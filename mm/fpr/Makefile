@@ -26,7 +26,7 @@ obj-y				+= unmap/premap.o
 
 # Discards in place
 obj-$(CONFIG_FPR_DISCARD)	+= discard/clear.o
-obj-$(CONFIG_FPR_DISCARD)	+= discard/notes.o discard/trust.o
+obj-$(CONFIG_FPR_DISCARD)	+= discard/notes.o discard/trust.o discard/lazy.o
 obj-$(CONFIG_FPR_HUGE)		+= discard/sweep_huge.o
 obj-$(CONFIG_FPR_DISCARD)	+= discard/sweep.o
 obj-$(CONFIG_FPR_DISCARD)	+= discard/notice.o

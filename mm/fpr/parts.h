@@ -17,14 +17,22 @@ struct fpr_note_key {
  * @serial: The last value of &fpr_note.serial.
  * @hand: The note that is swept next to make room.
  * @hand_round: The value of &fpr_context.round for which @hand is valid.
- * @lazy_debt: The pages of MADV_FREE that sweeps have marked, and calls have not paid for.
  */
 struct fpr_notes {
 	struct rb_root root;
 	unsigned long serial;
 	struct fpr_note_key hand;
 	unsigned long hand_round;
-	atomic_long_t lazy_debt;
+};
+
+/**
+ * struct fpr_lazy - whether MADV_FREE in place pays; see discard/lazy.c
+ * @debt: The work that its calls have not paid for.
+ * @rest: The number of calls that are still to fall back.
+ */
+struct fpr_lazy {
+	atomic_long_t debt;
+	atomic_t rest;
 };
 
 #define FPR_NR_SHELVES	64
@@ -57,12 +65,14 @@ struct fpr_mappings {
  * struct fpr_parts - a context, and what the parts keep in it
  * @ctx: The context, whose lock protects the rest.
  * @notes: The discarded pages.
+ * @lazy: The debt of MADV_FREE, which needs no lock.
  * @shelves: The parcels that can be reused.
  * @mappings: The state of the mmap scope.
  */
 struct fpr_parts {
 	struct fpr_context ctx;
 	struct fpr_notes notes;
+	struct fpr_lazy lazy;
 	struct fpr_shelves shelves;
 	struct fpr_mappings mappings;
 };

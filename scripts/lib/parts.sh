@@ -162,7 +162,7 @@ copy_mm_selftests() {
 	rsync -r --delete --exclude='local_config.*' "$from/" "$to.new"
 	while read -r file edit; do
 		[[ ! -f $to.new/$file ]] || sed -Ei "$edit" "$to.new/$file"
-	done < <(grep '^[^#]' "$REPO/tests/selftest-sizes.txt")
+	done < <(grep '^[^#]' "$REPO/tests/selftest-edits.txt")
 	# Write only the files that change, so that the build stays incremental.
 	rsync -r --checksum "$to.new/" "$to"
 }

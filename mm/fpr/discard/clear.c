@@ -176,8 +176,7 @@ bool fpr_clear_page(struct page *page)
 	u64 *line = page_address(page), *end = line + PAGE_SIZE / sizeof(*line);
 	bool used = false;
 
-	/* A page with data in both halves is probably full, and not worth reading. */
-	if (line[FPR_LINE] && end[-FPR_LINE]) {
+	if (fpr_looks_full(page)) {
 		memset64(line, 0, end - line);
 		return true;
 	}

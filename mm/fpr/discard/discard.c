@@ -254,19 +254,6 @@ static int fpr_walk_discard(struct fpr_discard *discard, struct vm_area_struct *
 	return walk_page_range_vma(vma, start, end, &ops, discard);
 }
 
-/*
- * Return true if a MADV_FREE that would send so many @ipis may try to do without. A page that
- * a sweep has to mark is far more work than the call alone, so calls pay for one such page with
- * each IPI, whether they save it or not. This leaves the other calls of the process alone.
- */
-static bool fpr_lazy_pays(struct fpr_context *ctx, unsigned int ipis)
-{
-	atomic_long_t *debt = &fpr_parts(ctx)->notes.lazy_debt;
-
-	return atomic_long_read(debt) <= 0 ||
-	       atomic_long_sub_return(ipis, debt) <= (long)fpr_context_budget(ctx);
-}
-
 /* Return 0 if pages of @vma may be cleared, and get ready for that. */
 static int fpr_prepare_discard(struct fpr_discard *discard, struct vm_area_struct *vma,
 			       struct fpr_cpus cpus)
@@ -305,10 +292,16 @@ static int fpr_discard_range(struct vm_area_struct *vma, unsigned long start, un
 	 */
 	discard.unfit = fpr_prepare_discard(&discard, vma, cpus);
 
+	/* The usual MADV_FREE is so cheap that even a look at its pages counts. */
+	if (lazy && discard.unfit)
+		return discard.unfit;
+
 	lru_add_drain();
 	discard.memcg = get_mem_cgroup_from_mm(mm);
 	cause = fpr_walk_discard(&discard, vma, start, end);
 	mem_cgroup_put(discard.memcg);
+	if (lazy)
+		fpr_bill_lazy(discard.ctx, discard.work + (cause ? FPR_WORK_FAILED : 0));
 
 	if (!cause && fpr_is_zapping(mm, start, end))
 		cause = FPR_DISCARD_FALLBACK_NESTED;

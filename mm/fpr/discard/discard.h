@@ -100,6 +100,7 @@ struct fpr_label {
  * @end: None lies at or above this one.
  * @nr_used: The number of pages that were noted, and that the program has written since.
  * @nr_vain: The number of pages that were noted, and are still all zero.
+ * @work: The sum of enum fpr_lazy_work for the pages that it has cleared.
  */
 struct fpr_discard {
 	struct fpr_context *ctx;
@@ -116,6 +117,7 @@ struct fpr_discard {
 	unsigned long end;
 	unsigned int nr_used;
 	unsigned int nr_vain;
+	unsigned int work;
 };
 
 /* notes.c */
@@ -164,6 +166,25 @@ enum fpr_trust {
 void fpr_add_trust(struct mm_struct *mm, int trust);
 bool fpr_trusts(struct mm_struct *mm, unsigned int tries);
 void fpr_writes_spared(struct mm_struct *mm, unsigned int nr, enum fpr_trust trust);
+
+/* lazy.c */
+
+/**
+ * enum fpr_lazy_work - what MADV_FREE in place costs
+ * @FPR_WORK_FULL: Clearing a page that the program has filled.
+ * @FPR_WORK_SPARSE: Searching any other page for the lines to clear.
+ * @FPR_WORK_MARK: Sweeping a page, and marking it for lazy freeing.
+ * @FPR_WORK_FAILED: A look at the pages of a call that then falls back.
+ */
+enum fpr_lazy_work {
+	FPR_WORK_FULL	= 1,
+	FPR_WORK_SPARSE	= 4,
+	FPR_WORK_MARK	= 8,
+	FPR_WORK_FAILED	= 8,
+};
+
+void fpr_bill_lazy(struct fpr_context *ctx, unsigned int work);
+bool fpr_lazy_pays(struct fpr_context *ctx, unsigned int ipis);
 
 /* discard_huge.c, with CONFIG_FPR_HUGE */
 int fpr_discard_huge(struct fpr_discard *discard, struct vm_area_struct *vma, pmd_t *pmd,
@@ -260,15 +281,6 @@ static inline int fpr_judge_discarded(struct fpr_discard *discard, struct vm_are
 	return fpr_judge_as_new(page, linear_page_index(vma, addr), discard->memcg);
 }
 
-/* Clear @page, which may have been @noted before. */
-static inline void fpr_discard_page(struct fpr_discard *discard, struct page *page, bool noted)
-{
-	bool used = fpr_clear_page(page);
-
-	discard->nr_used += noted && used;
-	discard->nr_vain += noted && !used;
-}
-
 static inline unsigned long fpr_slice_end(unsigned long addr, unsigned long end)
 {
 	return min((addr & FPR_SLICE_MASK) + FPR_SLICE_SIZE, end);
@@ -293,6 +305,26 @@ static inline unsigned long fpr_slice_bits(unsigned long slice, unsigned long st
 static __always_inline bool fpr_line_is_zero(const u64 *line)
 {
 	return !(line[0] | line[1] | line[2] | line[3] | line[4] | line[5] | line[6] | line[7]);
+}
+
+/* A page with data in both halves is probably full. */
+static inline bool fpr_looks_full(struct page *page)
+{
+	const u64 *words = page_address(page);
+
+	return words[FPR_LINE] && words[PAGE_SIZE / sizeof(*words) - FPR_LINE];
+}
+
+/* Clear @page, which may have been @noted before. */
+static inline void fpr_discard_page(struct fpr_discard *discard, struct page *page, bool noted)
+{
+	bool used;
+
+	if (discard->lazy)
+		discard->work += fpr_looks_full(page) ? FPR_WORK_FULL : FPR_WORK_SPARSE;
+	used = fpr_clear_page(page);
+	discard->nr_used += noted && used;
+	discard->nr_vain += noted && !used;
 }
 
 /* Clear the accessed bit of a PTE whose page the caller then notes, or reports as aged. */

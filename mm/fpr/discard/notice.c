@@ -22,11 +22,15 @@
 
 bool __fpr_awaits_sweep(struct vm_area_struct *vma, unsigned long addr, pte_t pte)
 {
-	struct page *page = vm_normal_page(vma, addr, pte);
 	struct fpr_context *ctx;
+	struct page *page;
 
 	guard(rcu)();
 	ctx = READ_ONCE(vma->vm_mm->fpr.ctx);
+	if (!ctx || !READ_ONCE(ctx->nr_noted))
+		return false;
+
+	page = vm_normal_page(vma, addr, pte);
 	if (page && PageCompound(page)) {
 		struct folio *folio = page_folio(page);
 		unsigned long back = folio_page_idx(folio, page) * PAGE_SIZE;

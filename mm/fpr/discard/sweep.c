@@ -334,8 +334,7 @@ static void fpr_sweep_note(struct fpr_sweep *sweep)
 	fpr_writes_spared(ctx->mm, hweight_long(sweep->used & note->kinds.lent), FPR_TRUST_REPAID);
 	fpr_account_pages(ctx->mm, hweight_long(sweep->used & ~note->kinds.lazy),
 			  hweight_long(sweep->freed), 0);
-	if (sweep->nr_marked)
-		atomic_long_add(sweep->nr_marked, &fpr_parts(ctx)->notes.lazy_debt);
+	fpr_bill_lazy(ctx, sweep->nr_marked * FPR_WORK_MARK);
 	cond_resched();
 }
 

@@ -168,25 +168,31 @@ static void free_blocks_in_turn(long nr)
 		free_lazily(memory + i * BLOCK % ARENA);
 }
 
-/* With one other CPU, FPR clears no more than this in place for MADV_FREE. */
-static void free_sparse_block(char *block)
+static void free_sparse_block(char *block, size_t len)
 {
-	for (size_t at = 0; at < 2 * BLOCK; at += PAGE)
+	for (size_t at = 0; at < len; at += PAGE)
 		__atomic_store_n(block + at, 1, __ATOMIC_RELAXED);
-	if (madvise(block, 2 * BLOCK, MADV_FREE))
+	if (madvise(block, len, MADV_FREE))
 		err(1, "MADV_FREE failed");
 }
 
+/* With one other CPU, FPR clears no more than this in place for MADV_FREE. */
 static void free_one_sparse_block(long nr)
 {
 	(void)nr;
-	free_sparse_block(memory);
+	free_sparse_block(memory, 2 * BLOCK);
 }
 
 static void free_sparse_blocks_in_turn(long nr)
 {
 	for (long i = 4 * nr; i < 4 * nr + 4; i++)
-		free_sparse_block(memory + i * 2 * BLOCK % ARENA);
+		free_sparse_block(memory + i * 2 * BLOCK % ARENA, 2 * BLOCK);
+}
+
+static void free_sparse_chunk(long nr)
+{
+	(void)nr;
+	free_sparse_block(memory, CHUNK);
 }
 
 /* Read each page of a new chunk, and write to @written of every @pages. */
@@ -229,6 +235,7 @@ static const struct loop loops[] = {
 	{ "MADV_FREE all blocks of 16 MiB in turn", .operate = free_blocks_in_turn },
 	{ "MADV_FREE 32 KiB with a byte in each page", .operate = free_one_sparse_block },
 	{ "MADV_FREE such blocks of 16 MiB in turn", .operate = free_sparse_blocks_in_turn },
+	{ "MADV_FREE 64 KiB with a byte in each page", .operate = free_sparse_chunk },
 	{ "read new pages and write 1 in 64", .operate = write_rarely },
 	{ "read huge pages and write 1 in 64", .operate = write_rarely, .huge = true },
 	{ "read new pages and write 3 in 5", .operate = write_three_in_five },

@@ -337,24 +337,44 @@ TEST_F(fpr, a_discard_before_each_unmap)
 	expect_state("cleared_in_vain");
 }
 
-/* The blocks outgrow the budget, so a sweep has to mark each page that is cleared. */
-TEST_F(fpr, lazily_freed_blocks_that_are_not_used_again)
-{
-	const long block = 4 * PAGE, calls = ROUNDS * LEN / block, budget = MiB / PAGE;
+#define LAZY_BLOCK	(4 * PAGE)
+#define LAZY_CALLS	(ROUNDS * LEN / LAZY_BLOCK)
 
+/* Write to blocks that are @stride apart, free them lazily, and count the calls in place. */
+static long free_lazily(size_t stride, bool full)
+{
 	change_setting("/proc/sys/vm/fpr_max_held_kb", "1024");
 	start(AN_HOUR);
 	set_auto(ALL_BITS);
 	give_back_until_acting(false, 10 * ENOUGH);
-	for (long i = 0; i < calls; i++) {
-		touch_new(arena + i * block, block);
-		must(!madvise(arena + i * block, block, MADV_FREE));
+	for (long i = 0; i < LAZY_CALLS; i++) {
+		char *block = arena + LEN + i * stride % ((ROUNDS - 1) * LEN);
+
+		for (size_t at = 0; at < LAZY_BLOCK; at += PAGE)
+			memset(block + at, 1, full ? PAGE : 1);
+		must(!madvise(block, LAZY_BLOCK, MADV_FREE));
 	}
-	ASSERT_GT(counted("fpr_discard_pages_lazy"), budget);
-	ASSERT_LE(counted("fpr_discard_pages_lazy"), calls + 3 * budget);
 
 	/* The other calls of the process keep their gain. */
-	ASSERT_EQ(counted("fpr_stepped_aside"), 0);
+	expect_counted("fpr_stepped_aside", ==, 0);
+	expect_counted("fpr_discard_lazy", >, 0);
+	return counted("fpr_discard_lazy");
+}
+
+TEST_F(fpr, a_full_block_that_is_freed_lazily)
+{
+	ASSERT_GT(free_lazily(0, true), LAZY_CALLS * 9 / 10);
+}
+
+TEST_F(fpr, a_sparse_block_that_is_freed_lazily)
+{
+	ASSERT_LT(free_lazily(0, false), LAZY_CALLS / 5);
+}
+
+/* The blocks outgrow the budget, so a sweep has to mark each page that is cleared. */
+TEST_F(fpr, lazily_freed_blocks_that_are_not_used_again)
+{
+	ASSERT_LT(free_lazily(LAZY_BLOCK, true), LAZY_CALLS / 5);
 }
 
 /* Each burst lets FPR step in, and ends before that has paid for the flush of the timer. */
