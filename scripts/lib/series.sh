@@ -127,6 +127,7 @@ try_patches() {
 		output=$(LC_ALL=C patch -d "$1" -p1 --fuzz=0 --force --no-backup-if-mismatch "${@:2}" \
 			-i "$patch" 2>&1) && continue
 		output=$(awk '/^patching file/ { file = $3 }
+			      /would create the file/ { file = $8; sub(/,$/, "", file) }
 			      /FAILED|already exists|Not deleting/ { print file ? file : $0; exit }' <<<"$output")
 		echo "${patch##*/} ${output:-a file is missing}"
 		return 1

@@ -685,13 +685,17 @@ TEST_F(wide_scope, tomoyo_domains)
 /* TOMOYO has chosen the domain of the new program before the kernel finds that it is none. */
 static void fail_to_exec(void)
 {
-	char before[PATH_MAX] = "", after[PATH_MAX] = "", *none[] = { "none", NULL };
-	int fd = memfd_create("none", 0), domain = open(TOMOYO "self_domain", O_RDONLY);
+	char before[PATH_MAX] = "", after[PATH_MAX] = "", *args[] = { "./fpr-empty", NULL };
+	int domain = open(TOMOYO "self_domain", O_RDONLY), error;
 
 	if (domain < 0)
 		skip("needs TOMOYO");
-	must(fd >= 0 && pread(domain, before, sizeof(before) - 1, 0) > 0);
-	must(fexecve(fd, none, none + 1) && errno == ENOEXEC);
+	must(pread(domain, before, sizeof(before) - 1, 0) > 0);
+	must(!mknod(args[0], S_IFREG | 0700, 0));
+	error = execv(args[0], args) ? errno : 0;
+	must(!unlink(args[0]));
+	if (error != ENOEXEC)
+		skip("needs a current directory from which programs may run");
 	must(pread(domain, after, sizeof(after) - 1, 0) > 0);
 	if (!strcmp(before, after))
 		skip("needs TOMOYO, with a policy that changes the domain at exec()");
