@@ -90,8 +90,10 @@ static int fpr_add_pte(struct fpr_discard *discard, struct vm_area_struct *vma,
 
 	/* A page that is lazily freed needs nothing more, once that call has flushed. */
 	folio = page_folio(page);
-	if (!pte_dirty(pte) && discard->lazy && !folio_test_swapbacked(folio))
+	if (!pte_dirty(pte) && discard->lazy && !folio_test_swapbacked(folio)) {
+		discard->work += FPR_WORK_PASSED;
 		return mm_tlb_flush_pending(vma->vm_mm) ? FPR_DISCARD_FALLBACK_NESTED : 0;
+	}
 
 	/* A clean PTE may be that of MADV_FREE, whose mark on the folio can come late. */
 	if (!pte_write(pte) || !pte_dirty(pte))
@@ -317,6 +319,8 @@ static int fpr_discard_range(struct vm_area_struct *vma, unsigned long start, un
 	/* A stock kernel would have had no page where one is still all zero. */
 	if (discard.nr_pages > discard.nr_vain && cpus.awake)
 		fpr_account_shootdown(mm, cpus.awake);
+	if (lazy)
+		fpr_credit_lazy(discard.ctx, max(cpus.awake, 1U));
 	fpr_count(FPR_DISCARD_IN_PLACE, 1);
 	fpr_count(FPR_DISCARD_HUGE, discard.large);
 	fpr_count(FPR_DISCARD_LAZY, lazy);

@@ -100,7 +100,7 @@ struct fpr_label {
  * @end: None lies at or above this one.
  * @nr_used: The number of pages that were noted, and that the program has written since.
  * @nr_vain: The number of pages that were noted, and are still all zero.
- * @work: The sum of enum fpr_lazy_work for the pages that it has cleared.
+ * @work: The sum of enum fpr_lazy_work for the pages that it has met.
  */
 struct fpr_discard {
 	struct fpr_context *ctx;
@@ -171,12 +171,14 @@ void fpr_writes_spared(struct mm_struct *mm, unsigned int nr, enum fpr_trust tru
 
 /**
  * enum fpr_lazy_work - what MADV_FREE in place costs
+ * @FPR_WORK_PASSED: Passing over a page that is lazily freed already.
  * @FPR_WORK_FULL: Clearing a page that the program has filled.
  * @FPR_WORK_SPARSE: Searching any other page for the lines to clear.
  * @FPR_WORK_MARK: Sweeping a page, and marking it for lazy freeing.
  * @FPR_WORK_FAILED: A look at the pages of a call that then falls back.
  */
 enum fpr_lazy_work {
+	FPR_WORK_PASSED	= 1,
 	FPR_WORK_FULL	= 1,
 	FPR_WORK_SPARSE	= 4,
 	FPR_WORK_MARK	= 8,
@@ -184,6 +186,7 @@ enum fpr_lazy_work {
 };
 
 void fpr_bill_lazy(struct fpr_context *ctx, unsigned int work);
+void fpr_credit_lazy(struct fpr_context *ctx, unsigned int ipis);
 bool fpr_lazy_pays(struct fpr_context *ctx, unsigned int ipis);
 
 /* discard_huge.c, with CONFIG_FPR_HUGE */

@@ -9,7 +9,7 @@
  */
 #include "discard.h"
 
-/* A call pays for this much work with each IPI that it would send. */
+/* A call pays for this much work with each IPI that it saves. */
 #define FPR_WORK_PER_IPI	4
 
 /* For each other CPU, a burst of calls may run up this debt. */
@@ -24,6 +24,15 @@ void fpr_bill_lazy(struct fpr_context *ctx, unsigned int work)
 		atomic_long_add(work, &fpr_parts(ctx)->lazy.debt);
 }
 
+/* A call has saved so many @ipis. It cannot pay in advance. */
+void fpr_credit_lazy(struct fpr_context *ctx, unsigned int ipis)
+{
+	struct fpr_lazy *lazy = &fpr_parts(ctx)->lazy;
+
+	if (atomic_long_read(&lazy->debt) > 0)
+		atomic_long_sub(FPR_WORK_PER_IPI * ipis, &lazy->debt);
+}
+
 /* Return true if a call that would send so many @ipis is to try without them. */
 bool fpr_lazy_pays(struct fpr_context *ctx, unsigned int ipis)
 {
@@ -35,8 +44,7 @@ bool fpr_lazy_pays(struct fpr_context *ctx, unsigned int ipis)
 			atomic_long_set(&lazy->debt, 0);
 		return false;
 	}
-	if (atomic_long_read(&lazy->debt) <= 0 ||
-	    atomic_long_sub_return(FPR_WORK_PER_IPI * ipis, &lazy->debt) <= FPR_MAX_DEBT * ipis)
+	if (atomic_long_read(&lazy->debt) <= FPR_MAX_DEBT * ipis)
 		return true;
 	atomic_set(&lazy->rest, FPR_LAZY_REST);
 	return false;

@@ -135,18 +135,21 @@ pmd_t __fpr_clear_pmd(struct vm_area_struct *vma, unsigned long addr, pmd_t *pmd
 }
 #endif
 
-bool __fpr_try_to_unmap(struct fpr_pass *pass, struct folio *folio, enum ttu_flags flags)
+void __fpr_begin_unmap(struct fpr_pass *pass)
 {
-	bool may_wait = !pass->retrying;
-
 	pass->keep = false;
 	pass->cached = false;
 	current->fpr.pass = READ_ONCE(fpr_enabled) ? pass : NULL;
-	try_to_unmap(folio, flags);
+}
+
+bool __fpr_takes_folio(struct folio *folio, unsigned long *nr_scanned)
+{
+	struct fpr_pass *pass = current->fpr.pass;
+
 	current->fpr.pass = NULL;
 
 	/* If the folio left its file before the flush, a reader could miss a write(). */
-	if (pass->cached && !may_wait) {
+	if (pass->cached && pass->retrying) {
 		try_to_unmap_flush();
 		fpr_check_evicted(folio);
 	}
@@ -154,16 +157,19 @@ bool __fpr_try_to_unmap(struct fpr_pass *pass, struct folio *folio, enum ttu_fla
 		pass->reclaim->kept += folio_nr_pages(folio);
 		fpr_count(FPR_EVICT_KEPT, folio_nr_pages(folio));
 		list_add_tail(&folio->lru, &pass->kept);
-	} else if (pass->cached && may_wait) {
+	} else if (pass->cached && !pass->retrying) {
 		list_add(&folio->lru, &pass->waiting);
 	} else {
-		return true;
+		return false;
 	}
+	/* It will be scanned again; this is no sign of pressure. */
+	*nr_scanned -= folio_nr_pages(folio);
+
 	/* Writeback could begin as soon as the folio is unlocked. */
 	if (folio_test_dirty(folio))
 		try_to_unmap_flush_dirty();
 	folio_unlock(folio);
-	return false;
+	return true;
 }
 
 bool __fpr_retry_folios(struct fpr_pass *pass, struct list_head *folios)

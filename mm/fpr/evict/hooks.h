@@ -48,7 +48,8 @@ struct fpr_pass {
 	struct folio *flagged;
 };
 
-bool __fpr_try_to_unmap(struct fpr_pass *pass, struct folio *folio, enum ttu_flags flags);
+void __fpr_begin_unmap(struct fpr_pass *pass);
+bool __fpr_takes_folio(struct folio *folio, unsigned long *nr_scanned);
 bool __fpr_retry_folios(struct fpr_pass *pass, struct list_head *folios);
 void __fpr_flush_waiting(struct folio *folio);
 void __fpr_age_behind(struct vm_fault *vmf);
@@ -98,14 +99,24 @@ static inline pmd_t fpr_clear_pmd(struct vm_area_struct *vma, unsigned long addr
 }
 #endif
 
-/* Returns false if @pass has taken @folio and unlocked it. */
-static inline bool fpr_try_to_unmap(struct fpr_pass *pass, struct folio *folio,
-				    enum ttu_flags flags)
+/* Reclaim is about to call try_to_unmap(), and then fpr_takes_folio(). */
+static inline void fpr_begin_unmap(struct fpr_pass *pass)
 {
 	if (fpr_evict_active())
-		return __fpr_try_to_unmap(pass, folio, flags);
-	try_to_unmap(folio, flags);
-	return true;
+		__fpr_begin_unmap(pass);
+}
+
+/*
+ * Return true if the pass has taken @folio and unlocked it. The static key does not
+ * guard this hook, because it is turned on one site at a time.
+ */
+static inline bool fpr_takes_folio(struct folio *folio, unsigned long *nr_scanned)
+{
+#ifdef CONFIG_FPR_EVICT
+	if (current->fpr.pass)
+		return __fpr_takes_folio(folio, nr_scanned);
+#endif
+	return false;
 }
 
 static inline void fpr_folio_reclaimed(struct fpr_pass *pass, struct folio *folio)
@@ -118,8 +129,7 @@ static inline void fpr_folio_reclaimed(struct fpr_pass *pass, struct folio *foli
 
 /*
  * Give back the folios that @pass has taken. Returns true if some of them are
- * now on @folios, for a second try. The static key does not guard this hook,
- * because it is turned on one site at a time.
+ * now on @folios, for a second try. The static key does not guard this either.
  */
 static inline bool fpr_retry_folios(struct fpr_pass *pass, struct list_head *folios)
 {

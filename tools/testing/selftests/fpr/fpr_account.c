@@ -377,6 +377,23 @@ TEST_F(fpr, lazily_freed_blocks_that_are_not_used_again)
 	ASSERT_LT(free_lazily(LAZY_BLOCK, true), LAZY_CALLS / 5);
 }
 
+/* Each call finds too many new pages, but only behind many that are lazily freed already. */
+TEST_F(fpr, a_long_look_before_each_block_is_freed_lazily)
+{
+	const size_t len = 1024 * PAGE, tail = 64 * PAGE;
+
+	start(AN_HOUR);
+	set_auto(ALL_BITS);
+	give_back_until_acting(false, 10 * ENOUGH);
+	memset(arena + LEN, 1, len);
+	for (int i = 0; i < 100; i++) {
+		memset(arena + LEN + len - tail, 1, tail);
+		must(!madvise(arena + LEN, len, MADV_FREE));
+	}
+	expect_counted("fpr_discard_fallback_large", >, 0);
+	expect_counted("fpr_discard_fallback_large", <, 10);
+}
+
 /* Each burst lets FPR step in, and ends before that has paid for the flush of the timer. */
 TEST_F(fpr, bursts_that_are_just_too_short)
 {
