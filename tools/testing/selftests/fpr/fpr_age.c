@@ -28,16 +28,35 @@ static char *map_clean(struct memory *mem, enum kind kind)
 	return map_and_prime(mem, MAP_FPR);
 }
 
-/* Evict a range, and return the number of IPIs that the probe's CPU got for it. */
+static void answer(void *unused)
+{
+}
+
+/* Page out a range, and return the number of IPIs that the probe's CPU got for it. */
+static long page_out_beside_probe(char *p, size_t len)
+{
+	long ipis;
+
+	/* While another task has that CPU, reclaim may have no IPI to send or to save. */
+	probe_hog(true);
+	probe_call(answer, NULL);
+	probe_wait();
+
+	/* Nothing else may run between the counts, as a copy on write takes an IPI too. */
+	ipis = count_interrupts("TLB", cpus[1]);
+	must(!madvise(p, len, MADV_PAGEOUT));
+	ipis = count_interrupts("TLB", cpus[1]) - ipis;
+	probe_hog(false);
+	return ipis;
+}
+
+/* Do the same, and expect FPR to evict each page. */
 static long evict(char *p, size_t len)
 {
 	long ipis;
 
-	/* Nothing else may run between the counts, as a copy on write takes an IPI too. */
 	mark_counters();
-	ipis = count_interrupts("TLB", cpus[1]);
-	must(!madvise(p, len, MADV_PAGEOUT));
-	ipis = count_interrupts("TLB", cpus[1]) - ipis;
+	ipis = page_out_beside_probe(p, len);
 	expect_counted("fpr_evict_pages", ==, len / PAGE);
 	return ipis;
 }
@@ -237,10 +256,8 @@ static char *map_with_pmd(void)
 /* Swap out that page, and return the IPIs that the probe's CPU got for it. */
 static long evict_pmd(char *p)
 {
-	long ipis = probe_ipis();
+	long ipis = page_out_beside_probe(p, HUGE_SIZE);
 
-	must(!madvise(p, HUGE_SIZE, MADV_PAGEOUT));
-	ipis = probe_ipis() - ipis;
 	expect(!smaps_kib(p, "Rss:"), "the page is still mapped");
 	expect(probe_read(p, LEN).old == NR_PAGES, "the data is lost");
 	return ipis;

@@ -705,6 +705,8 @@ TEST_F(wide_scope, tomoyo_domain_of_a_failed_exec)
 {
 	static const struct change changes[] = { CHANGE(fail_to_exec) };
 
+	/* Without a policy, no exec() leaves the first domain. */
+	change_tomoyo_domain();
 	try_each_change(variant->scope, changes, 1, check_leaves);
 }
 
