@@ -319,7 +319,7 @@ static int fpr_discard_range(struct vm_area_struct *vma, unsigned long start, un
 	/* A stock kernel would have had no page where one is still all zero. */
 	if (discard.nr_pages > discard.nr_vain && cpus.awake)
 		fpr_account_shootdown(mm, cpus.awake);
-	if (lazy)
+	if (discard.nr_pages > discard.nr_vain && lazy)
 		fpr_credit_lazy(discard.ctx, max(cpus.awake, 1U));
 	fpr_count(FPR_DISCARD_IN_PLACE, 1);
 	fpr_count(FPR_DISCARD_HUGE, discard.large);
