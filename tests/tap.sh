@@ -88,6 +88,18 @@ await() {
 	done
 }
 
+# In the guest, this runs fpr-stat --why on a process whose mapped file is being reclaimed.
+why_during_reclaim() {
+	cgroup=/sys/fs/cgroup/why-reclaim
+	mkdir $cgroup
+	sh -c "echo 0 >$cgroup/cgroup.procs && head -c 2000000 /dev/zero >file && sync &&
+		exec /tests/send-shootdowns reclaim-file 10000 <file" &
+	trap 'kill $!; wait; rmdir $cgroup' EXIT
+	await grep -q send /proc/$!/comm
+	exits 0 fpr-stat --why --pid $! -- taskset 1 sh -c "for round in 1 2 3 4 5 6 7 8; do
+		sleep 0.2; echo 2M >$cgroup/memory.reclaim; done 2>/dev/null; true"
+}
+
 # Usage: run_each RUNNER NAME...
 # This runs "RUNNER NAME" for each test, in an empty directory, and prints TAP.
 run_each() {
