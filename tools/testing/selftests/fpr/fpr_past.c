@@ -176,14 +176,15 @@ static void *poison(void *pfn)
 /*
  * The kernel marks a poisoned frame, and then frees all held pages. If frames are
  * parked, it first waits for a worker. The probe keeps that worker from running, and
- * sees through its stale entry whether mmap() writes to the frame meanwhile.
+ * sees through its stale entry whether mmap() writes to the frame meanwhile. A CPU
+ * may drop that entry at any time, and then only the counter can tell.
  */
 TEST_F(fpr, a_held_page_is_poisoned)
 {
+	struct sight sight;
 	struct memory mem;
 	pthread_t thread;
 	uint64_t pfn;
-	int intact;
 	char *p;
 
 	if (access(HWPOISON, F_OK))
@@ -201,20 +202,23 @@ TEST_F(fpr, a_held_page_is_poisoned)
 	map_anon(NULL, 2 * LEN, 0, NEW);
 	ASSERT_TRUE(frames_parked());
 	probe_read(p, LEN);
+	mark_counters();
 	must(!munmap(p, LEN));
+	expect_counted("fpr_unmap_deferred", ==, 1);
 
 	probe_hog(true);
 	must(!pthread_create(&thread, NULL, poison, (void *)pfn));
 	while (!(page_info("/proc/kpageflags", pfn) & 1 << KPF_HWPOISON))
 		sched_yield();
 	map(NULL, LEN, PROT_RW, MAP_ANON_PRIVATE | MAP_FPR, -1);
-	intact = probe_read(p, PAGE).old;
+	sight = probe_read(p, PAGE);
 	probe_hog(false);
 
 	must(!pthread_join(thread, NULL));
 	write_file(HWPOISON "unpoison-pfn", "%lu", pfn);
-	ASSERT_TRUE(intact)
+	ASSERT_TRUE(sight.old || sight.faults)
 		TH_LOG("mmap() has tried to reuse the poisoned page");
+	expect_counted("fpr_map_reused", ==, 0);
 }
 
 int main(int argc, char **argv)
