@@ -197,7 +197,9 @@ static void neighbour_step(int nr, void *mem)
 		return;
 	}
 	age();
-	flush_aged(own);
+	mark_counters();
+	must(!madvise(own, PAGE, MADV_PAGEOUT));
+	expect_counted("fpr_evict_batches", ==, 1);
 }
 
 TEST_F(fpr, the_epoch_of_a_neighbour)
